@@ -1,0 +1,1 @@
+"""Performance measures, tables, figures and the report."""

@@ -1,0 +1,1 @@
+"""The sample's types, and the reading of users' tables."""

@@ -1,0 +1,1 @@
+"""The base class of designs, its building blocks and the population truth."""

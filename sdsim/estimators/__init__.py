@@ -1,0 +1,1 @@
+"""What a study can run: the synthetic method and its rivals."""

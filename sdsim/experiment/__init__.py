@@ -1,0 +1,1 @@
+"""Studies, random streams, the runner, the store and clusters."""

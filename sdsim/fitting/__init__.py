@@ -1,0 +1,1 @@
+"""From a sample to the sums that the prediction and its inference are functions of."""

@@ -1,0 +1,1 @@
+"""Index models: how covariates and policy enter a region's response."""

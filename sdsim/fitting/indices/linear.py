@@ -1,0 +1,30 @@
+"""An index that is linear in its coefficients: offset + features'γ."""
+
+import numpy as np
+
+from sdsim.arrays import Floats
+from sdsim.compiled import kernel
+
+
+def linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Floats:
+    """(draws, q), (rows, q) and (rows,) -> (draws, 1, rows)."""
+    # Not a matrix product: BLAS may round equal rows differently, which would break their tie.
+    return _linear_values(
+        np.ascontiguousarray(coefficients, dtype=float),
+        np.ascontiguousarray(features.T, dtype=float),
+        np.ascontiguousarray(offset, dtype=float),
+    )
+
+
+@kernel
+def _linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Floats:
+    values = np.empty((len(coefficients), 1, len(offset)))
+    for draw in range(len(coefficients)):
+        index = values[draw, 0]
+        for row in range(len(offset)):
+            index[row] = offset[row]
+        for column in range(len(features)):
+            coefficient, feature = coefficients[draw, column], features[column]
+            for row in range(len(offset)):
+                index[row] += coefficient * feature[row]
+    return values

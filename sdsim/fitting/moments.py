@@ -1,0 +1,59 @@
+"""The sums over the population of which the prediction, intervals and tests are functions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sdsim.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The first axis of every array is the draw: 0 is the sample, the rest its bootstrap draws.
+
+    With covariate-dependent weights there is one `Moments` a level. Their sums are all divided by
+    the whole population's size, so they add up, and their draws are the same resamples.
+    """
+
+    n: int
+    """The rows of the whole population."""
+    binned: Floats
+    """(draws, J, K + 2, K + 2): Σ z z' / n over a bin's matched rows, z = (1, m_0, m_1, ..., m_K).
+
+    The bins cut the sample's matched rows at quantiles of the target's index. Bin 0 is at the end
+    nearest to most of the unmatched rows.
+    """
+    b: Floats
+    """(draws, K): Σ m / n over the unmatched rows."""
+    baseline: Floats
+    """(draws,): Σ outcome / n under the current policy; NaN if that is unknown."""
+
+    @cached_property
+    def matched(self) -> Floats:
+        """(draws, K + 2, K + 2): the sum over the bins."""
+        return self.binned.sum(axis=1)
+
+    @property
+    def H(self) -> Floats:
+        return self.matched[:, 2:, 2:]
+
+    @property
+    def h(self) -> Floats:
+        return self.matched[:, 1, 2:]
+
+    @property
+    def a(self) -> Floats:
+        return self.matched[:, 0, 1]
+
+    @property
+    def matched_share(self) -> Floats:
+        return self.matched[:, 0, 0]
+
+    @property
+    def g(self) -> Floats:
+        """(draws, J): Σ m_0 / n in each bin."""
+        return self.binned[:, :, 0, 1]
+
+    @property
+    def G(self) -> Floats:
+        """(draws, J, K): Σ m / n in each bin."""
+        return self.binned[:, :, 0, 2:]

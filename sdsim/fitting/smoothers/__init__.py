@@ -1,0 +1,1 @@
+"""Kernel regressions of the outcome on the index."""

@@ -1,0 +1,1 @@
+"""Weight sets, intervals and tests."""

@@ -1,0 +1,47 @@
+"""The base of every declarative choice: frozen, validated and serialisable."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sdsim.errors import InputError, suggest
+
+
+class Spec(BaseModel):
+    """Typed fields, each documented by the string under it. Bad values raise `InputError`."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    kind: ClassVar[str] = ""
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            problems = dict.fromkeys(self._explain(problem) for problem in error.errors())
+            raise InputError("\n".join(problems)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, validated afresh."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**given | changes)
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any]) -> str:
+        owner = cls.kind or cls.__name__
+        field = ".".join(str(part) for part in problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            return f"{owner} has no field {field!r}. {suggest(field, cls.model_fields)}"
+        if problem["type"] == "missing":
+            return f"{owner} needs the field {field!r}."
+        place = f"{owner}, field {field!r}" if field else owner
+        if problem["type"] == "value_error":
+            return f"{place}: {problem['ctx']['error']}"
+        return f"{place}: {problem['msg']}, not {problem['input']!r}."
