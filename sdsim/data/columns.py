@@ -1,0 +1,117 @@
+"""A user's table and its columns, which know where each cell came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sdsim.arrays import Bools, Ints
+from sdsim.data.names import column_key, key, tidy
+from sdsim.errors import InputError, suggest
+
+_MISSING = {"", ".", "..", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
+_MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells are interpreted once for each distinct value, and spread over the rows by `codes`."""
+
+    cells: pd.Series
+    origin: str
+    labels: Mapping[Any, str]
+    """Stata's value labels."""
+
+    @cached_property
+    def _factors(self) -> tuple[Ints, pd.Index]:
+        try:
+            return pd.factorize(self.cells, use_na_sentinel=False)
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"{self.place} holds lists or records. Give each cell one value."
+            ) from None
+
+    @property
+    def codes(self) -> Ints:
+        return self._factors[0]
+
+    @cached_property
+    def values(self) -> list[Any]:
+        """The distinct values, with "" for those that pandas knows to be missing."""
+        distinct = self._factors[1]
+        return np.where(distinct.isna(), "", distinct.to_numpy(dtype=object)).tolist()
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The distinct values as text, or their labels."""
+        return [tidy(self.labels.get(value, value)) for value in self.values]
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether all values have labels. A label on a few, as on a top code, makes no category."""
+        return bool(self.labels) and all(
+            value == "" or value in self.labels for value in self.values
+        )
+
+    @property
+    def place(self) -> str:
+        return f"{self.origin}, column {tidy(self.cells.name)!r}"
+
+    def take(self, which: Ints | Bools) -> Self:
+        return replace(self, cells=self.cells.iloc[which])
+
+    def ranks(self) -> Ints:
+        """Each row's place among the distinct names in alphabetical order; -1 where missing."""
+        keys = [None if is_missing(text) else key(text) for text in self.texts]
+        return pd.factorize(np.array(keys, dtype=object), sort=True)[0][self.codes]
+
+    def fault(self, rows: Bools, problem: str) -> InputError:
+        """An error that points at the first of the faulty rows."""
+        first, others = int(np.argmax(rows)), int(rows.sum()) - 1
+        value = tidy(self.values[self.codes[first]])
+        more = f" (and {others:,} more)" if others else ""
+        return InputError(f"{self.place}, row {self.cells.index[first]}{more}: {value!r} {problem}")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: pd.DataFrame
+    origin: str
+    """What messages call the table."""
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._positions(name))
+
+    def __getitem__(self, name: str) -> Column:
+        positions = self._positions(name)
+        if not positions:
+            known = filter(None, map(tidy, self.frame.columns))
+            raise InputError(f"{self.origin} has no column {name!r}. {suggest(name, known)}")
+        cells = self.frame.iloc[:, positions[0]]
+        if not all(cells.equals(self.frame.iloc[:, other]) for other in positions[1:]):
+            numbers = " and ".join(str(position + 1) for position in positions)
+            raise InputError(
+                f"{self.origin}: columns {numbers} are each called {name!r}. Rename all but one."
+            )
+        return Column(cells, self.origin, self.frame.attrs.get("labels", {}).get(cells.name, {}))
+
+    def take(self, which: Ints | Bools) -> Self:
+        return replace(self, frame=self.frame.iloc[which])
+
+    def _positions(self, name: str) -> list[int]:
+        """An exact spelling wins, since Stata and pandas tell `x` from `X`."""
+        for spelling in (tidy, column_key):
+            wanted = spelling(name)
+            if found := [at for at, own in enumerate(self.frame) if spelling(own) == wanted]:
+                return found
+        return []

@@ -1,0 +1,127 @@
+"""CSV and its kin, in any encoding, with any separator and line end."""
+
+import codecs
+import csv
+import io
+from collections.abc import Collection
+from itertools import islice
+
+import pandas as pd
+
+from sdsim.data.names import find_header, header_score
+from sdsim.errors import InputError
+
+HEADER_WITHIN = 100
+MOST_COLUMNS = 20_000
+MOST_CELLS = 200_000_000
+
+_SEPARATORS = ",\t;| "
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_delimited(data: bytes, expected: Collection[str], encoding: str | None) -> pd.DataFrame:
+    """Every cell as text, indexed by its row's number in the file."""
+    text, notes = _decode(data, encoding)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(
+            "it is not text. Save it as CSV, TSV, Stata (.dta), Parquet or Excel (.xlsx)."
+        )
+    if not text.strip():
+        raise InputError("it is empty.")
+    lines = text.split("\n")
+    heads = {separator: _head(lines, separator) for separator in _SEPARATORS}
+    places = {separator: find_header(head, expected) for separator, head in heads.items()}
+
+    def score(separator: str) -> tuple[int, int]:
+        found, words = header_score(heads[separator][places[separator]], expected)
+        # Any title splits into many words at its spaces.
+        return found, 0 if separator == " " else words
+
+    separator = max(_SEPARATORS, key=score)
+    place = places[separator]
+    header = heads[separator][place]
+    width = 1 + max(line.count(separator) for line in lines)
+    if width > MOST_COLUMNS or width * len(lines) > MOST_CELLS:
+        raise InputError(
+            f"it has {len(lines):,} lines of up to {width:,} cells, past the limit of "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Save only the columns you need."
+        )
+    del lines
+    cells = _cells(text, separator, max(width, len(header))).iloc[place + 1 :]
+    for _, extra in cells.iloc[:, len(header) :].items():
+        if len(filled := extra[extra.str.strip() != ""]):
+            raise InputError(
+                f"row {filled.index[0]} has more cells than the header's {len(header)}, with "
+                f"{filled.iloc[0]!r} left over. Put quotes round values that contain {separator!r}."
+            )
+    frame = cells.iloc[:, : len(header)].set_axis(header, axis="columns")
+    frame.attrs = {"notes": notes, "separator": separator}
+    return frame
+
+
+def _head(lines: list[str], separator: str) -> list[list[str]]:
+    first = (line + "\n" for line in islice(lines, HEADER_WITHIN))
+    try:
+        return list(csv.reader(first, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [[]]
+
+
+def _cells(text: str, separator: str, width: int) -> pd.DataFrame:
+    # A first line of full width keeps the parser from judging the width by a title, and makes
+    # each row's index its number in the file.
+    ruler = separator.join(map(str, range(width)))
+    try:
+        return pd.read_csv(
+            io.BytesIO(f"{ruler}\n{text}".encode()),
+            sep=separator,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        cause = str(error).rpartition("error: ")[2].strip()
+        raise InputError(f"{cause}. Look there for a quotation mark that is not closed.") from None
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_utf16(data)
+    try:
+        if chosen:
+            return data.decode(chosen), []
+        try:
+            return data.decode("utf-8"), []
+        except UnicodeDecodeError:
+            # Code pages agree on digits, so a wrong one can garble a name but not a number.
+            note = "The file is not Unicode and was read as Windows-1252; `encoding` sets another."
+            return data.decode("cp1252"), [note]
+    except LookupError:
+        raise InputError(
+            f"there is no encoding called {encoding!r}. Try utf-8, cp1252 or cp1250."
+        ) from None
+    except UnicodeDecodeError as error:
+        row = 1 + data.count(b"\n", 0, error.start)
+        raise InputError(
+            f"row {row} is not {chosen or 'UTF-8 or Windows-1252'} text. Name the file's code page "
+            "with `encoding` (such as cp1250 or shift_jis), or save it as UTF-8."
+        ) from None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    start = data[:400]
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return name
+    return None

@@ -1,0 +1,103 @@
+"""How a user's table holds a prediction problem."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from sdsim.data.names import key, tidy
+from sdsim.spec import Spec
+
+
+def _name(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple | dict) else tidy(value)
+
+
+def _names(value: Any) -> Any:
+    if isinstance(value, str):
+        return tuple(name for name in value.split(",") if name.strip())
+    return tuple(value) if isinstance(value, Iterable) else (value,)
+
+
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_names)]
+OfFrame = Callable[[pd.DataFrame], Any]
+
+
+class Layout(Spec):
+    """Which regions and columns to use. Names match whatever their letter case and spacing."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    target: Name
+    """The region whose outcome is predicted."""
+    sources: Names
+    """The regions that lend their response to the policy."""
+    covariates: Names
+    """The columns that enter the index. One of text becomes dummies."""
+    new_policy: float
+    """The policy at which to predict."""
+
+    region: Name = "region"
+    """The column of region names or codes."""
+    period: Name | None = "period"
+    """The column of years, quarters, months or dates. Without one there is a single period."""
+    policy: Name = "policy"
+    """The column of the policy in force."""
+    outcome: Name = "outcome"
+    """The column of outcomes: numbers, true/false or yes/no."""
+    wage: Name | None = "wage"
+    """The column of wages, which the minimum-wage index needs."""
+    survey_weight: Name | None = None
+    """The column of survey weights. By default rows count equally."""
+    unit: Name | None = None
+    """The column that identifies a panel's units, which are then resampled whole."""
+    categorical: Names = ()
+    """Covariates whose numbers are codes of categories, to be made dummies."""
+
+    population: pd.DataFrame | Path | None = None
+    """A table of covariates to average over, in place of the target's last period."""
+    spillover: Mapping[Name, OfFrame | Name] | OfFrame | None = None
+    """For each covariate that the new policy moves, the column that holds its new value.
+
+    In Python, a function of the population's frame may stand for a column, or for the whole
+    mapping: it then returns the new columns by name.
+    """
+
+    encoding: str | None = None
+    """The encoding of a text file that is neither Unicode nor Windows-1252, such as cp1250."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the numbers leave it open, as 1,234 does."""
+    sheet: Name | None = None
+    """The sheet of a workbook, where several have the columns."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is the first of February, where the dates leave it open."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for field in ("sources", "covariates"):
+            if not getattr(self, field):
+                raise ValueError(f"{field} is empty. Name at least one.")
+        if twice := _repeated((self.target, *self.sources)):
+            raise ValueError(f"{twice!r} is named twice among target and sources. Name it once.")
+        if twice := _repeated((self.region, self.policy, self.outcome, *self.covariates)):
+            raise ValueError(
+                f"the column {twice!r} is named twice among region, policy, outcome and "
+                "covariates. Give each its own column."
+            )
+        moved = self.spillover if isinstance(self.spillover, Mapping) else ()
+        for field, names in (("categorical", self.categorical), ("spillover", moved)):
+            for name in names:
+                if key(name) not in map(key, self.covariates):
+                    raise ValueError(
+                        f"{field} names {name!r}, which is not among the covariates: "
+                        f"{', '.join(self.covariates)}."
+                    )
+        return self
+
+
+def _repeated(names: tuple[str, ...]) -> str | None:
+    keys = [key(name) for name in names]
+    return next((name for at, name in enumerate(names) if keys[at] in keys[:at]), None)

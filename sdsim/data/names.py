@@ -1,0 +1,40 @@
+"""When two spellings are one name."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?")
+
+
+def tidy(value: Any) -> str:
+    """A cell as text, without stray spaces or invisible marks."""
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def key(value: Any) -> str:
+    """The same for ' tx' and 'TX', and for '06', 6 and 6.0."""
+    text = tidy(value).casefold()
+    return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def column_key(name: Any) -> str:
+    """The same for 'Min Wage' and 'min_wage' too."""
+    return re.sub("[ -]", "_", key(name))
+
+
+def header_score(row: Iterable[Any], expected: Collection[str]) -> tuple[int, int]:
+    """How much a row looks like the header: the expected names in it, then its cells of text."""
+    names = {column_key(cell) for cell in row if isinstance(cell, str)}
+    words = sum(name[:1].isalpha() for name in names)
+    return len(names & set(map(column_key, expected))), words
+
+
+def find_header(rows: Sequence[Iterable[Any]], expected: Collection[str]) -> int:
+    """The position of the header among a file's first rows, which may start with a title."""
+    return max(range(len(rows)), key=lambda at: header_score(rows[at], expected))

@@ -1,0 +1,217 @@
+"""From a user's table to the sample of one prediction problem."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdsim.arrays import Bools, Floats, Ints
+from sdsim.data import records
+from sdsim.data.columns import Table
+from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
+from sdsim.data.layout import Layout
+from sdsim.data.names import key
+from sdsim.data.numbers import NumberReader
+from sdsim.data.periods import read_periods
+from sdsim.data.records import Tally
+from sdsim.data.sample import Rows, Sample
+from sdsim.errors import InputError
+
+
+class TableSample(NamedTuple):
+    sample: Sample
+    notes: list[str]
+    """Sentences on how the table was understood."""
+    left_out: dict[str, int]
+    """The number of rows not used, by reason."""
+
+
+class _Read(NamedTuple):
+    """Usable rows, beside the cells that they came from."""
+
+    rows: Rows
+    table: Table
+    reader: NumberReader
+
+    def take(self, which: Bools) -> "_Read":
+        return _Read(self.rows.take(which), self.table.take(which), self.reader)
+
+
+def sample_from_table(table: pd.DataFrame | str | Path, layout: Layout) -> TableSample:
+    """The sample, with its rows in an order that does not depend on the table's."""
+    tally = Tally()
+    whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
+    names = (layout.target, *layout.sources)
+    column = whole[layout.region]
+    region = records.read_regions(column, names)
+    unnamed = np.array([not text for text in column.texts])[column.codes]
+    chosen = tally.keep(len(whole), {"no region": unnamed, "another region": region < 0})
+    read, region, last, covariates = _read(whole.take(chosen), region[chosen], layout, tally)
+
+    target, *sources = (
+        _in_order(replace(read.rows.take((region == at) & ~last), region=name))[0]
+        for at, name in enumerate(names)
+    )
+    if layout.population is not None:
+        people = _read_reference(layout.population, target, covariates, layout, tally)
+    else:
+        people = read.take(last if last.any() else region == 0)
+    new_x = None
+    if layout.spillover is not None:
+        new_x = moved_covariates(people.table, covariates, layout, people.reader)
+    population, new_x = _in_order(_with_policy(people.rows, target, tally), new_x)
+
+    if layout.population is None and not last.any() and target.unit is None:
+        target = population = replace(population, unit=np.arange(len(population)))
+    target, population = _with_dense_units(target, population)
+    sample = Sample(
+        target=target,
+        sources=tuple(_with_dense_units(rows)[0] for rows in sources),
+        population=population,
+        covariates=tuple(name for covariate in covariates for name in covariate.names),
+        new_policy=layout.new_policy,
+        new_x=new_x,
+    )
+    return TableSample(sample, list(dict.fromkeys(tally.notes)), dict(tally.left_out))
+
+
+def _read(
+    table: Table, region: Ints, layout: Layout, tally: Tally
+) -> tuple[_Read, Ints, Bools, list[Covariate]]:
+    """The usable rows, their regions, which of them are held out, and the covariates' coding."""
+    reader = records.number_reader(table, layout)
+    period, last = _periods(table, region == 0, layout, tally)
+    policy, outcome = reader.read(table[layout.policy]), reader.read(table[layout.outcome])
+    faults = {
+        "no period": period < 0,
+        "no policy": np.isnan(policy) & ~last,
+        "no outcome": np.isnan(outcome) & ~last,
+    }
+    categorical = {}
+    for name in layout.covariates:
+        column = table[name]
+        listed = key(name) in map(key, layout.categorical)
+        categorical[name] = listed or is_categorical(column, reader)
+        missing = column.ranks() < 0 if categorical[name] else np.isnan(reader.read(column))
+        faults[f"no value of {name}"] = missing
+    weight = unit = wage = None
+    if layout.survey_weight:
+        weight, unweighted = records.read_weights(table[layout.survey_weight], reader)
+        faults |= unweighted
+    if layout.unit:
+        unit = table[layout.unit].ranks()
+        faults["no unit"] = unit < 0
+    kept = tally.keep(len(table), faults)
+    for at, name in enumerate((layout.target, *layout.sources)):
+        _require_rows((region == at) & ~last, faults, f"{table.origin}, region {name!r}")
+    if last.any():
+        _require_rows(last, faults, f"{table.origin}, the last period of {layout.target!r}")
+    if wages := records.optional_column(table, layout, "wage"):
+        wage = records.read_wages(wages, kept & (np.nan_to_num(outcome) != 0), reader, tally)
+
+    rows = Rows(
+        layout.target, np.empty((len(table), 0)), policy, period, outcome, wage, weight, unit
+    )
+    rows, table = rows.take(kept), table.take(kept)
+    covariates = [
+        Covariate(name, levels_of(table[name]) if categorical[name] else None)
+        for name in layout.covariates
+    ]
+    tally.notes += [
+        f"{covariate.name} became dummies, with {covariate.levels[0]!r} as the base."
+        for covariate in covariates
+        if covariate.levels
+    ]
+    x = np.hstack([covariate.encode(table[covariate.name], reader) for covariate in covariates])
+    return _Read(replace(rows, x=x), table, reader), region[kept], last[kept], covariates
+
+
+def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tuple[Ints, Bools]:
+    """The periods' codes, and the target's rows that give covariates only."""
+    last = np.zeros(len(table), dtype=bool)
+    column = records.optional_column(table, layout, "period")
+    if column is None:
+        tally.notes.append("There is no period column, so all rows are taken as one period.")
+        return np.zeros(len(table), dtype=int), last
+    period = read_periods(column, layout.day_first)
+    if layout.population is not None:
+        return period, last
+    if len(np.unique(period[of_target & (period >= 0)])) > 1:
+        last = of_target & (period == period[of_target].max())
+        name = min(column.take(last).texts).removesuffix(" 00:00:00")
+        tally.notes.append(f"The prediction is for the rows of the target's last period, {name}.")
+    else:
+        tally.notes.append("The target has one period, which is both fitted and averaged over.")
+    return period, last
+
+
+def _require_rows(rows: Bools, faults: dict[str, Bools], place: str) -> None:
+    own = Tally()
+    if not own.keep(int(rows.sum()), {reason: at[rows] for reason, at in faults.items()}).any():
+        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in own.left_out.items())
+        raise InputError(f"{place} has no usable row ({reasons}). Fill them in, or remove it.")
+
+
+def _read_reference(
+    source: pd.DataFrame | Path,
+    target: Rows,
+    covariates: list[Covariate],
+    layout: Layout,
+    tally: Tally,
+) -> _Read:
+    """A reference sample needs only covariates. Its units are its own."""
+    table = records.open_table(source, layout, tally, sheet=None, name="The population")
+    reader = records.number_reader(table, layout)
+    blocks = {each.name: each.encode(table[each.name], reader) for each in covariates}
+    faults = {f"no value of {name}": np.isnan(x).any(axis=1) for name, x in blocks.items()}
+    policy, outcome = (
+        reader.read(table[name]) if name in table else np.full(len(table), np.nan)
+        for name in (layout.policy, layout.outcome)
+    )
+    weight = None
+    if layout.survey_weight and layout.survey_weight in table:
+        weight, unweighted = records.read_weights(table[layout.survey_weight], reader)
+        faults |= unweighted
+    elif layout.survey_weight:
+        tally.notes.append("The population has no survey weights, so its rows count equally.")
+    _require_rows(np.ones(len(table), dtype=bool), faults, table.origin)
+    period = np.full(len(table), target.period.max())
+    rows = Rows(
+        target.region, np.hstack(list(blocks.values())), policy, period, outcome, None, weight
+    )
+    return _Read(rows, table, reader).take(tally.keep(len(table), faults, " in the population"))
+
+
+def _with_policy(population: Rows, target: Rows, tally: Tally) -> Rows:
+    """The population's own policy only describes the present, so a gap costs it no row."""
+    unknown = np.isnan(population.policy)
+    if not unknown.any():
+        return population
+    latest = target.policy[target.period == target.period.max()]
+    values, counts = np.unique(
+        latest if unknown.all() else population.policy[~unknown], return_counts=True
+    )
+    usual = values[counts.argmax()]
+    tally.notes.append(
+        f"Where the population has no policy, the current one is taken as {usual:g}."
+    )
+    return replace(population, policy=np.where(unknown, usual, population.policy))
+
+
+def _in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | None]:
+    moved = () if new_x is None else new_x.T
+    keys = (rows.period, rows.policy, *rows.x.T, rows.outcome, rows.wage, rows.weight, rows.unit)
+    order = np.lexsort([column for column in (*keys, *moved) if column is not None][::-1])
+    return rows.take(order), None if new_x is None else new_x[order]
+
+
+def _with_dense_units(*parts: Rows) -> list[Rows]:
+    """Codes 0, 1, ... in order of appearance, so that the units' names do not matter either."""
+    if parts[0].unit is None:
+        return list(parts)
+    start = int(parts[0].unit.max()) + 1
+    units = [start + np.arange(len(rows)) if rows.unit is None else rows.unit for rows in parts]
+    codes = np.split(pd.factorize(np.concatenate(units))[0], [len(parts[0])])
+    return [replace(rows, unit=unit) for rows, unit in zip(parts, codes, strict=False)]
