@@ -1,1 +1,1 @@
-"""The base class of designs, its building blocks and the population truth."""
+"""The base classes of designs, their building blocks and the population truth."""

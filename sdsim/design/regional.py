@@ -1,0 +1,58 @@
+"""The base class of designs with a target region and sources."""
+
+import numpy as np
+
+from sdsim.data.outputs import Labelled, Outputs
+from sdsim.data.sample import Sample
+from sdsim.design.model import RegionalModel, remembered
+from sdsim.design.population import Population, population_of
+from sdsim.design.sampling import draw_sample
+from sdsim.design.truth import Truth, truth_of
+
+
+class RegionalDGP(RegionalModel):
+    """State `regions`, `index`, `curve` and `index_model`; the samples and the truth follow."""
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        return draw_sample(self, rng)
+
+    @remembered
+    def population(self) -> Population:
+        """The true indices and curves under the new policy, on a grid over the population."""
+        return population_of(self)
+
+    @remembered
+    def truth(self) -> Truth:
+        """θ, the best weights, H, h, a, b, the identified set, and which assumptions hold."""
+        return truth_of(self, self.population())
+
+    def true_weights(self) -> dict[str, float]:
+        """The stated weights if they fit the matched group exactly, else the population's best."""
+        return dict(self.truth().true_weights)
+
+    def truth_at(self, policy: float) -> float:
+        """This target's mean outcome under another new policy."""
+        population = self.population()
+        return float(population.mass @ self.mean_outcome(0, population.x, policy))
+
+    def distribution_at(self, threshold: float) -> float:
+        """P(Y ≤ threshold) in the target under the new policy."""
+        population = self.population()
+        index = self.index(0, population.x, np.full(len(population.x), self.new_policy))
+        return float(population.mass @ self.outcome_cdf(index, population.x, threshold))
+
+    def estimands(self) -> Outputs:
+        truth = self.truth()
+        estimands: dict[str, float | Labelled] = {
+            "truth": truth.theta,
+            "pseudo_truth": truth.pseudo_truth,
+            "true_weight": Labelled("source", self.true_weights()),
+            "true_effect": truth.effect,
+            "true_matched_share": truth.matched_share,
+            "null_holds": float(truth.null_holds),
+        }
+        # With weights by a covariate, the labels along `source` are no longer sources.
+        if self.weights_by is None:
+            estimands["true_composition"] = Labelled("source", dict(truth.composition))
+            estimands["true_structure"] = Labelled("source", dict(truth.structure))
+        return estimands

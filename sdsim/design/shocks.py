@@ -1,0 +1,101 @@
+"""The laws of a model's unobserved errors, each with its survival function in closed form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy import special
+
+from sdsim.arrays import Floats
+
+Shape = Literal["normal", "skewed", "heavy-tailed"]
+
+_GAMMA_SHAPE = 4.0
+_T_DEGREES = 3.0
+_T_SD = (_T_DEGREES / (_T_DEGREES - 2)) ** 0.5
+
+
+class ErrorLaw(Protocol):
+    def survival(self, value: Floats) -> Floats:
+        """P(U ≥ value)."""
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Shock:
+    """A normal, a gamma of shape 4 (skewed) or a t with 3 degrees of freedom (heavy-tailed)."""
+
+    mean: float
+    sd: float
+    shape: Shape = "normal"
+
+    def survival(self, value: Floats) -> Floats:
+        z = (value - self.mean) / self.sd
+        if self.shape == "skewed":
+            gamma = np.maximum(_GAMMA_SHAPE + z * _GAMMA_SHAPE**0.5, 0)
+            return special.gammaincc(_GAMMA_SHAPE, gamma)
+        if self.shape == "heavy-tailed":
+            return special.stdtr(_T_DEGREES, -z * _T_SD)
+        return special.ndtr(-z)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        if self.shape == "skewed":
+            z = (rng.standard_gamma(_GAMMA_SHAPE, size) - _GAMMA_SHAPE) / _GAMMA_SHAPE**0.5
+        elif self.shape == "heavy-tailed":
+            z = rng.standard_t(_T_DEGREES, size) / _T_SD
+        else:
+            z = rng.standard_normal(size)
+        return self.mean + self.sd * z
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Each law with its probability."""
+
+    laws: Sequence[ErrorLaw]
+    probabilities: Sequence[float]
+
+    def survival(self, value: Floats) -> Floats:
+        parts = zip(self.laws, self.probabilities, strict=True)
+        return np.sum([share * law.survival(value) for law, share in parts if share], axis=0)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        counts = rng.multinomial(size, self.probabilities)
+        parts = [law.draw(rng, count) for law, count in zip(self.laws, counts, strict=True)]
+        return rng.permutation(np.concatenate(parts))
+
+
+@dataclass(frozen=True)
+class Affine:
+    """shift + scale × U, for a positive scale."""
+
+    law: ErrorLaw
+    shift: float = 0.0
+    scale: float = 1.0
+
+    def survival(self, value: Floats) -> Floats:
+        return self.law.survival((value - self.shift) / self.scale)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.shift + self.scale * self.law.draw(rng, size)
+
+
+@dataclass(frozen=True)
+class Squeezed:
+    """U, less a share of its distance from [low, high]. Inside, its survival function is U's."""
+
+    law: ErrorLaw
+    low: float
+    high: float
+    share: float
+
+    def survival(self, value: Floats) -> Floats:
+        inside = np.clip(value, self.low, self.high)
+        # The floor stands for a share of 1, which leaves no tail.
+        return self.law.survival(inside + (value - inside) / max(1 - self.share, 1e-12))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        errors = self.law.draw(rng, size)
+        return errors - self.share * (errors - np.clip(errors, self.low, self.high))
