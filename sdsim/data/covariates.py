@@ -101,7 +101,7 @@ def moved_covariates(
             change = change(_interpreted(people, covariates, reader))
         column = people[change] if isinstance(change, str) else _computed(change, people, covariate)
         blocks.append(covariate.encode(column, reader))
-        if (missing := np.isnan(blocks[-1]).any(axis=1)).any():
+        if (missing := np.isnan(blocks[-1][:, 0])).any():
             raise column.fault(missing, "is missing. Give every row of the population a new value.")
     return np.hstack(blocks)
 

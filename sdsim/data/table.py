@@ -165,7 +165,7 @@ def _read_reference(
     table = records.open_table(source, layout, tally, sheet=None, name="The population")
     reader = records.number_reader(table, layout)
     blocks = {each.name: each.encode(table[each.name], reader) for each in covariates}
-    faults = {f"no value of {name}": np.isnan(x).any(axis=1) for name, x in blocks.items()}
+    faults = {f"no value of {name}": np.isnan(x[:, 0]) for name, x in blocks.items()}
     policy, outcome = (
         reader.read(table[name]) if name in table else np.full(len(table), np.nan)
         for name in (layout.policy, layout.outcome)
@@ -208,7 +208,7 @@ def _in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | N
 
 
 def _with_dense_units(*parts: Rows) -> list[Rows]:
-    """Codes 0, 1, ... in order of appearance, so that the units' names do not matter either."""
+    """Codes 0, 1, ... over one region's parts. A part with no units gets one for each row."""
     if parts[0].unit is None:
         return list(parts)
     start = int(parts[0].unit.max()) + 1

@@ -1,0 +1,76 @@
+"""The regressors of the parametric rivals, in the target's rows and under the new policy."""
+
+from collections import Counter
+from itertools import combinations_with_replacement
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from sdsim.arrays import Bools, Floats
+from sdsim.errors import EstimationError, InputError
+
+MOST_TERMS = 500
+
+
+class Terms(NamedTuple):
+    fitted: Floats
+    """(target's rows, terms)."""
+    new: Floats
+    """(population's rows, terms), under the new policy."""
+
+    def standardised(self) -> "Terms":
+        """Centred and scaled, which changes no prediction and keeps the digits of powers."""
+        centre, spread = self.fitted.mean(axis=0), self.fitted.std(axis=0)
+        spread[np.ptp(self.fitted, axis=0) == 0] = np.inf
+        return Terms((self.fitted - centre) / spread, (self.new - centre) / spread)
+
+    def with_constant(self) -> "Terms":
+        return Terms(*(np.column_stack([np.ones(len(side)), side]) for side in self))
+
+
+def require_independent(variables: Floats, names: tuple[str, ...], rows: str) -> None:
+    """Refuse a variable that a constant and the variables before it determine."""
+    spare = ~_independent(np.column_stack([np.ones(len(variables)), variables]))[1:]
+    if spare.any():
+        raise EstimationError(
+            f"In {rows}, {names[int(spare.argmax())]} is constant or collinear with the other "
+            "regressors, so its coefficient cannot be estimated. Leave out a covariate."
+        )
+
+
+def polynomial(variables: Terms, degree: int) -> Terms:
+    """All products of up to `degree` variables, but those that the target cannot tell apart."""
+    if degree == 1:
+        return variables.with_constant()
+    count = variables.fitted.shape[1]
+    if (size := comb(count + degree, degree)) > MOST_TERMS:
+        raise InputError(
+            f"A polynomial of degree {degree} in {count} variables has {size:,} terms, past the "
+            f"limit of {MOST_TERMS}. Lower the degree, or use fewer covariates."
+        )
+    distinct = [len(np.unique(column)) for column in variables.fitted.T]
+    products = [
+        list(factors)
+        for order in range(degree + 1)
+        for factors in combinations_with_replacement(range(count), order)
+        if all(power < distinct[factor] for factor, power in Counter(factors).items())
+    ]
+    fitted, new = (
+        np.column_stack([side[:, factors].prod(axis=1) for factors in products])
+        for side in variables
+    )
+    kept = _independent(fitted)
+    return Terms(fitted[:, kept], new[:, kept])
+
+
+def _independent(terms: Floats) -> Bools:
+    """The columns that add to those before them: a Cholesky sweep that skips empty pivots."""
+    left = terms.T @ terms
+    floor = 1e-10 * np.diag(left)
+    kept = np.zeros(len(left), dtype=bool)
+    for at in range(len(left)):
+        if left[at, at] > floor[at]:
+            kept[at] = True
+            left -= np.outer(left[at], left[at] / left[at, at])
+    return kept
