@@ -8,11 +8,16 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from sdsim.design.covariates import Bernoulli, Law, Uniform
-from sdsim.design.model import Region, remembered
+from sdsim.design.model import Region, expecting, remembered
 from sdsim.design.shocks import Affine, ErrorLaw, Mixture, Shape, Shock, Squeezed
 from sdsim.design.wages import WageDGP
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Weights = Annotated[tuple[Share, ...], Field(min_length=1, max_length=200)]
+OneOrEach = Annotated[
+    tuple[float, ...] | tuple[tuple[float, ...], ...],
+    expecting("a list of numbers, or a list of such lists"),
+]
 
 _REFERENCE_SOURCES = ((1.55, 0.2), (1.85, 0.8), (2.15, 0.2))
 _BUMP = Shock(1.85, 0.03)
@@ -25,13 +30,13 @@ class MinimumWage(WageDGP):
 
     new_policy: PositiveFloat = 12.0
     """The target's new minimum wage."""
-    weights: tuple[Share, ...] = Field((0.5, 0.3, 0.2), min_length=1, max_length=200)
+    weights: Weights = (0.5, 0.3, 0.2)
     """The target's mix of the sources. Its length is their number, K."""
     sticks: tuple[Share, ...] | None = None
     """In place of `weights`: K − 1 shares, each that of a source in what the earlier ones leave."""
     drift: Annotated[float, Field(ge=0)] | None = None
     """c: each zero weight (the last weight, if none is zero) becomes c/√n, and the rest shrink."""
-    coefficients: tuple[float, ...] | tuple[tuple[float, ...], ...] = (1.0, 0.3)
+    coefficients: OneOrEach = (1.0, 0.3)
     """γ: one list, or one for each region. Transferability is exact if they are proportional."""
     errors: Shape = "normal"
     """The shape of the sources' errors. Their means and variances stay the same."""
@@ -39,7 +44,7 @@ class MinimumWage(WageDGP):
     """The mean and standard deviation of each source's error, in place of the defaults."""
     target_policy: tuple[PositiveFloat, ...] = (6.5, 7.0, 7.25, 7.25)
     """The target's minimum wage in each period."""
-    source_policy: tuple[float, ...] | tuple[tuple[float, ...], ...] = (6.0, 8.0, 11.0, 13.0)
+    source_policy: OneOrEach = (6.0, 8.0, 11.0, 13.0)
     """The sources' minimum wage in each period: one path, or one for each source."""
     bump: Share = 0.0
     """A violation: the chance that the target's error is N(1.85, 0.03²) instead."""
@@ -70,13 +75,9 @@ class MinimumWage(WageDGP):
     @remembered
     def mix(self) -> tuple[float, ...]:
         """The target's weights, after `sticks` and `drift`."""
-        weights = np.array(self.weights)
+        weights = np.array(on_simplex(self.weights))
         if self.sticks is not None:
             weights = np.append(self.sticks, 1) * np.cumprod([1, *(1 - np.array(self.sticks))])
-        if abs(weights.sum() - 1) > 1e-6:
-            raise ValueError(
-                f"the weights must sum to 1, but {self.weights} sum to {weights.sum():g}."
-            )
         if self.drift is not None:
             small = weights == 0 if 0 in weights else np.arange(len(weights)) == len(weights) - 1
             step = self.drift / sqrt(self.rows_a_period(0))
@@ -88,7 +89,7 @@ class MinimumWage(WageDGP):
             weights = np.where(
                 small, step, weights * (1 - step * small.sum()) / weights[~small].sum()
             )
-        return tuple((weights / weights.sum()).tolist())
+        return on_simplex(weights.tolist())
 
     def stated_weights(self) -> Sequence[float] | None:
         return self.mix()
@@ -127,8 +128,6 @@ class MinimumWage(WageDGP):
         return self.error_laws()[k]
 
     def check(self) -> None:
-        if self.n == ():
-            raise ValueError("n is empty. Give one number, or one for each region.")
         super().check()
         if self.sticks is not None and self.weights != type(self).model_fields["weights"].default:
             raise ValueError("`weights` and `sticks` both set the weights. Give only one.")
@@ -137,6 +136,13 @@ class MinimumWage(WageDGP):
                 f"source_errors has {len(self.source_errors)} entries. "
                 f"Give one for each of the {len(self.mix())} sources."
             )
+
+
+def on_simplex(weights: Sequence[float]) -> tuple[float, ...]:
+    """The weights, rescaled if they miss a sum of 1 only by rounding."""
+    if abs((total := sum(weights)) - 1) > 1e-6:
+        raise ValueError(f"weights must sum to 1, but {list(weights)} sum to {total:.7g}.")
+    return tuple(weight / total for weight in weights)
 
 
 def _each(value: tuple, count: int, field: str, owner: str) -> Sequence[Sequence[float]]:

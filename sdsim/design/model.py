@@ -7,7 +7,7 @@ from functools import lru_cache, wraps
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from sdsim.arrays import Floats
 from sdsim.design.base import DGP
@@ -15,9 +15,27 @@ from sdsim.design.covariates import Aggregate, Discrete, Law
 from sdsim.design.quadrature import extremes
 from sdsim.errors import InputError
 
-Size = Annotated[int, Field(ge=2, le=100_000_000)]
 Design = TypeVar("Design", bound=DGP)
 Result = TypeVar("Result")
+
+
+def expecting(forms: str) -> WrapValidator:
+    """For a field of several forms: one message, in place of a complaint about each form."""
+
+    def validate(value: Any, handler: Callable[[Any], Any]) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"give {forms}, not {value!r}.") from None
+
+    return WrapValidator(validate)
+
+
+_Size = Annotated[int, Field(ge=2, le=100_000_000)]
+Sizes = Annotated[
+    _Size | Annotated[tuple[_Size, ...], Field(min_length=1)],
+    expecting("a whole number from 2 to 100,000,000, or a list with one for each region"),
+]
 
 
 @dataclass(frozen=True)
@@ -59,7 +77,7 @@ class RegionalModel(DGP):
     The columns of `x` are the covariates, and `policy` has one entry for each of its rows.
     """
 
-    n: Size | tuple[Size, ...] = 500
+    n: Sizes = 500
     """Rows a region and period: one number, or one for each region with the target first."""
     new_policy: float
     """The policy whose outcome in the target is to be predicted."""

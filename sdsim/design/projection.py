@@ -40,9 +40,7 @@ def project(
     """`curves` is (K + 1, nodes), with the target first."""
     target, sources = curves[0], curves[1:]
     tolerance = _SAME * (float(np.abs(curves).max()) or 1.0)
-    # Triangular factors keep the digits that H, being a square, would lose.
-    on_matched = np.linalg.qr((curves * np.sqrt(mass * matched)).T, mode="r")
-    on_everyone = np.linalg.qr((curves * np.sqrt(mass)).T, mode="r")
+    on_matched, on_everyone = _factor(curves, mass * matched), _factor(curves, mass)
 
     def misfit(factor: Floats, weights: Floats) -> float:
         return float(np.linalg.norm(factor[:, 1:] @ weights - factor[:, 0]))
@@ -68,6 +66,11 @@ def project(
         fits_matched=misfit(on_matched, weights) <= tolerance,
         fits_everyone=misfit(on_everyone, _best_weights(on_everyone)) <= tolerance,
     )
+
+
+def _factor(curves: Floats, mass: Floats) -> Floats:
+    """R, with R'R the integral of the curves' products. It keeps the digits that H would lose."""
+    return np.asarray(np.linalg.qr((curves * np.sqrt(mass)).T, mode="r"))
 
 
 def _best_weights(factor: Floats) -> Floats:

@@ -40,15 +40,15 @@ class WageDGP(RegionalDGP):
     def draw(
         self, k: int, x: Floats, policy: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        return self.hire(k, x, policy, self.error(k).draw(rng, len(x)))
-
-    def hire(self, k: int, x: Floats, policy: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        """Employment and wages, given U. The non-employed have no wage."""
-        surplus = self.index(k, x, policy) + errors
+        """Employment and wages. The non-employed have no wage."""
+        surplus = self.index(k, x, policy) + self.draw_errors(k, x, rng)
         employed = surplus >= 0
         # The cap keeps a heavy tail's wildest draw from overflowing.
         wage = policy * np.maximum(self.workers_share * np.exp(np.minimum(surplus, 600)), 1)
         return employed.astype(float), np.where(employed, wage, np.nan)
+
+    def draw_errors(self, k: int, x: Floats, rng: np.random.Generator) -> Floats:
+        return self.error(k).draw(rng, len(x))
 
     def outcome_cdf(self, index: Floats, x: Floats, threshold: float) -> Floats:
         employed = self.curve(0, index, x)

@@ -1,0 +1,27 @@
+"""Sources that merge, until their weights are not identified."""
+
+from dgps.minimum_wage import MinimumWage, Share
+from sdsim.design.shocks import ErrorLaw, Mixture
+
+
+class DuplicateSources(MinimumWage):
+    """The last source is a near or exact copy of the one before it, on the matched group."""
+
+    kind = "duplicate-sources"
+
+    gap: Share = 0.1
+    """The chance that the last source's error is its own. At 0 the source is a duplicate."""
+    tail_gap: Share = 0.5
+    """The share by which the copy's tails shrink. Above 0, duplicates differ on the unmatched."""
+
+    def source_error(self, k: int) -> ErrorLaw:
+        own = super().source_error(k)
+        if k < len(self.mix()):
+            return own
+        copy = self.squeezed(super().source_error(k - 1), self.tail_gap)
+        return Mixture([own, copy], [self.gap, 1 - self.gap])
+
+    def check(self) -> None:
+        super().check()
+        if len(self.mix()) < 2:
+            raise ValueError("a duplicate needs two sources or more. Give more weights.")

@@ -1,0 +1,25 @@
+"""The Kitagawa–Oaxaca–Blinder transfer."""
+
+from collections.abc import Mapping
+
+from pydantic import PositiveFloat
+
+from dgps.minimum_wage import MinimumWage, Share, Weights
+from sdsim.design.covariates import Bernoulli, Law, Uniform
+
+
+class OneSource(MinimumWage):
+    """One source with other people than the target's, so that the composition term is not zero."""
+
+    kind = "one-source"
+
+    weights: Weights = (1.0,)
+    source_skill: PositiveFloat = 1.4
+    """The highest skill in the source. The target's is 1."""
+    source_male: Share = 0.7
+    """The share of men in the source. The target's is 0.5."""
+
+    def covariates(self, k: int) -> Mapping[str, Law]:
+        if k == 0:
+            return super().covariates(k)
+        return {"skill": Uniform(0, self.source_skill), "male": Bernoulli(self.source_male)}
