@@ -1,0 +1,62 @@
+"""A sample as the table that `sdsim estimate` reads with its default column names."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sdsim.data.sample import Rows, Sample
+from sdsim.errors import InputError
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
+    ".csv": lambda frame, path: frame.to_csv(path, index=False, encoding="utf-8"),
+    ".tsv": lambda frame, path: frame.to_csv(path, index=False, encoding="utf-8", sep="\t"),
+    ".parquet": lambda frame, path: frame.to_parquet(path, index=False),
+    ".dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+}
+_WRITERS |= {f"{text}.gz": _WRITERS[text] for text in (".csv", ".tsv")}
+_OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight", "unit")
+
+
+def as_frame(sample: Sample) -> pd.DataFrame:
+    """The population is the target's last period. A covariate that moves gets `new_<name>` too."""
+    if taken := set(sample.covariates) & set(_OWN_COLUMNS):
+        raise InputError(
+            f"The covariate {min(taken)!r} has the name of one of the table's own columns. "
+            "Rename it in the design."
+        )
+    target, population = (_frame(rows, sample) for rows in (sample.target, sample.population))
+    for name, new in moved_columns(sample).items():
+        population[new] = sample.x_under_new_policy[:, sample.covariates.index(name)]
+    parts = [population] if sample.target is sample.population else [target, population]
+    return pd.concat(
+        [*parts, *(_frame(rows, sample) for rows in sample.sources)], ignore_index=True
+    )
+
+
+def moved_columns(sample: Sample) -> dict[str, str]:
+    """For each covariate that the new policy moves, the column of its new values."""
+    moves = (sample.x_under_new_policy != sample.population.x).any(axis=0)
+    names = zip(sample.covariates, moves, strict=True)
+    return {name: f"new_{name}" for name, moved in names if moved}
+
+
+def write_sample(sample: Sample, path: Path) -> None:
+    """Write the table in the format that the file's ending names."""
+    ending = next((ending for ending in _WRITERS if path.name.lower().endswith(ending)), None)
+    if ending is None:
+        raise InputError(f"Cannot tell the format of {path}. End it in {', '.join(_WRITERS)}.")
+    try:
+        _WRITERS[ending](as_frame(sample), path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def _frame(rows: Rows, sample: Sample) -> pd.DataFrame:
+    # Units that are single rows, as in a single period, say nothing.
+    is_panel = sample.sources[0].unit is not None
+    own = (rows.region, rows.period, rows.policy, rows.outcome, rows.wage, rows.weight)
+    columns = zip(_OWN_COLUMNS, (*own, rows.unit if is_panel else None), strict=True)
+    present = {name: column for name, column in columns if column is not None}
+    return pd.DataFrame(present | dict(zip(sample.covariates, rows.x.T, strict=True)))
