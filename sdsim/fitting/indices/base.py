@@ -3,7 +3,9 @@
 from abc import abstractmethod
 from typing import Protocol
 
-from sdsim.arrays import Floats
+import numpy as np
+
+from sdsim.arrays import Bools, Floats
 from sdsim.data.sample import Rows
 from sdsim.spec import Spec
 
@@ -37,6 +39,10 @@ class IndexModel(Spec):
 
     def check(self, rows: Rows, covariates: tuple[str, ...]) -> None:
         """Raise `InputError` if data of this form lack something that the model needs."""
+
+    def rows_left_out(self, rows: Rows) -> Bools:
+        """The rows that this step cannot use. They still shape the region's curve."""
+        return np.zeros(len(rows), dtype=bool)
 
     @abstractmethod
     def fit(self, rows: Rows, covariates: tuple[str, ...]) -> FittedIndex:

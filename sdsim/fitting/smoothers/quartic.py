@@ -1,0 +1,59 @@
+"""Quartic-kernel regression on a single index."""
+
+from functools import cache
+
+import numpy as np
+
+from sdsim.arrays import Floats
+from sdsim.fitting.smoothers.base import Curve, Smoother
+from sdsim.fitting.smoothers.running_moments import fit_draws, leave_out_error
+
+# Silverman's rule for this kernel. Cross-validation searches three octaves either side of it.
+_RULE_OF_THUMB = 2.78
+_OCTAVES = np.arange(-3, 3.25, 0.5)
+_REFINEMENTS = (0.25, 0.125)
+_NORMAL_QUARTILE_RANGE = 1.349
+
+
+class Quartic(Smoother):
+    linear: bool = False
+    """Fit a local line, not a local constant."""
+
+    def cross_validate(self, index: Floats, outcome: Floats, weights: Floats) -> Floats:
+        keys, which = np.unique(index[0], return_inverse=True)
+        if len(keys) == 1:
+            return np.ones(1)  # Every bandwidth gives the same fit.
+        weight = np.bincount(which, weights)
+        mean = np.bincount(which, weights * outcome) / weight
+        quartile_range = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
+        spread = min(keys.std(), quartile_range / _NORMAL_QUARTILE_RANGE)
+        pilot = _RULE_OF_THUMB * spread * len(keys) ** -0.2
+
+        @cache
+        def error(octave: float) -> float:
+            return leave_out_error(keys, mean, weight, pilot * 2**octave, self.linear)
+
+        best = min(_OCTAVES, key=error)
+        for step in _REFINEMENTS:
+            best = min((best, best - step, best + step), key=error)
+        return np.array([pilot * 2**best])
+
+    def curve(
+        self,
+        index: Floats,
+        outcome: Floats,
+        weights: Floats,
+        queries: Floats,
+        query_weights: Floats,
+        bandwidth: Floats,
+    ) -> Curve:
+        values, places = fit_draws(
+            index.reshape(weights.shape),
+            np.ascontiguousarray(outcome, dtype=float),
+            weights,
+            queries.reshape(query_weights.shape),
+            query_weights,
+            float(bandwidth[0]),
+            self.linear,
+        )
+        return Curve(values, places)
