@@ -1,0 +1,46 @@
+"""The choices that are left once the moments and their bootstrap draws are known."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from sdsim.spec import Spec
+
+
+class InferenceOptions(Spec):
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """One minus the confidence level, and the level of the published test."""
+    kappa: float = Field(0.005, gt=0, lt=1)
+    """The part of alpha that the interval spends on the weights."""
+    weight_rule: Literal["simplex", "span"] = "simplex"
+    """Weights that are non-negative and sum to one, or unconstrained least squares."""
+    ends: Literal["exact", "grid"] = "exact"
+    """How the weight set's extremes are found: by optimisation, or on the paper's random grid."""
+    grid_points: int = Field(10_000, ge=1, le=1_000_000)
+    """The size of the random grid, for ends = "grid" and the published test."""
+    robust: bool = False
+    """Inference that stays valid when the weights are not identified."""
+    solver: Literal["active-set", "cvxpy"] = "active-set"
+    """What computes the simplex weights. Both give the same; cvxpy is slower."""
+    tests: tuple[Literal["residual", "placebo", "published"], ...] = ("residual",)
+    """The tests of transferability to run. The residual test gives `p_value`."""
+    weight_limits: bool = True
+    """Whether to give confidence limits for each weight."""
+
+    @model_validator(mode="after")
+    def _check_inference_options(self) -> Self:
+        if self.kappa >= self.alpha:
+            raise ValueError(
+                f"kappa ({self.kappa:g}) is a part of alpha ({self.alpha:g}), so it must be "
+                "smaller. A tenth of alpha is usual."
+            )
+        simplex_only = {
+            'ends = "grid"': self.ends == "grid",
+            "robust = true": self.robust,
+            'solver = "cvxpy"': self.solver == "cvxpy",
+            "The published test": "published" in self.tests,
+        }
+        for choice, chosen in simplex_only.items():
+            if chosen and self.weight_rule != "simplex":
+                raise ValueError(f'{choice} needs weight_rule = "simplex". Drop one of the two.')
+        return self
