@@ -1,0 +1,100 @@
+"""From a summary's named dimensions to rows: one for each cell and estimator."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sdsim.analysis.performance import performance
+from sdsim.analysis.replications import REPLICATION, Replications
+from sdsim.errors import InputError, suggest
+
+
+def summarised(dataset: xr.Dataset) -> xr.Dataset:
+    """A summary as it is, or the summary of replications."""
+    is_summary = isinstance(dataset, xr.Dataset) and "usable" in dataset.data_vars
+    return dataset if is_summary and REPLICATION not in dataset.dims else performance(dataset)
+
+
+def fields(counts: xr.DataArray) -> list[str]:
+    """The coordinates that tell cells apart. Listed cells go by their fields, not their number."""
+    names: list[str] = []
+    for dim in counts.dims:
+        if dim in ("estimator", REPLICATION):
+            continue
+        along = [name for name, c in counts.coords.items() if c.dims == (dim,) and name != dim]
+        names += map(str, along or [dim])
+    return names
+
+
+def keys(summary: xr.Dataset) -> list[str]:
+    """The columns of `rows` that name a row."""
+    counts = summary["usable"]
+    return fields(counts) + ["estimator"] * ("estimator" in counts.coords)
+
+
+def rows(summary: xr.Dataset) -> pd.DataFrame:
+    """The summary as a table. A measure with a dimension of its own spreads: `weight_bias[A]`."""
+    counts = summary["usable"].transpose(..., "estimator", missing_dims="ignore")
+
+    def column(values: xr.DataArray) -> np.ndarray:
+        return values.variable.set_dims(counts.sizes).values.ravel()
+
+    columns = {name: column(summary[name]) for name in keys(summary)}
+    for name, values in summary.data_vars.items():
+        own = [dim for dim in values.dims if dim not in counts.dims]
+        for position in np.ndindex(*(values.sizes[dim] for dim in own)):
+            part = values.isel(dict(zip(own, position, strict=True)))
+            labels = "".join(f"[{part[dim].item()}]" for dim in own)
+            columns[f"{name}{labels}"] = column(part)
+    return pd.DataFrame(columns)
+
+
+def label(value: Any) -> str:
+    """A field's value as text."""
+    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def describe(row: Mapping[str, Any] | pd.Series, names: Iterable[str]) -> str:
+    """`n = 250, bump = 0.1`"""
+    return ", ".join(f"{name} = {label(row[name])}" for name in names)
+
+
+def require(name: str, known: Iterable[Any], what: str) -> None:
+    choices = [str(choice) for choice in known]
+    if name not in choices:
+        raise InputError(f"These results have no {what} {name!r}. {suggest(name, choices)}")
+
+
+def failure_reasons(results: xr.Dataset) -> pd.DataFrame:
+    """The failures by estimator, status and reason, the commonest first, with a case of each.
+
+    Reasons that differ only in their numbers are one reason.
+    """
+    runs = Replications(results)
+    failed = runs.ran & ~runs.usable
+    where = np.nonzero(failed.values)
+
+    def at_failures(name: str, otherwise: str = "") -> Any:
+        if name not in results.variables and name not in results.dims:
+            return np.full(len(where[0]), otherwise)
+        return results[name].variable.set_dims(failed.sizes).values[where]
+
+    columns = ["estimator", "status", "reason", "count", "first in"]
+    if not len(where[0]):
+        return pd.DataFrame(columns=columns)
+    cases = pd.DataFrame(
+        {name: at_failures(name) for name in ("estimator", "reason")}
+        | {"status": at_failures("status", "ok")}
+    )
+    cases.loc[cases["status"] == "ok", ["status", "reason"]] = "no estimate", "It is not finite."
+    codes, reasons = pd.factorize(cases["reason"].fillna(""))
+    cases["kind"] = reasons.str.replace(r"[-+]?\d[\d.,e+-]*", "#", regex=True)[codes]
+    cases["count"] = cases.groupby(["estimator", "status", "kind"])["kind"].transform("size")
+    firsts = cases.drop_duplicates(["estimator", "status", "kind"]).copy()
+    place = [*fields(failed), REPLICATION]
+    values = {name: at_failures(name)[firsts.index] for name in place}
+    firsts["first in"] = [describe(row, place) for row in pd.DataFrame(values).to_dict("records")]
+    return firsts.sort_values("count", ascending=False, kind="stable")[columns]

@@ -1,0 +1,69 @@
+"""Which cells miss their nominal level by more than Monte Carlo error explains."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import bdtr
+
+from sdsim.analysis.cells import keys, rows, summarised
+
+FAMILY_ERROR = 0.05
+
+
+def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
+    """One row for each coverage, and each test's size, of each cell and estimator; worst first.
+
+    `p_value` is the exact binomial probability of a rate so far on the wrong side of `nominal`,
+    adjusted by Holm's method for the number of rows. A row is `flagged` when that is at most 0.05:
+    if every method is valid, then at most one study in twenty has a flag. A rejection rate is a
+    size, and judged, only where the design says `null_holds`.
+    """
+    summary = summarised(dataset)
+    table, names = rows(summary), keys(summary)
+    checks = []
+    for measure in map(str, summary.data_vars):
+        if f"{measure}_n" not in table:
+            continue
+        is_size = measure.startswith("rejection")
+        judged = table[table[f"{measure}_n"] > 0]
+        if is_size:
+            judged = judged[judged["null_holds"] == 1] if "null_holds" in table else judged[:0]
+        elif measure == "pseudo_coverage":
+            judged = judged[~np.isclose(judged["truth"], judged["pseudo_truth"])]
+        count, rate = judged[f"{measure}_n"].to_numpy(int), judged[measure]
+        right = np.rint((1 - rate if is_size else rate) * count)
+        found = {
+            "measure": measure,
+            "rate": rate,
+            "rate_mcse": judged[f"{measure}_mcse"],
+            "nominal": (1 - judged["nominal"] if is_size else judged["nominal"]).round(12),
+            "usable": count,
+            "failures": judged["failures"],
+            "p_value": bdtr(right, count, judged["nominal"]),
+        }
+        context = ["null_holds"] * ("null_holds" in table)
+        checks.append(pd.concat([judged[names + context], pd.DataFrame(found)], axis=1))
+    result = pd.concat(checks).sort_values("p_value", kind="stable", ignore_index=True)
+    remaining = np.arange(len(result), 0, -1)
+    result["p_value"] = np.maximum.accumulate(result["p_value"].to_numpy() * remaining).clip(max=1)
+    return result.assign(flagged=result["p_value"] <= FAMILY_ERROR)
+
+
+def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
+    """The verdicts on coverage and on size in a sentence each, with whether all is well."""
+    is_size = checks["measure"].str.startswith("rejection")
+    sentences = []
+    for part, subject, side in [
+        (checks[~is_size], "Coverage", "below"),
+        (checks[is_size], "Size", "above"),
+    ]:
+        if part.empty:
+            continue
+        flagged = part[part["flagged"]]
+        share = f"{len(flagged) or 'none':} of {len(part)} check{'s' * (len(part) > 1)}"
+        if "estimator" in part and len(flagged):
+            counts = flagged["estimator"].value_counts()
+            share += f" ({', '.join(f'{name}: {count}' for name, count in counts.items())})"
+        sentence = f"{subject} is {side} its nominal level, beyond Monte Carlo error, in {share}."
+        sentences.append((flagged.empty, sentence))
+    return sentences

@@ -1,0 +1,132 @@
+"""A table of text in each format. Whatever a user's label holds, it stays text."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+from rich.cells import cell_len
+
+WIDTH = 100
+_GAP = "  "
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's end, a bracket or a star would be read as that command's option.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+@dataclass(frozen=True)
+class TextTable:
+    header: list[str]
+    body: list[list[str]]
+    labels: int
+    """How many columns, from the left, are labels. The others are numbers."""
+
+    def markdown(self) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"([\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", one_line(text))
+
+        rule = [":--"] * self.labels + ["--:"] * (len(self.header) - self.labels)
+        lines = [map(escape, self.header), rule, *(map(escape, row) for row in self.body)]
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def latex(self) -> str:
+        def escape(text: str) -> str:
+            return one_line(text).translate(str.maketrans(_LATEX))
+
+        def line(row: list[str], labels: int) -> str:
+            numbers = [re.sub(r"^-", "$-$", text) for text in row[labels:]]
+            return " & ".join([*map(escape, row[:labels]), *numbers]) + r" \\"
+
+        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
+        lines = [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            line(self.header, len(self.header)),
+            r"\midrule",
+            *(line(row, self.labels) for row in self.body),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def text(self) -> str:
+        """Aligned columns within `WIDTH`. To make them fit, errors go under their values, then
+        labels become headings between the rows, then the columns go on in further blocks."""
+        rows = [[one_line(text) for text in row] for row in [self.header, *self.body]]
+        if _span(_widths(rows)) > WIDTH:
+            rows[1:] = [line for row in rows[1:] for line in self._stacked(row)]
+        widths = _widths(rows)
+        lifted = 0
+        if _span(widths) > WIDTH:
+            lifted = self.labels - ("estimator" in self.header[: self.labels])
+        stub = list(range(lifted, self.labels))
+        indent = _GAP * bool(lifted)
+
+        blocks = [list(stub)]
+        for column in range(self.labels, len(widths)):
+            span = len(indent) + _span([widths[j] for j in [*blocks[-1], column]])
+            if span > WIDTH and blocks[-1] != stub:
+                blocks.append(list(stub))
+            blocks[-1].append(column)
+
+        def line(row: list[str], block: list[int]) -> str:
+            pads = {j: " " * (widths[j] - cell_len(row[j])) for j in block}
+            cells = (row[j] + pads[j] if j < self.labels else pads[j] + row[j] for j in block)
+            return (indent + _GAP.join(cells)).rstrip()
+
+        lines = []
+        for block in blocks:
+            rule = "-" * (len(indent) + _span([widths[j] for j in block]))
+            lines += ["", line(rows[0], block), rule]
+            cell = None
+            for row in rows[1:]:
+                if any(row[:lifted]) and row[:lifted] != cell:
+                    cell = row[:lifted]
+                    heading = ", ".join(f"{rows[0][j]} = {row[j]}" for j in range(lifted))
+                    lines += textwrap.wrap(heading, WIDTH)
+                lines.append(line(row, block))
+        return "\n".join(lines[1:]) + "\n"
+
+    def _stacked(self, row: list[str]) -> list[list[str]]:
+        parts = [text.partition(" ") for text in row[self.labels :]]
+        values = [value + " " * bool(error) for value, _, error in parts]
+        errors = [error for _, _, error in parts]
+        return [row[: self.labels] + values] + [[""] * self.labels + errors] * any(errors)
+
+
+def _widths(rows: list[list[str]]) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+
+def _span(widths: list[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def one_line(text: str) -> str:
+    """Line breaks and a terminal's control characters become spaces."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(one_line(text), WIDTH, initial_indent=indent, subsequent_indent=indent * 2)
+
+
+def csv(frame: pd.DataFrame) -> str:
+    """CSV in which no label is a formula to a spreadsheet: such a label gets an apostrophe."""
+
+    def inert(value: object) -> object:
+        if not isinstance(value, str) or re.fullmatch(r"[-+]?(\d*\.?\d+(e[-+]?\d+)?|inf)", value):
+            return value
+        return f"'{value}" if re.match(r"[\t\r]|\s*[-=+@]", value) else value
+
+    safe = frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(inert))
+    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")

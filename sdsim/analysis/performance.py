@@ -1,0 +1,134 @@
+"""Performance measures with their Monte Carlo errors.
+
+The formulas are those of Morris, White and Crowther (2019), Statistics in Medicine 38, 2074–2102.
+"""
+
+import numpy as np
+import xarray as xr
+
+from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
+
+Measures = dict[str, xr.DataArray]
+
+_CORE = {"estimate", "se", "lower", "upper", "p_value", "truth", "pseudo_truth", "seconds"}
+
+
+def performance(results: xr.Dataset) -> xr.Dataset:
+    """The measures of every cell and estimator, each with a `<name>_mcse` beside it.
+
+    `results` has a `replication` dimension, `estimate`, `truth`, and any of `se`, `lower`, `upper`
+    and `p_value`. The measures are `bias`, `empirical_se`, `mse`, `rmse`, `model_se`, `coverage`,
+    `length` and `rejection`, over the `usable` replications; `failures` and `pending` count the
+    others. Each rate has its denominator in `<name>_n`. Other outputs get measures of their own.
+    """
+    runs = Replications(results)
+    with np.errstate(all="ignore"):
+        measures = _counts(runs) | _of_estimate(runs)
+        for name, p_value in runs.tests().items():
+            measures |= _rate(name, runs.rejects(p_value))
+        measures |= _of_other_outputs(runs)
+    measures["nominal"] = (1 - runs.alpha).broadcast_like(measures["usable"])
+    for key, values in results.data_vars.items():
+        if REPLICATION not in values.dims:
+            measures.setdefault(str(key), values.compute())
+
+    # A swept field may have a measure's name.
+    taken = {name: f"{name}_field" for name in results.coords if name in measures}
+    order = [taken.get(dim, dim) for dim in results["estimate"].dims if dim != REPLICATION]
+    renamed = {
+        name: values.rename(None).rename({k: v for k, v in taken.items() if k in values.coords})
+        for name, values in measures.items()
+    }
+    return xr.Dataset(renamed).transpose(*order, ...).drop_attrs().assign_attrs(results.attrs)
+
+
+def _counts(runs: Replications) -> Measures:
+    return {
+        "usable": runs.usable.sum(REPLICATION),
+        "failures": (runs.ran & ~runs.usable).sum(REPLICATION),
+        "pending": (~runs.ran).sum(REPLICATION),
+    }
+
+
+def _of_estimate(runs: Replications) -> Measures:
+    estimate, truth = runs["estimate"], runs.results["truth"]
+    error = estimate - truth
+    count = estimate.count(REPLICATION)
+    spread = mean_and_error(estimate)[1] * count**0.5
+    lower, upper = runs.limits()
+    measures = (
+        _mean("bias", error)
+        | {"empirical_se": spread, "empirical_se_mcse": spread / (2 * (count - 1)) ** 0.5}
+        | _mean("mse", error**2)
+        | _root_mean("rmse", error**2)
+        | _root_mean("model_se", runs["se"] ** 2)
+        | _rate("coverage", covers(lower, upper, truth))
+        | _mean("length", length(lower, upper))
+        | {"empty": (lower > upper).sum(REPLICATION)}
+    )
+    if "pseudo_truth" in runs.results:
+        pseudo = runs.results["pseudo_truth"]
+        measures |= _mean("pseudo_bias", estimate - pseudo)
+        measures |= _rate("pseudo_coverage", covers(lower, upper, pseudo))
+    return measures
+
+
+def _of_other_outputs(runs: Replications) -> Measures:
+    results = runs.results
+    measures: Measures = {}
+    for name in map(str, results.data_vars):
+        if (
+            name in _CORE
+            or name.startswith(("p_value_", "reject_", "true_"))
+            or REPLICATION not in results[name].dims
+            or results[name].dtype.kind not in "fiub"
+        ):
+            continue
+        stem, _, suffix = name.rpartition("_")
+        if suffix in ("lower", "upper", "se") and f"true_{stem}" in results:
+            continue
+        if suffix == "covered":
+            stem = "weight_set" if stem == "weights" else stem
+            measures |= _rate(f"{stem}_coverage", runs[name])
+        elif f"true_{name}" in results:
+            measures |= _against_truth(runs, name)
+        else:
+            measures |= _mean(f"{name}_mean", runs[name])
+    if "seconds" in results:
+        measures["seconds"] = mean_and_error(results["seconds"].where(runs.ran))[0]
+    return measures
+
+
+def squared_error(runs: Replications, of: str) -> xr.DataArray:
+    """An output's squared distance from its truth: Euclidean, if it has a dimension of its own."""
+    squares = (runs[of] - runs.results["truth" if of == "estimate" else f"true_{of}"]) ** 2
+    own = [dim for dim in squares.dims if dim not in runs.usable.dims]
+    return squares.sum(own, min_count=1) if own and of != "estimate" else squares
+
+
+def _against_truth(runs: Replications, name: str) -> Measures:
+    truth = runs.results[f"true_{name}"]
+    measures = _mean(f"{name}_bias", runs[name] - truth)
+    measures |= _root_mean(f"{name}_rmse", squared_error(runs, name))
+    if f"{name}_lower" in runs.results or f"{name}_se" in runs.results:
+        lower, upper = runs.limits(name)
+        measures |= _rate(f"{name}_coverage", covers(lower, upper, truth))
+        measures |= _mean(f"{name}_length", length(lower, upper))
+    return measures
+
+
+def _mean(name: str, values: xr.DataArray) -> Measures:
+    mean, error = mean_and_error(values)
+    return {name: mean, f"{name}_mcse": error}
+
+
+def _root_mean(name: str, squares: xr.DataArray) -> Measures:
+    mean, error = mean_and_error(squares)
+    root = mean**0.5
+    return {name: root, f"{name}_mcse": (error / (2 * root)).where(root != 0, error)}
+
+
+def _rate(name: str, events: xr.DataArray) -> Measures:
+    count = events.count(REPLICATION)
+    rate = events.sum(REPLICATION) / count
+    return {name: rate, f"{name}_mcse": (rate * (1 - rate) / count) ** 0.5, f"{name}_n": count}

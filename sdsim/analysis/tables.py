@@ -1,0 +1,146 @@
+"""Tables of measures, with as many digits as the Monte Carlo error supports."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sdsim.analysis import markup
+from sdsim.analysis.cells import failure_reasons, keys, label, require, rows, summarised
+from sdsim.analysis.judgement import findings, verdicts
+from sdsim.analysis.markup import TextTable, paragraph
+from sdsim.errors import InputError, suggest
+
+MAIN_MEASURES = ("bias", "rmse", "coverage", "length", "rejection")
+_COUNTS = ("usable", "failures")
+_FORMATS = ("markdown", "latex", "csv", "text")
+_MOST_DECIMALS = 8
+_MOST_ROWS_PRINTED = 100
+_MOST_REASONS_PRINTED = 8
+
+
+def table(
+    dataset: xr.Dataset,
+    measures: Sequence[str] | None = None,
+    format: Literal["markdown", "latex", "csv", "text"] = "markdown",
+) -> str:
+    """A row for each cell and estimator, with its counts of usable and failed replications.
+
+    `dataset` is results, their summary, or what `compare`, `size_adjusted_power` or
+    `convergence_rate` returns. Monte Carlo errors stand in parentheses, and in CSV in columns of
+    their own. LaTeX needs the booktabs package.
+    """
+    if format not in _FORMATS:
+        raise InputError(f"There is no table format {format!r}. {suggest(format, _FORMATS)}")
+    summary = summarised(dataset)
+    frame, names = rows(summary), keys(summary)
+    if measures is None:
+        every = [str(name) for name in summary.data_vars if f"{name}_mcse" in summary]
+        measures = available(frame, MAIN_MEASURES if "bias" in summary else every)
+    chosen = []
+    for measure in [measures] if isinstance(measures, str) else measures:
+        require(measure, dict.fromkeys([*summary.data_vars, *frame]), "measure")
+        chosen += [name for name in frame if measure in (name, name.partition("[")[0])]
+    if format != "csv":
+        return getattr(text_table(frame, names, chosen), format)()
+    columns = {name: frame[name] for name in [*names, *_COUNTS]}
+    for measure in chosen:
+        values, errors = _rounded(frame, measure)
+        columns |= {measure: values} | ({_mcse(measure): errors} if any(errors) else {})
+    return markup.csv(pd.DataFrame(columns))
+
+
+def run_table(results: xr.Dataset) -> str:
+    """What a run prints at its end: the main measures, the verdicts, and why replications failed."""
+    summary = summarised(results)
+    frame, names = rows(summary), keys(summary)
+    measures = available(frame, MAIN_MEASURES)
+    lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures).text()]
+    if len(frame) > _MOST_ROWS_PRINTED:
+        lines.append(f"These are {_MOST_ROWS_PRINTED} of {len(frame):,} rows; summary.csv has all.")
+    lines.append("Monte Carlo standard errors are in parentheses.")
+    lines += [paragraph(sentence) for _, sentence in findings(verdicts(summary))]
+    lines += [paragraph(sentence) for _, sentence in tallies(frame)]
+    reasons = failure_reasons(results)
+    for row in reasons[:_MOST_REASONS_PRINTED].to_dict("records"):
+        who = f"{row['estimator']}, " if row["estimator"] else ""
+        text = f"{row['count']:,} x {who}{row['status']}: {row['reason'][:300]}"
+        lines.append(paragraph(f"{text} (first in {row['first in']})", indent="  "))
+    if len(reasons) > _MOST_REASONS_PRINTED:
+        lines.append(f"  and {len(reasons) - _MOST_REASONS_PRINTED:,} rarer reasons")
+    return "\n".join(lines)
+
+
+def tallies(frame: pd.DataFrame) -> list[tuple[bool, str]]:
+    """Sentences on the replications that the measures leave out, with whether all is well."""
+    usable, failed, pending, empty = frame[["usable", "failures", "pending", "empty"]].sum()
+    ran = usable + failed
+    if failed:
+        said = [(False, f"{failed:,} of {ran:,} fits failed; the measures are over the others.")]
+    else:
+        said = [(True, f"None of the {ran:,} fits failed.")]
+    if empty:
+        said.append((False, f"Empty intervals, which count as not covering: {empty:,}."))
+    with_limits = frame[frame["coverage_n"] > 0]
+    if lacking := (with_limits["usable"] - with_limits["coverage_n"]).sum():
+        said.append((False, f"Fits with no interval, which coverage leaves out: {lacking:,}."))
+    if pending:
+        said.append((True, f"Fits that have not been run: {pending:,}."))
+    return said
+
+
+def available(frame: pd.DataFrame, measures: Sequence[str]) -> list[str]:
+    """Those of the measures that some row has."""
+    return [name for name in measures if name in frame and frame[name].notna().any()]
+
+
+def text_table(frame: pd.DataFrame, names: Sequence[str], measures: Sequence[str]) -> TextTable:
+    columns = [[label(value) for value in frame[name]] for name in [*names, *_COUNTS]]
+    for measure in measures:
+        pairs = zip(*_rounded(frame, measure), strict=True)
+        columns.append([f"{value} ({error})" if error else value for value, error in pairs])
+    header = [*names, "usable", "failed", *measures]
+    return TextTable(header, [list(row) for row in zip(*columns, strict=True)], len(names))
+
+
+def _mcse(measure: str) -> str:
+    name, bracket, component = measure.partition("[")
+    return f"{name}_mcse{bracket}{component}"
+
+
+def _rounded(frame: pd.DataFrame, measure: str) -> tuple[list[str], list[str]]:
+    """Values and errors as text. A column shares the decimals of its typical error, and a row with
+    a much smaller error gets more."""
+    values = frame[measure].to_numpy(float)
+    if _mcse(measure) not in frame:
+        plain = [
+            "" if np.isnan(v) else f"{v:.0f}" if v.is_integer() else f"{v:.4g}" for v in values
+        ]
+        return plain, [""] * len(values)
+    errors = frame[_mcse(measure)].to_numpy(float)
+    # An error at the level of rounding noise is that of a constant.
+    errors = np.where(errors < 1e-12 * abs(values), 0, errors)
+    positive = errors[np.isfinite(errors) & (errors > 0)]
+    shared = _decimals(np.median(positive)) if len(positive) else 3
+    pairs = [_pair(value, error, shared) for value, error in zip(values, errors, strict=True)]
+    return [value for value, _ in pairs], [error for _, error in pairs]
+
+
+def _decimals(error: float) -> int:
+    """Enough to show an error as 3 to 25 units of the last digit."""
+    return max(math.ceil(-math.log10(error / 2.5)), 0)
+
+
+def _pair(value: float, error: float, decimals: int) -> tuple[str, str]:
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value), ""
+    known = np.isfinite(error)
+    if known and error > 0:
+        own = _decimals(error)
+        decimals = own if error < 10.0**-decimals or own < decimals - 1 else decimals
+    if decimals > _MOST_DECIMALS or abs(value) >= 1e7:
+        return f"{value:.2e}", f"{error:.1e}" if known else ""
+    return f"{value:z.{decimals}f}", f"{error:.{decimals}f}" if known else ""
