@@ -28,7 +28,7 @@ _MARKS = {
 
 def read_delimited(data: bytes, expected: Collection[str], encoding: str | None) -> pd.DataFrame:
     """Every cell as text, indexed by its row's number in the file."""
-    text, notes = _decode(data, encoding)
+    text, guessed = _decode(data, encoding)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(
@@ -55,7 +55,7 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
             f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Save only the columns you need."
         )
     del lines
-    cells = _cells(text, separator, max(width, len(header))).iloc[place + 1 :]
+    cells = _cells(text, separator, max(width, len(header))).loc[place + 2 :]
     for _, extra in cells.iloc[:, len(header) :].items():
         if len(filled := extra[extra.str.strip() != ""]):
             raise InputError(
@@ -63,7 +63,7 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
                 f"{filled.iloc[0]!r} left over. Put quotes round values that contain {separator!r}."
             )
     frame = cells.iloc[:, : len(header)].set_axis(header, axis="columns")
-    frame.attrs = {"notes": notes, "separator": separator}
+    frame.attrs = {"encoding_guessed": guessed, "separator": separator}
     return frame
 
 
@@ -95,18 +95,18 @@ def _cells(text: str, separator: str, width: int) -> pd.DataFrame:
         raise InputError(f"{cause}. Look there for a quotation mark that is not closed.") from None
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_utf16(data)
     try:
         if chosen:
-            return data.decode(chosen), []
+            return data.decode(chosen), False
         try:
-            return data.decode("utf-8"), []
+            return data.decode("utf-8"), False
         except UnicodeDecodeError:
             # Code pages agree on digits, so a wrong one can garble a name but not a number.
-            note = "The file is not Unicode and was read as Windows-1252; `encoding` sets another."
-            return data.decode("cp1252"), [note]
+            return data.decode("cp1252"), True
     except LookupError:
         raise InputError(
             f"there is no encoding called {encoding!r}. Try utf-8, cp1252 or cp1250."

@@ -32,8 +32,8 @@ def read_table(
     """The cells of a file, not yet interpreted, indexed by the rows' numbers in it.
 
     The format is told from the contents. The `expected` column names help to find the header
-    under a title. `attrs` may hold `notes` for the user, the `separator`, and Stata's value
-    `labels` by column.
+    under a title. `attrs` may hold a text file's `separator` and `encoding_guessed`, or Stata's
+    value `labels` by column.
     """
     path = Path(path).expanduser()
     try:
@@ -117,7 +117,7 @@ def _read_workbook(data: bytes, expected: Collection[str], sheet: str | None) ->
 
 
 def _sheet(book: pd.ExcelFile, name: str, rows: int | None = None) -> pd.DataFrame:
-    return book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows)
+    return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
 
 
 def _choose_sheet(book: pd.ExcelFile, expected: Collection[str], sheet: str | None) -> str:

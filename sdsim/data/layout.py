@@ -1,6 +1,7 @@
 """How a user's table holds a prediction problem."""
 
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +13,7 @@ from sdsim.spec import Spec
 
 
 def _name(value: Any) -> Any:
-    return value if value is None or isinstance(value, list | tuple | dict) else tidy(value)
+    return tidy(value) if isinstance(value, str | Real) else value
 
 
 def _names(value: Any) -> Any:

@@ -42,7 +42,10 @@ def open_table(
         expected = [*filter(None, roles), *layout.covariates]
         frame = read_table(source, expected=expected, encoding=layout.encoding, sheet=sheet)
         name = Path(source).name
-        tally.notes += frame.attrs.get("notes", [])
+        if frame.attrs.get("encoding_guessed"):
+            guess = "read as Windows-1252; `encoding` sets another code page"
+            tally.notes.append(f"{name} is not Unicode and was {guess}.")
+            name = f"{name} ({guess})"
     else:
         raise InputError(f"{name} must be a pandas DataFrame or a path, not {type(source)}.")
     empty = np.arange(len(frame))

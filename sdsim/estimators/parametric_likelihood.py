@@ -111,7 +111,8 @@ def regress(link: Link, terms: Floats, outcome: Floats, weights: Floats) -> Poin
     def evaluate(coefficients: Floats) -> Point:
         value, score, curvature = link.likelihood(terms @ coefficients, outcome)
         information = (terms.T * (weights * curvature)) @ terms
-        return Point(coefficients, weights @ value, terms * (weights * score)[:, None], information)
+        scores = terms * (weights * score)[:, None]
+        return Point(coefficients, float(weights @ value), scores, information)
 
     best = maximise(evaluate, np.zeros(terms.shape[1]))
     if link is not IDENTITY and best.value > -1e-6 * weights.mean():
