@@ -30,3 +30,17 @@ def simulate(rng, weights, *, curves=None, gap=0.0, noise=0.03, draws=200, bins=
     binned = np.stack([z[..., p] @ z[..., p].transpose(0, 2, 1) for p in parts], axis=1) / POINTS
     b = m[:, 1:, matched:].sum(axis=2) / POINTS
     return Moments(500, binned, b, baseline=m[:, 0].mean(axis=1) + 0.1)
+
+
+def weight_problem(rng, weights, *, smooth=False, misfit=0.0, n=2000):
+    """H, h, V and n. Smooth curves are alike, so that H is as badly conditioned as on real data."""
+    sources, points = len(weights), 10 * len(weights)
+    m = rng.random((sources, points))
+    if smooth:
+        index = np.linspace(-1, 1, points)
+        m = 0.01 * m + 1 / (1 + np.exp(rng.normal(0, 0.3, (sources, 1)) - index))
+    H = m @ m.T / points
+    scores = m * rng.uniform(0.3, 1.0, points)
+    V = scores @ scores.T / points
+    errors = scores @ rng.standard_normal(points) / np.sqrt(points * n)
+    return H, H @ weights + (1 + misfit) * errors, V, n
