@@ -1,0 +1,65 @@
+"""Single indices for the three ways in which a policy enters the paper's Examples 1 to 3."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from sdsim.arrays import Floats
+from sdsim.errors import InputError
+from sdsim.fitting.indices.least_squares import Columns, FeatureIndex
+
+
+class SingleIndex(FeatureIndex):
+    """x'γ + δ v: the policy is an aggregate variable, and must vary within each region."""
+
+    kind: ClassVar[str] = "single-index"
+
+    policy: Literal["level", "log"] = "level"
+    """Whether v or log v enters."""
+
+    def features(self, x: Columns, policy: Floats) -> list[Columns]:
+        name, values = (
+            ("policy", policy) if self.policy == "level" else ("log policy", np.log(policy))
+        )
+        if name in x:
+            raise InputError(f"The index calls its policy term {name!r}. Rename that covariate.")
+        return [{**x, name: values}]
+
+
+class SubsidyIndex(FeatureIndex):
+    """f(x, v)'γ, where f adds v to one covariate of the rows that are eligible."""
+
+    kind: ClassVar[str] = "subsidy"
+
+    covariate: str
+    """The covariate that the subsidy raises, as it is before the subsidy."""
+    eligible: str | None = None
+    """A covariate that is 1 for those who qualify and 0 for the rest. By default all qualify."""
+    below: float | None = None
+    """A means test: only those with `covariate` below this qualify."""
+
+    def features(self, x: Columns, policy: Floats) -> list[Columns]:
+        before, paid = x[self.covariate], policy
+        if self.eligible is not None:
+            qualifies = x[self.eligible]
+            if (odd := (qualifies != 0) & (qualifies != 1)).any():
+                raise InputError(
+                    f"`eligible` must name a covariate of zeros and ones, but {self.eligible!r} "
+                    f"has the value {qualifies[odd][0]:g}."
+                )
+            paid = paid * qualifies
+        if self.below is not None:
+            paid = paid * (before < self.below)
+        return [{**x, self.covariate: before + paid}]
+
+
+class ScaledCoefficientIndex(FeatureIndex):
+    """x'γ with one covariate's coefficient multiplied by v: 1 keeps it and 0 shuts it down."""
+
+    kind: ClassVar[str] = "scaled-coefficient"
+
+    covariate: str
+    """The covariate whose coefficient the policy scales."""
+
+    def features(self, x: Columns, policy: Floats) -> list[Columns]:
+        return [{**x, self.covariate: x[self.covariate] * policy}]
