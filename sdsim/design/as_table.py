@@ -21,11 +21,6 @@ _OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight"
 
 def as_frame(sample: Sample) -> pd.DataFrame:
     """The population is the target's last period. A covariate that moves gets `new_<name>` too."""
-    if taken := set(sample.covariates) & set(_OWN_COLUMNS):
-        raise InputError(
-            f"The covariate {min(taken)!r} has the name of one of the table's own columns. "
-            "Rename it in the design."
-        )
     target, population = (_frame(rows, sample) for rows in (sample.target, sample.population))
     for name, new in moved_columns(sample).items():
         population[new] = sample.x_under_new_policy[:, sample.covariates.index(name)]
@@ -59,4 +54,9 @@ def _frame(rows: Rows, sample: Sample) -> pd.DataFrame:
     own = (rows.region, rows.period, rows.policy, rows.outcome, rows.wage, rows.weight)
     columns = zip(_OWN_COLUMNS, (*own, rows.unit if is_panel else None), strict=True)
     present = {name: column for name, column in columns if column is not None}
+    if taken := set(sample.covariates) & set(present):
+        raise InputError(
+            f"The covariate {min(taken)!r} has the name of one of the table's own columns. "
+            "Rename it in the design."
+        )
     return pd.DataFrame(present | dict(zip(sample.covariates, rows.x.T, strict=True)))

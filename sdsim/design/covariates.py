@@ -10,6 +10,18 @@ from sdsim.arrays import Floats, Ints
 from sdsim.errors import InputError
 
 
+def check_probabilities(owner: str, probabilities: Sequence[float], count: int) -> None:
+    if (
+        len(probabilities) != count
+        or not abs(sum(probabilities) - 1) < 1e-9
+        or min(probabilities) < 0
+    ):
+        raise InputError(
+            f"{owner} needs {count} probabilities that are not negative and sum to 1, "
+            f"not {list(probabilities)}."
+        )
+
+
 class Continuous(ABC):
     """A law on a bounded interval, stated by its quantile function."""
 
@@ -40,10 +52,7 @@ class Discrete:
     probabilities: Sequence[float]
 
     def __post_init__(self) -> None:
-        if len(self.values) != len(self.probabilities):
-            raise InputError(f"{self} needs one probability for each value.")
-        if not abs(sum(self.probabilities) - 1) < 1e-9 or min(self.probabilities) < 0:
-            raise InputError(f"{self} needs probabilities that are not negative and sum to 1.")
+        check_probabilities("A discrete covariate", self.probabilities, len(self.values))
 
     def draw(self, rng: np.random.Generator, period: Ints) -> Floats:
         edges = np.cumsum(self.probabilities[:-1])

@@ -131,7 +131,14 @@ class RegionalModel(DGP):
 
     def mean_outcome(self, k: int, x: Floats, policy: float | Floats) -> Floats:
         """m_k(μ_k(x, v), x)."""
-        return self.curve(k, self.index(k, x, np.full(len(x), policy)), x)
+        mean = self.curve(k, self.index(k, x, np.full(len(x), policy)), x)
+        if np.shape(mean) != (len(x),) or not np.isfinite(mean).all():
+            raise InputError(
+                f"The curve of region {self.regions()[k].name} must give one finite number for "
+                f"each row, but for {len(x)} rows it gave the shape {np.shape(mean)} with "
+                f"{np.sum(~np.isfinite(mean))} not finite. Check `index`, `curve` and the policy."
+            )
+        return mean
 
     def rows_a_period(self, k: int) -> int:
         return self.n if isinstance(self.n, int) else self.n[k]
@@ -182,6 +189,11 @@ class RegionalModel(DGP):
                     f"Give it the target's, in the same order: {list(covariates)}."
                 )
             for name, law in region.covariates.items():
+                if not isinstance(law, Law):
+                    raise ValueError(
+                        f"{name} in region {region.name} is {law!r}. Give it a law from "
+                        "sdsim.design: Uniform, Discrete, Bernoulli, Aggregate or a Continuous."
+                    )
                 if isinstance(law, Aggregate) and len(law.path) != periods:
                     raise ValueError(
                         f"{name} has {len(law.path)} values in region {region.name}. "

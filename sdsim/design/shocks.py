@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 import numpy as np
 from scipy import special
 
 from sdsim.arrays import Floats
+from sdsim.design.covariates import check_probabilities
+from sdsim.errors import InputError, suggest
 
 Shape = Literal["normal", "skewed", "heavy-tailed"]
 
@@ -30,6 +32,12 @@ class Shock:
     mean: float
     sd: float
     shape: Shape = "normal"
+
+    def __post_init__(self) -> None:
+        if self.shape not in get_args(Shape):
+            raise InputError(f"{self} has an unknown shape. {suggest(self.shape, get_args(Shape))}")
+        if not self.sd > 0:
+            raise InputError(f"{self} needs a positive standard deviation.")
 
     def survival(self, value: Floats) -> Floats:
         z = (value - self.mean) / self.sd
@@ -57,12 +65,15 @@ class Mixture:
     laws: Sequence[ErrorLaw]
     probabilities: Sequence[float]
 
+    def __post_init__(self) -> None:
+        check_probabilities("A mixture", self.probabilities, len(self.laws))
+
     def survival(self, value: Floats) -> Floats:
         parts = zip(self.laws, self.probabilities, strict=True)
         return np.sum([share * law.survival(value) for law, share in parts if share], axis=0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
-        counts = rng.multinomial(size, self.probabilities)
+        counts = rng.multinomial(size, np.divide(self.probabilities, sum(self.probabilities)))
         parts = [law.draw(rng, count) for law, count in zip(self.laws, counts, strict=True)]
         return rng.permutation(np.concatenate(parts))
 
