@@ -27,6 +27,9 @@ class Moments:
     baseline: Floats
     """(draws,): Σ outcome / n under the current policy; NaN if that is unknown."""
 
+    def without_draws(self) -> "Moments":
+        return Moments(self.n, self.binned[:1], self.b[:1], self.baseline[:1])
+
     @cached_property
     def matched(self) -> Floats:
         """(draws, K + 2, K + 2): the sum over the bins."""

@@ -1,0 +1,65 @@
+"""An estimator on a user's own table."""
+
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dask.system import cpu_count
+
+from sdsim import registry
+from sdsim.data.layout import Layout
+from sdsim.data.table import sample_from_table
+from sdsim.errors import InputError, suggest
+from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.fit import Fit
+from sdsim.estimators.synthetic import Synthetic
+
+
+def estimate(
+    table: pd.DataFrame | str | Path,
+    *,
+    estimator: str | Estimator = "synthetic",
+    seed: int = 0,
+    threads: int | None = None,
+    **options: Any,
+) -> Fit:
+    """Predict the target's mean outcome under a new policy.
+
+    `table` is a frame or a file, with a row for each person. The keywords are the options of
+    `sdsim estimate`: `target`, `sources`, `covariates` and `new_policy` are required; `region`,
+    `period`, `policy`, `outcome` and `wage` name the columns; the rest, such as `bandwidth` and
+    `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads` defaults to all
+    cores and does not change the result.
+    """
+    _require_whole("seed", seed, least=0)
+    if threads is not None:
+        _require_whole("threads", threads, least=1)
+    layout, chosen = _split(estimator, options)
+    sample, notes, left_out = sample_from_table(table, layout)
+    context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
+    analysis = chosen.analyse(sample, context) if isinstance(chosen, Synthetic) else None
+    outputs = chosen.estimate(sample, context) if analysis is None else analysis.outputs
+    return Fit(chosen, sample, outputs, analysis, tuple(notes), left_out)
+
+
+def _require_whole(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _split(estimator: str | Estimator, options: dict[str, Any]) -> tuple[Layout, Estimator]:
+    """The options that describe the table, and the estimator with the rest."""
+    built = isinstance(estimator, Estimator)
+    kind = type(estimator) if built else registry.load("estimators", str(estimator))
+    known = [*Layout.model_fields, *kind.model_fields]
+    for name in options:
+        if name not in known:
+            raise InputError(
+                f"The {kind.kind or kind.__name__} estimator has no option {name!r}. "
+                + suggest(name, known)
+            )
+    own = {name: value for name, value in options.items() if name not in Layout.model_fields}
+    layout = Layout(**{name: value for name, value in options.items() if name not in own})
+    return layout, estimator.replace(**own) if isinstance(estimator, Estimator) else kind(**own)

@@ -1,0 +1,55 @@
+"""The choices that decide a fit and its bootstrap draws."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from sdsim.errors import suggest
+from sdsim.fitting.indices.choose import IndexOption
+from sdsim.spec import Spec
+
+_RULES = ("undersmooth", "cv")
+
+
+def _rule_or_number(value: Any) -> Any:
+    if isinstance(value, str) and value in _RULES:
+        return value
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{value!r} is neither a number nor a rule. {suggest(str(value), _RULES)}"
+        ) from None
+    if not 0 < number < float("inf"):
+        raise ValueError(f"a bandwidth must be a positive number, not {value!r}.")
+    return number
+
+
+class FitOptions(Spec):
+    """Estimators that agree on these fields share one fit and one set of draws."""
+
+    index: IndexOption | None = None
+    """The index model. By default it is the design's own, and "minimum-wage" on a table."""
+    smoother: Literal["local-constant", "local-linear"] = "local-constant"
+    """The local fit of the quartic-kernel regression."""
+    bandwidth: Annotated[Literal["undersmooth", "cv"] | float, BeforeValidator(_rule_or_number)] = (
+        "undersmooth"
+    )
+    """"cv" (cross-validation), "undersmooth" (that times N^(-1/10)), or a number in index units."""
+    matching: Literal["observed", "last-period"] = "observed"
+    """The index range that defines the matched group: the fitted rows', or the last period's."""
+    by: str | None = None
+    """A discrete covariate. Each of its levels gets its own index, curves and weights."""
+    bootstrap: int = Field(200, ge=0, le=1_000_000)
+    """The number of bootstrap draws. With 0 there is only a point estimate."""
+
+
+class Extras(Spec):
+    """What to compute besides the mean outcome under the new policy."""
+
+    policies: tuple[float, ...] = ()
+    """Further new policies to predict at, from the same fits."""
+    thresholds: tuple[float, ...] = ()
+    """Values t at which to predict the outcome's distribution, P(Y <= t)."""
+    decomposition: bool = False
+    """Also give each source's Kitagawa-Oaxaca-Blinder composition and structure terms."""

@@ -1,0 +1,237 @@
+"""The one path from a sample to its `Moments`: index, curves, matched group, in every draw."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdsim.arrays import Bools, Floats, Ints
+from sdsim.data.checks import check_sample
+from sdsim.data.sample import Sample
+from sdsim.errors import EstimationError
+from sdsim.fitting.batch import Batch, Question
+from sdsim.fitting.indices.base import FittedIndex, IndexModel
+from sdsim.fitting.indices.choose import index_model
+from sdsim.fitting.levels import Level, Part, check_levels, split_into_levels
+from sdsim.fitting.matching import assign_bins
+from sdsim.fitting.moments import Moments
+from sdsim.fitting.options import Extras, FitOptions
+from sdsim.fitting.region import FittedRegion, fit_curve
+from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
+from sdsim.fitting.smoothers.base import INSIDE
+
+# A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
+_WEIGHTS_PER_BATCH = 2**17
+
+Shared = Callable[[Hashable, Callable[[], Any]], Any]
+"""Runs a computation, or recalls its result for this sample and seed."""
+
+
+class FittedLevel(NamedTuple):
+    level: Level
+    regions: tuple[FittedRegion, ...]
+    """The target, then the sources."""
+    bins: Mapping[Question, Ints]
+    """For each question that has a matched group here."""
+    matched: Bools
+    """The population rows that are matched at the new policy."""
+    shares: Floats
+    """Each population row's share of the whole population."""
+    places: Ints
+    """(K + 1, population rows): where each row's query at the new policy lay, in each region."""
+
+    @property
+    def moved_share(self) -> float:
+        """The population for whom a curve that the estimate uses was read at a moved query."""
+        moved = self.places != INSIDE
+        return float(self.shares @ (moved[1:].any(axis=0) | (moved[0] & self.matched)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    model: IndexModel
+    levels: tuple[FittedLevel, ...]
+    answers: Mapping[Question, tuple[Moments, ...]]
+    """A `Moments` a level. The new policy is first; a question with nobody matched is absent."""
+    source_means: Floats | None
+    """(draws, K): each source's mean outcome under the new policy in its own last period."""
+    failed_draws: int
+
+    @property
+    def moments(self) -> tuple[Moments, ...]:
+        """Those of the mean outcome under the new policy."""
+        return next(iter(self.answers.values()))
+
+
+def check_applies(sample: Sample, options: FitOptions) -> IndexModel:
+    """The index model to use, after the checks that need no fit."""
+    check_sample(sample)
+    check_levels(sample, options.by)
+    model = index_model(sample.index if options.index is None else options.index)
+    for rows in (sample.target, *sample.sources):
+        model.check(rows, sample.covariates)
+    return model
+
+
+def fit_sample(
+    sample: Sample,
+    options: FitOptions,
+    extras: Extras,
+    seed: np.random.SeedSequence,
+    threads: int = 1,
+    shared: Shared = lambda key, compute: compute(),
+) -> Fitted:
+    """Fit the sample and refit every draw. The result does not depend on `threads`."""
+    model = check_applies(sample, options)
+    blocks = shared("blocks", partial(split_into_blocks, sample))
+    questions = [Question(sample.new_policy)]
+    questions += [Question(policy) for policy in extras.policies]
+    questions += [Question(sample.new_policy, threshold) for threshold in extras.thresholds]
+    run = _Run(sample, options, model, blocks, extras.decomposition, threads, shared)
+    levels = tuple(
+        run.fit_level(level, questions) for level in split_into_levels(sample, blocks, options.by)
+    )
+    questions = [q for q in dict.fromkeys(questions) if all(q in level.bins for level in levels)]
+
+    keys = draw_keys(seed, options.bootstrap, len(blocks))
+    size = max(_WEIGHTS_PER_BATCH // max(len(block.rows) for block in blocks), 1)
+    size = min(size, max(-(-len(keys) // threads), 1))
+    batches = [None, *(keys[start : start + size] for start in range(0, len(keys), size))]
+    sums = run.map(partial(run.sum_batch, levels, questions), batches)
+    return _assemble(model, levels, len(sample.population), sums)
+
+
+class _Sums(NamedTuple):
+    """What a batch of draws leaves behind."""
+
+    refitted: Bools
+    answers: dict[Question, list[tuple[Floats, Floats, Floats]]]
+    source_means: Floats | None
+
+
+@dataclass(frozen=True)
+class _Run:
+    sample: Sample
+    options: FitOptions
+    model: IndexModel
+    blocks: tuple[Block, ...]
+    decomposition: bool
+    threads: int
+    shared: Shared
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        if self.threads == 1:
+            return list(map(function, items))
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(function, items))
+
+    def fit_level(self, level: Level, questions: list[Question]) -> FittedLevel:
+        try:
+            regions = tuple(self.map(partial(self._fit_region, level), enumerate(level.regions)))
+            batch, _ = self._batch(level, regions, self._weights(None), None)
+            bins, matched = {}, [batch.target_curve(question)[1][0] for question in questions]
+            if not matched[0].any():
+                raise _nobody_matched(level, regions[0], self.sample.new_policy)
+        except EstimationError as error:
+            if level.label is None:
+                raise
+            raise EstimationError(f"Where {self.options.by} = {level.label}: {error}") from None
+        for question, inside in zip(questions, matched, strict=True):
+            if inside.any():
+                index = regions[0].index_at(level.new_x, question.policy)[0]
+                bins[question] = assign_bins(index, batch.shares[0], inside, len(regions) - 1)
+        curves = (batch.curve(k, questions[0]) for k in range(len(regions)))
+        places = np.concatenate([curve.places for curve in curves])
+        return FittedLevel(level, regions, bins, matched[0], batch.shares[0], places)
+
+    def sum_batch(
+        self, levels: tuple[FittedLevel, ...], questions: list[Question], keys: Ints | None
+    ) -> _Sums:
+        """The sums of the draws with these keys or, for None, of the sample."""
+        weights = self._weights(keys)
+        refitted = np.ones(len(weights[0]), dtype=bool)
+        answers: dict[Question, list[Any]] = {question: [] for question in questions}
+        means = np.zeros((len(refitted), len(self.sample.sources)))
+        for level, regions, bins, *_ in levels:
+            batch, succeeded = self._batch(level, regions, weights, keys)
+            refitted &= succeeded
+            for question in questions:
+                answers[question].append(batch.sums(question, bins[question]))
+            for k in range(1, len(regions) if self.decomposition else 0):
+                period = self.blocks[k].rows.period
+                means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
+        return _Sums(refitted, answers, means if self.decomposition else None)
+
+    def _key(self, level: Level, k: int) -> Hashable:
+        return self.model, self.options.by, level.label, k
+
+    def _fit_region(self, level: Level, numbered: tuple[int, Part]) -> FittedRegion:
+        k, part = numbered
+        fit = partial(self.model.fit, part.rows, level.covariates)
+        return fit_curve(part, self.shared(self._key(level, k), fit), self.options)
+
+    def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
+        if keys is None:
+            return tuple(block.rows.weights[None] for block in self.blocks)
+        return tuple(block.weights(keys) for block in self.blocks)
+
+    def _batch(
+        self,
+        level: Level,
+        regions: tuple[FittedRegion, ...],
+        weights: tuple[Floats, ...],
+        keys: Ints | None,
+    ) -> tuple[Batch, Bools]:
+        """A batch with its indices refitted, and which of its draws that worked for."""
+        succeeded, coefficients = np.ones(len(weights[0]), dtype=bool), []
+        for k, (part, region) in enumerate(zip(level.regions, regions, strict=True)):
+            draws = region.index.coefficients[None]
+            if keys is not None:
+                refit = partial(_refit, region.index, part, weights[k])
+                draws = self.shared((self._key(level, k), keys.tobytes()), refit)
+            finite = np.isfinite(draws).all(axis=1)
+            succeeded &= finite
+            # A failed draw is carried along on finite numbers, and dropped at the end.
+            coefficients.append(np.where(finite[:, None], draws, region.index.coefficients))
+        return Batch(level, regions, self.options.matching, tuple(coefficients), weights), succeeded
+
+
+def _refit(index: FittedIndex, part: Part, weights: Floats) -> Floats:
+    return index.refit(part.select(weights))
+
+
+def _assemble(
+    model: IndexModel, levels: tuple[FittedLevel, ...], n: int, batches: list[_Sums]
+) -> Fitted:
+    """Join the batches and drop the draws that failed."""
+    refitted = np.concatenate([batch.refitted for batch in batches])
+    answers, usable_draws = {}, []
+    for question in batches[0].answers:
+        usable, joined = refitted.copy(), []
+        for pieces in zip(*(batch.answers[question] for batch in batches), strict=True):
+            binned, b, baseline = map(np.concatenate, zip(*pieces, strict=True))
+            usable &= np.isfinite(binned.sum(axis=(1, 2, 3)) + b.sum(axis=1))
+            usable &= binned[:, :, 0, 0].any(axis=1)
+            joined.append((binned, b, baseline))
+        if not usable[0]:
+            raise EstimationError(
+                "The fitted curves are not finite numbers. Rescale the outcome and the covariates."
+            )
+        answers[question] = tuple(Moments(n, *(a[usable] for a in arrays)) for arrays in joined)
+        usable_draws.append(usable)
+    means = [batch.source_means for batch in batches if batch.source_means is not None]
+    source_means = np.concatenate(means)[usable_draws[0]] if means else None
+    return Fitted(model, levels, answers, source_means, int((~usable_draws[0]).sum()))
+
+
+def _nobody_matched(level: Level, target: FittedRegion, policy: float) -> EstimationError:
+    new, seen = target.index_at(level.new_x, policy)[0], target.observed[0]
+    return EstimationError(
+        f"The matched group is empty: under the new policy {policy:g} the target's index runs from "
+        f"{new.min():.3g} to {new.max():.3g}, and no row of it lies in the range to match (the "
+        f"fitted rows span {seen.min():.3g} to {seen.max():.3g}), so the weights cannot be fitted. "
+        "Choose a new policy nearer to those observed, or add covariates that widen the index."
+    )

@@ -1,0 +1,63 @@
+"""One region's fitted index and response curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdsim.arrays import Floats
+from sdsim.data.sample import Rows
+from sdsim.fitting.indices.base import FittedIndex
+from sdsim.fitting.levels import Part
+from sdsim.fitting.options import FitOptions
+from sdsim.fitting.smoothers.base import Curve, Smoother
+from sdsim.fitting.smoothers.quartic import Quartic
+
+_UNDERSMOOTHING_EXPONENT = -0.1
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRegion:
+    rows: Rows
+    """The distinct rows, weighted by their copies."""
+    index: FittedIndex
+    observed: Floats
+    """(D, rows): the index at the policies in force."""
+    smoother: Smoother
+    bandwidth: Floats
+
+    def index_at(self, x: Floats, policy: float | Floats) -> Floats:
+        """(D, rows): the fitted index of these covariates under a policy."""
+        return self.index.values(self.index.coefficients[None], x, np.full(len(x), policy))[0]
+
+    def curve_at(self, queries: Floats) -> Curve:
+        """The fitted curve at (D, queries) index values, as a single draw."""
+        return self.smoother.curve(
+            self.observed[None],
+            self.rows.outcome,
+            self.rows.weights[None],
+            np.ascontiguousarray(queries, dtype=float)[None],
+            np.ones((1, queries.shape[1])),
+            self.bandwidth,
+        )
+
+
+def fit_curve(part: Part, index: FittedIndex, options: FitOptions) -> FittedRegion:
+    """Choose the smoother and the bandwidth, which then hold over the bootstrap."""
+    rows = part.rows
+    observed = index.values(index.coefficients[None], rows.x, rows.policy)[0]
+    smoother = _smoother(len(observed), options.smoother == "local-linear")
+    if isinstance(options.bandwidth, float):
+        bandwidth = np.full(len(observed), options.bandwidth)
+    else:
+        bandwidth = smoother.cross_validate(observed, rows.outcome, rows.weights)
+    if options.bandwidth == "undersmooth":
+        bandwidth = bandwidth * part.size**_UNDERSMOOTHING_EXPONENT
+    return FittedRegion(rows, index, observed, smoother, bandwidth)
+
+
+def _smoother(dimensions: int, linear: bool) -> Smoother:
+    if dimensions == 1:
+        return Quartic(linear=linear)
+    from sdsim.fitting.smoothers.product import ProductKernel
+
+    return ProductKernel(linear=linear)
