@@ -10,19 +10,23 @@ import numpy as np
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import kernel
 
+WELL_CONDITIONED = 1e-9
+"""The least share of a number that must survive a cancellation."""
+
 _ROUNDING = 1e-14
 _SMALLEST_PIVOT = 1e-200
 _STEPS_PER_VARIABLE = 50
 
 
 @kernel
-def factorise(G: Floats, e: Floats, anchor: int, moving: Ints, count: int, factor: Floats) -> float:
+def factorise(
+    G: Floats, e: Floats, anchor: int, moving: Ints, count: int, ridge: float, factor: Floats
+) -> bool:
     """Cholesky factor of G along the directions in which `anchor` makes up for a moving variable.
 
-    A flat direction gets a tiny curvature, so a step along it runs into a bound. Returns the
-    smallest pivot relative to its scale.
+    Returns whether G is well conditioned along them. If not, only a factor with a ridge is of use.
     """
-    smallest = 1.0
+    well_conditioned = True
     for row in range(count):
         i = moving[row]
         for column in range(row + 1):
@@ -34,9 +38,9 @@ def factorise(G: Floats, e: Floats, anchor: int, moving: Ints, count: int, facto
                 factor[row, column] = entry / factor[column, column]
             else:
                 scale = abs(G[i, i]) + e[i] * abs(G[anchor, anchor]) + _SMALLEST_PIVOT
-                smallest = min(smallest, entry / scale)
-                factor[row, row] = np.sqrt(max(entry, _ROUNDING * scale))
-    return smallest
+                well_conditioned &= entry > WELL_CONDITIONED * scale
+                factor[row, row] = np.sqrt(max(entry, 0.0) + ridge * scale)
+    return well_conditioned
 
 
 @kernel
@@ -106,8 +110,10 @@ def descend(G: Floats, h: Floats, e: Floats, cost: Floats, limit: float, x: Floa
                 moving[count] = j
                 count += 1
 
+        if not factorise(G, e, anchor, moving, count, 0.0, factor):
+            # A flat direction gets a tiny curvature, so that a step along it runs into a bound.
+            factorise(G, e, anchor, moving, count, _ROUNDING * count, factor)
         # Without their bounds, the free variables' optimum minimises q / 2 + price * cost'x.
-        factorise(G, e, anchor, moving, count, factor)
         slack = limit - value + whiten(gradient, e, anchor, moving, count, factor, newton)
         steepness = whiten(cost, e, anchor, moving, count, factor, tilt)
         price = np.sqrt(slack / steepness) if slack > 0.0 and steepness > 0.0 else 0.0

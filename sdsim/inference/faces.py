@@ -10,11 +10,10 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.compiled import kernel
-from sdsim.fitting.weights_solver import descend, factorise, whiten
+from sdsim.fitting.weights_solver import WELL_CONDITIONED, descend, factorise, whiten
 
 SOLVED, TOO_MANY_FACES, NOT_CONVERGED = 0, 1, 2
 
-_WELL_CONDITIONED = 1e-9
 _BOUND_MARGIN = 1 + 1e-5
 _DUAL_SWEEPS = 3
 
@@ -33,7 +32,7 @@ def _describe(G: Floats, e: Floats, centre: Floats, shape: Floats) -> bool:
     for row in range(size - 1):
         moving[row] = row + (row >= anchor)
     factor, roots, unit = np.empty((size, size)), np.empty((size, size)), np.zeros(size)
-    trusted = factorise(G, e, anchor, moving, size - 1, factor) > _WELL_CONDITIONED
+    trusted = factorise(G, e, anchor, moving, size - 1, 0.0, factor)
     for i in range(size):
         unit[i] = 1.0
         whiten(unit, e, anchor, moving, size - 1, factor, roots[i])
@@ -71,7 +70,7 @@ def _cannot_beat(
                 return True
             room = limit * shape[j, j] - centre[j] ** 2
             rest = variance - pull[j] ** 2 / shape[j, j]
-            if room > 0.0 and rest > _WELL_CONDITIONED * variance:
+            if room > 0.0 and rest > WELL_CONDITIONED * variance:
                 change = pull[j] / shape[j, j] - centre[j] * np.sqrt(rest / (shape[j, j] * room))
                 change = max(change, -multiplier[j])
                 if change != 0.0:
