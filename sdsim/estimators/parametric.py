@@ -1,13 +1,14 @@
 """Rivals that extrapolate a parametric model of the target, and ignore the sources."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
 from sdsim.arrays import Floats
+from sdsim.data.checks import check_sample
 from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.base import DGP
@@ -15,8 +16,8 @@ from sdsim.errors import InputError
 from sdsim.estimators import parametric_models as models
 from sdsim.estimators.base import Context, Estimator
 from sdsim.estimators.parametric_likelihood import IDENTITY, LOGIT, PROBIT, Link
-from sdsim.estimators.parametric_terms import Terms, polynomial, require_independent
-from sdsim.fitting.indices.choose import index_model
+from sdsim.estimators.parametric_terms import Terms, polynomial, regressors, require_independent
+from sdsim.fitting.indices.choose import IndexOption, index_model
 
 
 class _Parametric(Estimator):
@@ -25,7 +26,7 @@ class _Parametric(Estimator):
     link: ClassVar[Link]
 
     alpha: float = Field(0.05, gt=0, lt=1)
-    """One less the confidence level."""
+    """One minus the confidence level."""
 
     @abstractmethod
     def _predict(self, sample: Sample) -> models.Prediction: ...
@@ -34,11 +35,7 @@ class _Parametric(Estimator):
         self._check_form(design.sample(np.random.default_rng(0)))
 
     def _check_form(self, sample: Any) -> None:
-        if not isinstance(sample, Sample):
-            raise InputError(
-                f"{self.kind} needs a Sample of regions, but the design draws a "
-                f"{type(sample).__name__}. Use an estimator written for that design."
-            )
+        check_sample(sample)
         if self.link is not IDENTITY and not _is_binary(sample.target.outcome):
             raise InputError(
                 f"{self.kind} needs an outcome of 0 or 1, and the target's takes other values. "
@@ -58,9 +55,8 @@ class _Parametric(Estimator):
         point, lower, upper = np.clip([estimate, *ends], *_bounds(sample)).tolist()
         outputs = {"estimate": point, "se": se, "lower": lower, "upper": upper}
 
-        seen = ~np.isnan(population.outcome)
-        if seen.any():
-            baseline, own = _mean(np.nan_to_num(population.outcome), population.weights * seen)
+        if not np.isnan(population.outcome).any():
+            baseline, own = _mean(population.outcome, population.weights)
             margin = z * _standard_error(sample, influence, sampling - own)
             low, high = np.clip([estimate - margin, estimate + margin], *_bounds(sample)) - baseline
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
@@ -87,37 +83,30 @@ class Tobit(_Parametric):
 
 
 class _ReducedForm(_Parametric):
-    policy_scale: Literal["log", "level"] | None = None
-    """How the policy enters. By default as in the data's index: in logs for a minimum wage."""
+    index: IndexOption | None = None
+    """The index model whose features are the regressors. By default it is the data's own."""
 
     def _check_form(self, sample: Any) -> None:
         super()._check_form(sample)
         self._check_regressors(sample)
 
     def _check_regressors(self, sample: Sample) -> None:
-        policy = sample.target.policy
-        if np.ptp(policy) == 0:
+        policy, (fitted, new) = sample.target.policy, self._regressors(sample)[1]
+        unseen = (np.ptp(fitted, axis=0) == 0) & (new != fitted[0]).any(axis=0)
+        if np.ptp(policy) == 0 and unseen.any():
             raise InputError(
                 f"{self.kind} learns the policy's effect from its changes in the target, but there "
                 f"it is always {policy[0]:g}. Add periods with another policy, or use a method "
                 "with an index, such as tobit or synthetic."
             )
-        if self._in_logs(sample):
-            _require_positive_policy(sample, self.kind, "Set policy_scale to 'level'.")
 
-    def _in_logs(self, sample: Sample) -> bool:
-        if self.policy_scale is None:
-            return index_model(sample.index).kind == "minimum-wage"
-        return self.policy_scale == "log"
+    def _regressors(self, sample: Sample) -> tuple[tuple[str, ...], Terms]:
+        return regressors(sample, index_model(self.index or sample.index))
 
     def _regress(self, sample: Sample, degree: int) -> models.Prediction:
-        scale = np.log if self._in_logs(sample) else np.asarray
-        new_policy = np.full(len(sample.population), sample.new_policy)
-        variables = Terms(
-            np.column_stack([sample.target.x, scale(sample.target.policy)]),
-            np.column_stack([sample.x_under_new_policy, scale(new_policy)]),
-        ).standardised()
-        require_independent(variables.fitted, (*sample.covariates, "the policy"), "the target")
+        names, variables = self._regressors(sample)
+        variables = variables.standardised()
+        require_independent(variables.fitted, names, "the target")
         return models.reduced_form(sample, self.link, polynomial(variables, degree))
 
     def _predict(self, sample: Sample) -> models.Prediction:
@@ -174,12 +163,8 @@ def _require_wages(sample: Sample, method: str) -> None:
             f"{method} fits its index to wages, and these data have none. Give a wage column, "
             "or use a reduced form such as probit or linear."
         )
-    _require_positive_policy(sample, method, "Use a reduced form such as probit or linear.")
-
-
-def _require_positive_policy(sample: Sample, method: str, remedy: str) -> None:
     if (least := min(sample.target.policy.min(), sample.new_policy)) <= 0:
-        raise InputError(f"{method} takes the log of the policy, which is {least:g}. {remedy}")
+        raise InputError(f"{method} needs a positive minimum wage, not {least:g}. Correct it.")
 
 
 def _is_binary(outcome: Floats) -> bool:

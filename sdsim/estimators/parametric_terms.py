@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Bools, Floats
+from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError, InputError
+from sdsim.fitting.indices.base import IndexModel
+from sdsim.fitting.indices.least_squares import Covariates, FeatureIndex, as_column
 
 MOST_TERMS = 500
 
@@ -27,6 +30,36 @@ class Terms(NamedTuple):
 
     def with_constant(self) -> "Terms":
         return Terms(*(np.column_stack([np.ones(len(side)), side]) for side in self))
+
+
+def regressors(sample: Sample, model: IndexModel) -> tuple[tuple[str, ...], Terms]:
+    """The index's features, so that a rival knows as much of the policy's form as the method."""
+    new_policy = np.full(len(sample.population), sample.new_policy)
+    fitted = _features(model, sample.covariates, sample.target.x, sample.target.policy)
+    new = _features(model, sample.covariates, sample.x_under_new_policy, new_policy)
+    return tuple(fitted), Terms(*(np.column_stack(list(side.values())) for side in (fitted, new)))
+
+
+def _features(
+    model: IndexModel, names: tuple[str, ...], x: Floats, policy: Floats
+) -> dict[str, Floats]:
+    columns = Covariates(names, x)
+    if isinstance(model, FeatureIndex):
+        with np.errstate(all="ignore"):
+            indices = model.features(columns, policy)
+        return {
+            name: as_column(f"feature {name!r}", values, policy)
+            for index in indices
+            for name, values in index.items()
+        }
+    if model.kind != "minimum-wage":
+        return {**columns, "the policy": policy}
+    if policy.min() <= 0:
+        raise InputError(
+            f"The minimum-wage index takes the log of the policy, which is {policy.min():g}. "
+            "Set `index` to single-index, which takes its level."
+        )
+    return {**columns, "the policy": np.log(policy)}
 
 
 def require_independent(variables: Floats, names: tuple[str, ...], rows: str) -> None:

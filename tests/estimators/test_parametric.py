@@ -65,7 +65,7 @@ def test_a_polynomial_is_exact_for_a_polynomial(sample):
         return x[:, 0] ** 2 + x[:, 1] * policy - policy**2
 
     made_up = with_target(sample, outcome=outcome(sample.target.x, sample.target.policy))
-    found = run(Polynomial(degree=4, policy_scale="level"), made_up)
+    found = run(Polynomial(degree=4, index="single-index"), made_up)
     assert found["estimate"] == pytest.approx(outcome(sample.population.x, 12).mean())
 
 
@@ -133,13 +133,21 @@ def test_a_spillover_is_a_population_with_the_new_covariates(sample):
         assert run(estimator, replace(sample, new_x=moved)) == run(estimator, other)
 
 
+def test_a_reduced_form_knows_the_features_of_the_datas_index(sample):
+    """A subsidy adds to a covariate, whose coefficient then gives its effect."""
+    rows = sample.target
+    made_up = with_target(sample, policy=0 * rows.policy, outcome=rows.x @ [2, 1])
+    found = run(Linear(), replace(made_up, index={"kind": "subsidy", "covariate": "skill"}))
+    assert found["estimate"] == pytest.approx((sample.population.x @ [2, 1]).mean() + 2 * 12)
+
+
 def test_data_that_a_model_cannot_fit_are_refused(sample):
     rows = sample.target
     for estimator, changes, message in [
         (Tobit(), {"wage": None}, "fits its index to wages"),
         (Tobit(), {"wage": rows.policy}, "0 wages above the minimum"),
         (Logit(), {"outcome": rows.x[:, 0]}, "outcome of 0 or 1"),
-        (Linear(), {"policy": rows.policy - 7}, "policy_scale"),
+        (Linear(), {"policy": rows.policy - 7}, "single-index"),
         (Linear(), {"x": rows.x * [1, 0]}, "male is constant or collinear"),
     ]:
         with pytest.raises(InputError, match=message):
