@@ -1,5 +1,8 @@
 """The files that stand beside results.nc."""
 
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
@@ -7,12 +10,28 @@ import xarray as xr
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
+from sdsim.analysis.report import Section, page
 
 
-def write_outputs(results: xr.Dataset, folder: str | Path) -> None:
-    """Write summary.nc, summary.csv and report.html."""
+def write_outputs(results: xr.Dataset, folder: str | Path, first: Sequence[Section] = ()) -> None:
+    """Write summary.nc, summary.csv and report.html, with the tables `first` under its verdicts."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     summary = performance(results)
-    summary.to_netcdf(folder / "summary.nc")
-    (folder / "summary.csv").write_text(markup.csv(rows(summary)), encoding="utf-8")
+    with _replacing(folder / "summary.nc") as path:
+        summary.to_netcdf(path)
+    with _replacing(folder / "summary.csv") as path:
+        path.write_text(markup.csv(rows(summary)), encoding="utf-8")
+    with _replacing(folder / "report.html") as path:
+        path.write_text(page(results, summary, first), encoding="utf-8")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A report may be asked for while a run writes its own, so each file appears whole."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        yield temporary
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

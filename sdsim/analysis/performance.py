@@ -23,7 +23,7 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     """
     runs = Replications(results)
     with np.errstate(all="ignore"):
-        measures = _counts(runs) | _of_estimate(runs)
+        measures = counts(runs.ran, runs.usable) | _of_estimate(runs)
         for name, p_value in runs.tests().items():
             measures |= _rate(name, runs.rejects(p_value))
         measures |= _of_other_outputs(runs)
@@ -42,11 +42,11 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(renamed).transpose(*order, ...).drop_attrs().assign_attrs(results.attrs)
 
 
-def _counts(runs: Replications) -> Measures:
+def counts(ran: xr.DataArray, usable: xr.DataArray) -> Measures:
     return {
-        "usable": runs.usable.sum(REPLICATION),
-        "failures": (runs.ran & ~runs.usable).sum(REPLICATION),
-        "pending": (~runs.ran).sum(REPLICATION),
+        "usable": usable.sum(REPLICATION),
+        "failures": (ran & ~usable).sum(REPLICATION),
+        "pending": (~ran).sum(REPLICATION),
     }
 
 
@@ -57,18 +57,18 @@ def _of_estimate(runs: Replications) -> Measures:
     spread = mean_and_error(estimate)[1] * count**0.5
     lower, upper = runs.limits()
     measures = (
-        _mean("bias", error)
+        mean("bias", error)
         | {"empirical_se": spread, "empirical_se_mcse": spread / (2 * (count - 1)) ** 0.5}
-        | _mean("mse", error**2)
+        | mean("mse", error**2)
         | _root_mean("rmse", error**2)
         | _root_mean("model_se", runs["se"] ** 2)
         | _rate("coverage", covers(lower, upper, truth))
-        | _mean("length", length(lower, upper))
+        | mean("length", length(lower, upper))
         | {"empty": (lower > upper).sum(REPLICATION)}
     )
     if "pseudo_truth" in runs.results:
         pseudo = runs.results["pseudo_truth"]
-        measures |= _mean("pseudo_bias", estimate - pseudo)
+        measures |= mean("pseudo_bias", estimate - pseudo)
         measures |= _rate("pseudo_coverage", covers(lower, upper, pseudo))
     return measures
 
@@ -93,38 +93,34 @@ def _of_other_outputs(runs: Replications) -> Measures:
         elif f"true_{name}" in results:
             measures |= _against_truth(runs, name)
         else:
-            measures |= _mean(f"{name}_mean", runs[name])
+            measures |= mean(f"{name}_mean", runs[name])
     if "seconds" in results:
         measures["seconds"] = mean_and_error(results["seconds"].where(runs.ran))[0]
     return measures
 
 
-def squared_error(runs: Replications, of: str) -> xr.DataArray:
-    """An output's squared distance from its truth: Euclidean, if it has a dimension of its own."""
-    squares = (runs[of] - runs.results["truth" if of == "estimate" else f"true_{of}"]) ** 2
-    own = [dim for dim in squares.dims if dim not in runs.usable.dims]
-    return squares.sum(own, min_count=1) if own and of != "estimate" else squares
-
-
 def _against_truth(runs: Replications, name: str) -> Measures:
     truth = runs.results[f"true_{name}"]
-    measures = _mean(f"{name}_bias", runs[name] - truth)
-    measures |= _root_mean(f"{name}_rmse", squared_error(runs, name))
+    error = runs[name] - truth
+    measures = mean(f"{name}_bias", error)
+    # The RMSE of a vector is that of its Euclidean distance from the truth.
+    own = [dim for dim in error.dims if dim not in runs.usable.dims]
+    measures |= _root_mean(f"{name}_rmse", (error**2).sum(own, min_count=1) if own else error**2)
     if f"{name}_lower" in runs.results or f"{name}_se" in runs.results:
         lower, upper = runs.limits(name)
         measures |= _rate(f"{name}_coverage", covers(lower, upper, truth))
-        measures |= _mean(f"{name}_length", length(lower, upper))
+        measures |= mean(f"{name}_length", length(lower, upper))
     return measures
 
 
-def _mean(name: str, values: xr.DataArray) -> Measures:
-    mean, error = mean_and_error(values)
-    return {name: mean, f"{name}_mcse": error}
+def mean(name: str, values: xr.DataArray) -> Measures:
+    centre, error = mean_and_error(values)
+    return {name: centre, f"{name}_mcse": error}
 
 
 def _root_mean(name: str, squares: xr.DataArray) -> Measures:
-    mean, error = mean_and_error(squares)
-    root = mean**0.5
+    centre, error = mean_and_error(squares)
+    root = centre**0.5
     return {name: root, f"{name}_mcse": (error / (2 * root)).where(root != 0, error)}
 
 

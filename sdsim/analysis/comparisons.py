@@ -1,0 +1,159 @@
+"""Measures that relate estimators, or cells, to each other. `table` prints each of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sdsim.analysis.cells import describe, fields, require, summarised
+from sdsim.analysis.performance import counts, mean
+from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
+from sdsim.arrays import Floats
+from sdsim.errors import InputError
+
+_RESAMPLES = 200
+
+
+def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
+    """Each other estimator against the baseline, paired by replication.
+
+    Gives `bias_difference`, `mse_difference`, `coverage_difference`, `length_difference` and
+    `rejection_difference` (the estimator's less the baseline's) and `rmse_ratio`, each with its
+    `_mcse`. A replication is `usable` if both succeeded, and among the `failures` if either failed.
+    """
+    runs = Replications(results)
+    labels = [str(label) for label in np.atleast_1d(results.coords.get("estimator", []))]
+    if len(labels) < 2:
+        raise InputError(f"A comparison needs two estimators or more; these results have {labels}.")
+    require(baseline, labels, "estimator")
+
+    def split(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+        return values.drop_sel(estimator=baseline), values.sel(estimator=baseline, drop=True)
+
+    error = runs["estimate"] - results["truth"]
+    lower, upper = runs.limits()
+    ran, usable = np.logical_and(*split(runs.ran)), np.logical_and(*split(runs.usable))
+    measures = counts(ran, usable)
+    with np.errstate(all="ignore"):
+        for name, values in {
+            "bias": error,
+            "mse": error**2,
+            "coverage": covers(lower, upper, results["truth"]),
+            "length": length(lower, upper),
+            "rejection": runs.rejects(runs.tests()["rejection"]),
+        }.items():
+            own, base = split(values)
+            measures |= mean(f"{name}_difference", own - base)
+        own, base = split(error**2)
+        own, base = own.where(base.notnull()), base.where(own.notnull())
+        own_mse, base_mse = mean_and_error(own)[0], mean_and_error(base)[0]
+        ratio = (own_mse / base_mse) ** 0.5
+        log_error = mean_and_error(own / own_mse - base / base_mse)[1] / 2
+    measures |= {"rmse_ratio": ratio, "rmse_ratio_mcse": ratio * log_error}
+    return xr.Dataset(measures).drop_attrs().assign_attrs(baseline=baseline)
+
+
+def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Dataset:
+    """Each test's rejection rate at the critical value that gives it exactly its nominal size.
+
+    `null` gives the values of swept fields at which the null holds, as in `{"bump": 0}`. A cell's
+    critical value comes from the cell that has those values and is otherwise the same. Ties at
+    the critical value are split. The Monte Carlo error resamples both cells' replications, so it
+    includes the critical value's own. Tests that record no p-value cannot be adjusted.
+    """
+    runs = Replications(results)
+    measures = counts(runs.ran, runs.usable)
+    grid = measures["usable"]
+    references = _null_cells(grid, null)
+    alphas = runs.alpha.variable.set_dims(grid.sizes).values.ravel()
+    rng = np.random.default_rng(0)
+    for name, p_value in runs.tests().items():
+        if name != "rejection" and f"p_value{name.removeprefix('rejection')}" not in results:
+            continue
+        flat = p_value.transpose(*grid.dims, REPLICATION).values.reshape(grid.size, -1)
+        known = [row[~np.isnan(row)] for row in flat]
+        power = np.full((2, grid.size), np.nan)
+        for cell, reference in enumerate(references):
+            if reference < 0 or not (len(known[cell]) and len(known[reference])):
+                continue
+            pair = known[cell], known[reference]
+            draws = [rng.choice(values, (_RESAMPLES, len(values))) for values in pair]
+            error = 0 if cell == reference else _adjusted(draws[0], draws[1], alphas[cell]).std()
+            power[:, cell] = _adjusted(*pair, alphas[cell]), error
+        for suffix, values in zip(["", "_mcse"], power, strict=True):
+            measures[name + suffix] = grid.copy(data=values.reshape(grid.shape))
+    return xr.Dataset(measures | {"nominal": (1 - runs.alpha).broadcast_like(grid)}).drop_attrs()
+
+
+def _null_cells(grid: xr.DataArray, null: Mapping[str, Any]) -> list[int]:
+    """The flat position of each cell's null, or -1 if the sweep has none."""
+    names = fields(grid)
+    for name in null:
+        require(name, names, "swept field")
+    names += ["estimator"] * ("estimator" in grid.dims)
+    cells = pd.DataFrame({n: grid[n].variable.set_dims(grid.sizes).values.ravel() for n in names})
+    positions = {row: i for i, row in enumerate(cells.astype(object).map(_key).itertuples(False))}
+    nulls = cells.assign(**null).astype(object).map(_key)
+    found = [positions.get(row, -1) for row in nulls.itertuples(False)]
+    if not null or max(found) < 0:
+        raise InputError(
+            f"No cell has {describe(null, null) or 'a null'}. Give values that the sweep includes."
+        )
+    return found
+
+
+def _key(value: Any) -> Any:
+    return "" if pd.isna(value) else value
+
+
+def _adjusted(p_values: Floats, null: Floats, alpha: float) -> Floats:
+    rank = min(int(alpha * null.shape[-1]), null.shape[-1] - 1)
+    critical = np.partition(null, rank)[..., [rank]]
+    share_of_ties = (alpha - (null < critical).mean(-1)) / (null == critical).mean(-1)
+    return (p_values < critical).mean(-1) + share_of_ties * (p_values == critical).mean(-1)
+
+
+def convergence_rate(dataset: xr.Dataset, along: str = "n", measure: str = "rmse") -> xr.Dataset:
+    """The least-squares `slope` of the log of a measure on the log of a field: −0.5 at root n.
+
+    `slope_mcse` is by the delta method; cells are independent. The measure may be any positive
+    one, such as `weight_rmse` or `length`.
+    """
+    summary = summarised(dataset)
+    require(along, fields(summary["usable"]), "swept field")
+    require(measure, [name for name in summary if f"{name}_mcse" in summary], "measure")
+    sizes = summary[along]
+    if sizes.dtype.kind not in "fiu" or (sizes <= 0).any() or len(np.unique(sizes)) < 2:
+        raise InputError(
+            f"A rate needs two or more positive numbers in {along!r}, not {sizes.values.tolist()}."
+        )
+    (dim,) = sizes.dims
+    beside = [name for name in fields(sizes) if name != along]
+    if beside:
+        table = pd.DataFrame({name: summary[name].values for name in beside})
+        groups = table.groupby(beside, sort=False, dropna=False).ngroup().to_numpy()
+        # Listed cells form series that agree in the other fields; paired fields form one series.
+        if groups.max() + 1 < len(groups):
+            _, firsts = np.unique(groups, return_index=True)
+            series = (summary.isel({dim: groups == group}) for group in range(len(firsts)))
+            slopes = xr.concat([_slope(part, along, measure) for part in series], dim)
+            return slopes.assign_coords({n: (dim, summary[n].values[firsts]) for n in beside})
+    return _slope(summary, along, measure)
+
+
+def _slope(summary: xr.Dataset, along: str, measure: str) -> xr.Dataset:
+    dim = summary[along].dims
+    values = summary[measure].where(summary[measure] > 0)
+    with np.errstate(all="ignore"):
+        size = np.log(summary[along])
+        weights = (size - size.mean()) / ((size - size.mean()) ** 2).sum()
+        errors = weights * summary[f"{measure}_mcse"] / values
+        slope = (np.log(values) * weights).sum(dim, skipna=False)
+    return (
+        summary[["usable", "failures", "pending"]]
+        .sum(dim)
+        .assign(slope=slope, slope_mcse=(errors**2).sum(dim, skipna=False) ** 0.5)
+        .drop_attrs()
+    )

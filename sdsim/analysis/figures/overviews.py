@@ -1,0 +1,171 @@
+"""Three standard views of a study: over the simplex, over all cells, and into the intervals."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from sdsim.analysis.cells import describe, fields, label, rows, summarised
+from sdsim.analysis.figures import style
+from sdsim.analysis.figures.measures import draw_reference, measured_rows
+from sdsim.analysis.replications import REPLICATION, Replications
+from sdsim.errors import InputError
+
+CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+_MOST_INTERVALS = 400
+_MOST_POINTS_LABELLED = 21
+
+
+def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
+    """Coverage at each true weight vector of three sources, for each estimator.
+
+    Where several cells have the same weights, it shows the lowest.
+    """
+    summary = summarised(dataset)
+    if "true_weight" not in summary or summary.sizes.get("source") != 3:
+        raise InputError(
+            "A simplex shows results with the `true_weight` of three sources. With more, use "
+            'plot_coverage(results, along="weights").'
+        )
+    sources = summary["source"].values
+    columns = [f"true_weight[{source}]" for source in sources]
+    frame = measured_rows(summary, [measure]).dropna(subset=measure)
+    frame[columns] = frame[columns].fillna(0).round(6)
+    gap = max((frame[measure] - frame["nominal"]).abs().max(), 0.05)
+    parts = frame.groupby("estimator", sort=False)
+    figure, every = style.panels(len(parts), height=2.6 if len(parts) < 3 else 1.8)
+    for axes, (estimator, part) in zip(every, parts, strict=True):
+        lowest = part.loc[part.groupby(columns)[measure].idxmin()]
+        places = lowest[columns].to_numpy() @ CORNERS
+        apart = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(len(places))
+        labelled = len(places) <= _MOST_POINTS_LABELLED and apart.min() > 0.15
+        draw_simplex(axes, sources)
+        excess = lowest[measure] - lowest["nominal"]
+        points = axes.scatter(
+            *places.T,
+            c=excess,
+            s=330 if labelled else 40,
+            cmap="RdBu",
+            norm=Normalize(-gap, gap),
+            edgecolors=style.GREY,
+            linewidths=0.5,
+            zorder=3,
+        )
+        for (x, y), rate, off in zip(places, lowest[measure], excess, strict=True):
+            if labelled:
+                colour = "white" if abs(off) > 0.6 * gap else style.INK
+                axes.text(x, y, f"{rate:.2f}", ha="center", va="center", size=6.5, color=colour)
+        axes.set_title(style.literal(estimator, 28), fontsize=style.FONT)
+    bar = figure.colorbar(points, ax=every, shrink=0.7, aspect=25)
+    bar.set_label(f"{style.measure_name(measure)} less its nominal level", fontsize=style.FONT)
+    bar.ax.tick_params(labelsize=style.FONT - 1)
+    return figure
+
+
+def draw_simplex(axes: Axes, sources: np.ndarray | tuple[str, ...]) -> None:
+    axes.fill(*CORNERS.T, facecolor="none", edgecolor=style.GREY, linewidth=0.8, zorder=2)
+    for corner, source, shift in zip(CORNERS, sources, (-17, -17, 16), strict=True):
+        axes.annotate(
+            style.literal(source, 14),
+            corner,
+            (0, shift),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=style.FONT,
+        )
+    axes.set(xlim=(-0.12, 1.12), ylim=(-0.18, 1.06), aspect="equal")
+    axes.set_axis_off()
+
+
+def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
+    """A measure over all cells in the sweep's order, above steps that show each field's value."""
+    summary = summarised(dataset)
+    frame, names = measured_rows(summary, [measure]), fields(summary["usable"])
+    if not names:
+        raise InputError("A nested-loop plot needs a sweep. For one cell, use plot_accuracy.")
+    steps = 0.36 * len(names)
+    figure, (top, bottom) = style.panels(
+        2, 1, (2.4 + steps) / 2, sharex=True, height_ratios=[2.4, steps]
+    )
+    looks = {}
+    for position, (estimator, part) in enumerate(frame.groupby("estimator", sort=False)):
+        edges = np.arange(len(part) + 1)
+        values = part[measure].where(np.isfinite(part[measure]))
+        if values.notna().any():
+            look = style.marks(position)
+            line = {key: look[key] for key in ("color", "linestyle")}
+            top.stairs(values, edges, baseline=None, linewidth=1.1, **line)
+            spacing = len(part) // 40 + 1
+            top.plot(edges[:-1] + 0.5, values, **look | {"linestyle": "", "markevery": spacing})
+            looks[str(estimator)] = look
+    draw_reference(top, frame, measure)
+    top.set_ylabel(style.measure_name(measure))
+    top.tick_params(bottom=False)
+    top.use_sticky_edges = False
+    for line_number, name in enumerate(names):
+        codes, levels = pd.factorize(part[name], use_na_sentinel=False)
+        heights = 0.45 * codes / max(len(levels) - 1, 1) - line_number
+        bottom.stairs(heights, edges, baseline=None, color=style.GREY)
+        text = f"{name}: {'; '.join(map(label, levels))}"
+        text = text if len(text) <= 105 else f"{text[:104]}…"
+        bottom.text(0, 0.55 - line_number, style.literal(text, 105), fontsize=style.FONT - 1)
+    bottom.set(xlim=(0, len(part)), ylim=(0.9 - len(names), 0.9))
+    bottom.set_axis_off()
+    style.legend(figure, {name: look for name, look in looks.items() if name})
+    return figure
+
+
+def plot_zip(results: xr.Dataset) -> Figure:
+    """Each replication's interval less the truth, ranked by how far it is from missing.
+
+    There is a panel for each cell and estimator, so choose cells first with `.sel`. Misses rise to
+    the top; empty intervals are crosses. Of many replications, evenly spaced ranks are drawn.
+    """
+    runs = Replications(results)
+    lower, upper = (limit - results["truth"] for limit in runs.limits())
+    grid = runs.usable.sum(REPLICATION).transpose(..., "estimator", missing_dims="ignore")
+    frame = rows(xr.Dataset({"usable": grid, "nominal": 1 - runs.alpha}))
+    lows, highs = (
+        limit.transpose(*grid.dims, REPLICATION).values.reshape(grid.size, -1)
+        for limit in (lower, upper)
+    )
+    known = ~np.isnan(lows) & ~np.isnan(highs)
+    shown = np.flatnonzero(known.any(axis=1))
+    if not len(shown):
+        raise InputError("No estimator in these results has an interval or a standard error.")
+    figure, every = style.panels(len(shown), 4, sharex=True, sharey=True)
+    columns = every[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for axes, position in zip(every, shown, strict=True):
+        row = frame.iloc[position]
+        coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
+        axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
+        words = [str(row.get("estimator", "")), describe(row, fields(grid))]
+        style.title(axes, f"{', '.join(filter(None, words))} ({coverage:.1%})", 88 // columns)
+    figure.supxlabel("Interval less the truth", fontsize=style.FONT)
+    figure.supylabel("Centile of the distance from the truth", fontsize=style.FONT)
+    style.legend(
+        figure, {"covers": {"color": style.COLOURS[5]}, "misses": {"color": style.COLOURS[1]}}
+    )
+    return figure
+
+
+def _zip(axes: Axes, lower: np.ndarray, upper: np.ndarray) -> float:
+    covered = (lower <= 0) & (upper >= 0)
+    with np.errstate(all="ignore"):
+        distance = np.where(lower > upper, np.inf, abs(lower + upper) / (upper - lower))
+    ranks = np.linspace(0, len(lower) - 1, min(len(lower), _MOST_INTERVALS)).round().astype(int)
+    chosen = np.lexsort((np.nan_to_num(distance, posinf=np.inf), ~covered))[ranks]
+    centiles = 100 * (ranks + 0.5) / len(lower)
+    ends = np.concatenate([lower, upper, [0]])
+    ends = ends[np.isfinite(ends)]
+    low, high = (limit[chosen].clip(ends.min(), ends.max()) for limit in (lower, upper))
+    empty = lower[chosen] > upper[chosen]
+    colours = np.where(covered[chosen], style.COLOURS[5], style.COLOURS[1])
+    axes.hlines(centiles[~empty], low[~empty], high[~empty], colors=colours[~empty], linewidth=0.6)
+    axes.plot(np.zeros(empty.sum()), centiles[empty], "x", color=style.COLOURS[1], markersize=3)
+    axes.axvline(0, color=style.INK, linewidth=0.8)
+    axes.set_ylim(0, 101)
+    return covered.mean()

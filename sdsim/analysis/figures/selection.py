@@ -1,0 +1,116 @@
+"""The figures that suit a study, as images for its report."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sdsim.analysis.cells import describe, fields, rows
+from sdsim.analysis.figures import measures, overviews
+from sdsim.analysis.tables import available
+
+_MOST_PANELS = 6
+_MOST_ZIPS = 12
+_LIMITS = "with 95% Monte Carlo limits"
+
+
+class Picture(NamedTuple):
+    caption: str
+    source: str = ""
+    """A data URL."""
+    problem: str = ""
+
+
+def pictures(results: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
+    drawn = []
+    for caption, draw in _suitable(results, summary):
+        try:
+            drawn.append(Picture(caption, _data_url(draw)))
+        except Exception as error:  # The rest of the report is worth more than any one figure.
+            drawn.append(Picture(caption, problem=f"{type(error).__name__}: {error}"))
+    return drawn
+
+
+def violation(summary: xr.Dataset) -> dict[str, Any]:
+    """The numeric fields that break the null, each with the one value at which it holds."""
+    if "null_holds" not in summary:
+        return {}
+    frame = rows(summary[["usable", "null_holds"]])
+    holds = frame[frame["null_holds"] == 1]
+    return {
+        name: holds[name].iloc[0]
+        for name in fields(summary["usable"])
+        if frame[name].dtype.kind in "fiu"
+        and holds[name].nunique(dropna=False) == 1 < frame[name].nunique()
+    }
+
+
+def _suitable(
+    results: xr.Dataset, summary: xr.Dataset
+) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    frame, names = rows(summary), fields(summary["usable"])
+    cells = len(frame) // summary.sizes.get("estimator", 1)
+    along = _best_axis(frame, names, [*violation(summary), *names])
+    if available(frame, ["coverage"]):
+        yield (
+            f"Coverage, {_LIMITS}. The dashed line is the nominal level.",
+            lambda: measures.plot_coverage(summary, along),
+        )
+        weights = frame.filter(like="true_weight[")
+        if summary.sizes.get("source") == 3 and len(weights.round(6).drop_duplicates()) > 2:
+            yield (
+                "Coverage at each true weight vector: the lowest, where cells share one.",
+                lambda: overviews.plot_simplex(summary),
+            )
+    tests = [name for name in frame if name.startswith("rejection") and f"{name}_n" in frame]
+    if available(frame, tests):
+        yield (
+            f"Rejection rates, {_LIMITS}: size where the null holds, and power elsewhere.",
+            lambda: measures.plot_power(summary, along),
+        )
+    if available(frame, ["bias"]):
+        yield f"Bias and RMSE, {_LIMITS}.", lambda: measures.plot_accuracy(summary, along)
+        if len(names) > 1 and cells > 8:
+            yield (
+                "RMSE over all cells. The steps below show the value of each swept field.",
+                lambda: overviews.plot_nested_loop(summary, "rmse"),
+            )
+    if available(frame, ["coverage"]):
+        coverage = summary["coverage"].fillna(np.inf)
+        lowest = np.unravel_index(coverage.values.argmin(), coverage.shape)
+        cell = {d: i for d, i in zip(coverage.dims, lowest, strict=True) if d != "estimator"}
+        where = describe({n: summary.isel(cell)[n].item() for n in names}, names)
+        some = {"estimator": slice(_MOST_ZIPS)}
+        yield (
+            f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}.",
+            lambda: overviews.plot_zip(results.isel(cell | some, missing_dims="ignore")),
+        )
+
+
+def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> str | None:
+    """The first numeric field that makes a few panels of curves with three points or more."""
+    for name in candidates:
+        if frame[name].dtype.kind not in "fiu":
+            continue
+        others = measures.panel_fields(frame, names, name)
+        points = frame.groupby(others or np.zeros(len(frame)), dropna=False)[name].nunique()
+        if len(points) <= _MOST_PANELS and points.min() >= 3:
+            return name
+    return None
+
+
+def _data_url(draw: Callable[[], Figure]) -> str:
+    image = io.BytesIO()
+    # The browser sets the text, so a letter that matplotlib's font lacks is no fault.
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "sdsim", "text.usetex": False}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        draw().savefig(image, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

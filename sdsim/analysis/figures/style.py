@@ -1,0 +1,97 @@
+"""The look that all figures share: a text's width, small type, and marks that differ in shape as
+well as colour."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sdsim.analysis.markup import one_line
+from sdsim.errors import InputError
+
+WIDTH = 6.5
+FONT = 8.5
+INK, GREY, SHADE = "#222222", "#777777", "#e9e9e9"
+# Okabe and Ito's palette without its yellow, which is too pale for a line.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MOST_PANELS = 24
+_MARKERS = "os^Dv<>PXph"
+_DASHES = ("-", "--", "-.", ":")
+
+
+def marks(position: int) -> dict[str, Any]:
+    """The look of a series."""
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "marker": _MARKERS[position % len(_MARKERS)],
+        "linestyle": _DASHES[position // len(COLOURS) % len(_DASHES)],
+        "markersize": 3.5,
+        "linewidth": 1.2,
+    }
+
+
+def literal(text: object, width: int = 60) -> str:
+    """A user's label, wrapped, and safe from being read as mathematics."""
+    lines = textwrap.wrap(one_line(str(text)), width, max_lines=3, placeholder="…")
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def panels(
+    count: int, columns: int = 3, height: float = 2.1, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels in even rows of at most `columns`."""
+    if count > MOST_PANELS:
+        raise InputError(
+            f"This figure would have {count} panels, and {MOST_PANELS} is the most that can be "
+            "read. Choose cells or estimators first, with .sel(...) on the results."
+        )
+    lines = math.ceil(count / columns)
+    columns = math.ceil(count / lines)
+    figure = Figure(figsize=(WIDTH, lines * height + 0.7), layout="constrained", dpi=150)
+    every = list(np.ravel(figure.subplots(lines, columns, **sharing)))
+    for position in range(count, len(every)):
+        every[position].remove()
+        every[position - columns].tick_params(labelbottom=True)
+    for axes in every[:count]:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(which="both", labelsize=FONT - 1, color=GREY)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(FONT)
+            axis.get_offset_text().set_fontsize(FONT - 1)
+    return figure, every[:count]
+
+
+def title(axes: Axes, text: str, width: int) -> None:
+    axes.set_title(literal(text, width), fontsize=FONT, loc="left")
+
+
+def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
+    """A key above the panels. An entry is an artist, or the look of a line."""
+    if not entries:
+        return
+    labels = [literal(name) for name in entries]
+    handles = [Line2D([], [], **e) if isinstance(e, dict) else e for e in entries.values()]
+    most = max(100 // (max(map(len, labels)) + 8), 1)
+    lines = math.ceil(len(labels) / most)
+    figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper center",
+        ncols=math.ceil(len(labels) / lines),
+        frameon=False,
+        fontsize=FONT,
+    )
+
+
+def measure_name(measure: str) -> str:
+    """`weight_rmse` as an axis is labelled: "Weight RMSE"."""
+    words = [w.upper() if w in ("rmse", "mse", "se") else w for w in measure.split("_")]
+    text = " ".join(words)
+    return literal(text[0].upper() + text[1:])
