@@ -1,11 +1,19 @@
-"""Designs and estimators by name, through entry points: the built-in ones and users' alike."""
+"""Designs and estimators by name: from an entry point, a module, or a user's Python file."""
 
+import sys
+import traceback
+from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal
 
 from sdsim.errors import InputError, suggest
 
 Group = Literal["designs", "estimators"]
+
+_FILE_MODULE_PREFIX = "sdsim_file_"
+_loaded_files: dict[Path, tuple[bytes, ModuleType]] = {}
 
 
 def names(group: Group) -> list[str]:
@@ -13,8 +21,51 @@ def names(group: Group) -> list[str]:
 
 
 def load(group: Group, name: str) -> Any:
-    """The class registered under a name."""
+    """The class called `name`: a registered name, `file.py:Class` or `package.module:Class`."""
+    if ":" in name:
+        place, _, attribute = name.rpartition(":")
+        module = _run_file(Path(place)) if place.endswith(".py") else _import(place)
+        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+        if attribute not in classes:
+            raise InputError(f"{place} has no class {attribute!r}. {suggest(attribute, classes)}")
+        return getattr(module, attribute)
+    if name.endswith(".py"):
+        raise InputError(f"Name the class after the file, as in '{name}:MyClass'.")
     points = entry_points(group=f"sdsim.{group}")
     if name not in points.names:
         raise InputError(f"There is no {group[:-1]} called {name!r}. {suggest(name, points.names)}")
     return points[name].load()
+
+
+def _import(name: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except (ImportError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot import {name!r}: {error}. Install it, or name a file: 'file.py:Class'."
+        ) from None
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a file once for each content it has. As in a script, it can import its neighbours."""
+    path = path.expanduser().resolve()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if path in _loaded_files and _loaded_files[path][0] == source:
+        return _loaded_files[path][1]
+    module = ModuleType(_FILE_MODULE_PREFIX + path.stem.replace(".", "_"))
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+    _loaded_files[path] = source, module
+    return module

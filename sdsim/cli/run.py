@@ -1,0 +1,86 @@
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdsim.errors import InputError
+
+if TYPE_CHECKING:
+    from sdsim.experiment.clusters import Cluster
+
+
+def command(
+    study: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled study.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The folder of results.", show_default="runs/NAME")
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(min=1, help="In each cell, in place of the study's number.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes, or jobs in a queue.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A TOML file with a cluster table to use, or 'local'."),
+    ] = None,
+    wait: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Compute one of N parts, for `sdsim merge`.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Estimate the time and disk from a short pilot.")
+    ] = False,
+) -> None:
+    """Run a study, or go on with it: what its folder already holds is not computed again."""
+    from sdsim.experiment.progress import tell
+    from sdsim.experiment.runner import execute, results_folder
+    from sdsim.experiment.study_file import load_study
+
+    part = _parse_shard(shard) if shard else None
+    loaded, file = load_study(study, replications=replications)
+    place = _choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait)
+    if place != loaded.cluster:
+        loaded = loaded.replace(cluster=place)
+    folder = results_folder(loaded, out, part)
+    if dry_run:
+        from sdsim.experiment.forecast import forecast
+
+        print(forecast(loaded, folder, part))
+        return
+    try:
+        dataset = execute(loaded, file, folder, shard=part)
+    except KeyboardInterrupt:
+        tell(f"Interrupted. What finished is saved in {folder}; the same command goes on.")
+        raise typer.Exit(130) from None
+    if not part:
+        from sdsim.analysis.tables import run_table
+
+        print(run_table(dataset))
+    tell(f"The results are in {folder}")
+
+
+def _parse_shard(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)/(\d+)", text.strip())):
+        raise InputError(f"--shard takes a part and a count, such as 3/10, not {text!r}.")
+    return int(found[1]), int(found[2])
+
+
+def _choose_cluster(
+    cluster: "Cluster", file: str | None, scheduler: str | None, **settings: Any
+) -> "Cluster":
+    """The command line's choices come before the study's."""
+    from sdsim.experiment.clusters import Cluster
+    from sdsim.experiment.study_file import read_cluster
+
+    if file:
+        cluster = Cluster() if file == "local" else read_cluster(Path(file))
+    if scheduler:
+        cluster = Cluster(scheduler=scheduler, tls=cluster.tls, wait=cluster.wait)
+    return cluster.replace(**{name: value for name, value in settings.items() if value is not None})

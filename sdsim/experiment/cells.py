@@ -1,0 +1,177 @@
+"""From a study's sweeps to its cells, and from its estimators' sweeps to labelled estimators."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from sdsim import registry
+from sdsim.design.base import DGP
+from sdsim.errors import InputError, suggest
+from sdsim.estimators.base import Estimator
+from sdsim.experiment.identity import digest, field_values, label, plain
+from sdsim.spec import Spec
+
+Choice = TypeVar("Choice", bound=Spec)
+Changes = Mapping[str, Any]
+
+LISTED = "cell"
+"""The dimension of paired or listed cells."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    design: DGP
+    values: dict[str, Any]
+    """The swept fields, as plain values."""
+    key: str
+    """Stands for all of the design's fields."""
+
+    def __str__(self) -> str:
+        return describe(self.values)
+
+
+def describe(values: Changes) -> str:
+    return ", ".join(f"{name}={label(plain(value))}" for name, value in values.items())
+
+
+def expand_cells(
+    dgp: DGP | Changes, sweep: Mapping[str, Sequence[Any]], listed: Sequence[Changes]
+) -> list[Cell]:
+    """Each listed cell with every combination of the sweep, the last field moving fastest."""
+    cls, fields = _class_and_fields(dgp, DGP, "designs", "dgp")  # type: ignore[type-abstract]
+    listed_names = list(dict.fromkeys(name for changes in listed for name in changes))
+    if twice := [name for name in listed_names if name in sweep]:
+        raise InputError(f"sweep.{twice[0]}: it is also paired or listed. Keep one of the two.")
+    cells: dict[str, Cell] = {}
+    for own, *combination in product(listed or [{}], *sweep.values()):
+        changes = {**own, **dict(zip(sweep, combination, strict=True))}
+        try:
+            design = _build(cls, fields, changes)
+        except InputError as error:
+            place = f"dgp, in the cell {describe(changes)}" if changes else "dgp"
+            raise InputError(f"{place}: {error}") from None
+        stated = field_values(design)
+        values = {
+            name: plain(changes[name]) if name in changes else _look_up(stated, name)
+            for name in [*listed_names, *sweep]
+        }
+        cell = Cell(design, values, digest(sorted(stated.items())))
+        if cell.key in cells:
+            raise InputError(
+                f"The cells [{cells[cell.key]}] and [{cell}] are the same design. Remove one."
+            )
+        cells[cell.key] = cell
+    return list(cells.values())
+
+
+def expand_estimators(given: Mapping[str, Estimator | Changes]) -> dict[str, Estimator]:
+    """An estimator with a `sweep` of its options becomes one for each combination."""
+    estimators = {}
+    for name, choice in given.items():
+        place, sweep = f"estimators.{name}", {}
+        if isinstance(choice, Mapping):
+            choice = {"kind": name, **choice}
+            sweep = value_lists(choice.pop("sweep", {}), f"{place}.sweep")
+        cls, fields = _class_and_fields(choice, Estimator, "estimators", place)  # type: ignore[type-abstract]
+        for combination in product(*sweep.values()):
+            changes = dict(zip(sweep, combination, strict=True))
+            full_name = f"{name}({describe(changes)})" if changes else name
+            if full_name in estimators:
+                raise InputError(f"{place}: {full_name!r} is there twice. Remove one.")
+            try:
+                estimators[full_name] = _build(cls, fields, changes)
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+    return estimators
+
+
+def value_lists(table: Any, place: str) -> dict[str, list[Any]]:
+    """A table of lists, with nested tables turned into dotted keys."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place} must be a table of lists, such as n = [250, 500].")
+    lists = {}
+    for name, values in table.items():
+        if isinstance(values, Mapping) and values:
+            inner = value_lists(values, f"{place}.{name}")
+            lists |= {f"{name}.{key}": items for key, items in inner.items()}
+            continue
+        values = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(values, list | tuple | range) or not values:
+            raise InputError(
+                f"{place}.{name} must be a list of one or more values, not {values!r}."
+            )
+        lists[name] = list(values)
+    return lists
+
+
+def _class_and_fields(
+    choice: Choice | Changes, base: type[Choice], group: registry.Group, place: str
+) -> tuple[type[Choice], dict[str, Any]]:
+    if isinstance(choice, base):
+        return type(choice), {name: getattr(choice, name) for name in choice.model_fields_set}
+    if not isinstance(choice, Mapping):
+        raise InputError(
+            f"{place} must be a table with a `kind`, or an instance of sdsim.{base.__name__}, "
+            f"not {choice!r}."
+        )
+    fields = dict(choice)
+    if "kind" not in fields:
+        raise InputError(f"{place} needs a `kind`. {suggest('', registry.names(group))}")
+    kind = fields.pop("kind")
+    try:
+        cls = registry.load(group, kind) if isinstance(kind, str) else kind
+    except InputError as error:
+        raise InputError(f"{place}.kind: {error}") from None
+    if not (isinstance(cls, type) and issubclass(cls, base)):
+        raise InputError(f"{place}.kind: {kind!r} is not a subclass of sdsim.{base.__name__}.")
+    if missing := sorted(cls.__abstractmethods__):
+        raise InputError(f"{place}.kind: {cls.__name__} needs the method {missing[0]}().")
+    return cls, fields
+
+
+def _build(cls: type[Choice], fields: Changes, changes: Changes) -> Choice:
+    whole = {**fields, **{name: value for name, value in changes.items() if "." not in name}}
+    dotted = {name: value for name, value in changes.items() if "." in name}
+    if not dotted:
+        return cls(**whole)
+    try:
+        start = cls(**whole)
+    except InputError:  # the dotted keys may supply what is missing
+        return cls(**_changed(whole, dotted))
+    return _changed(start, dotted)
+
+
+def _changed(whole: Any, changes: Changes) -> Any:
+    """A copy of a spec, table or list with the values at some dotted paths replaced."""
+    parts: dict[str, Any]
+    if isinstance(whole, BaseModel) or isinstance(whole, Mapping):
+        parts = dict(whole)
+    elif isinstance(whole, list | tuple):
+        parts = {str(position): part for position, part in enumerate(whole)}
+    else:
+        raise InputError(f"{whole!r} has no part {next(iter(changes))!r}. Sweep it whole.")
+    new: dict[str, Any] = {}
+    deeper: dict[str, dict[str, Any]] = {}
+    for path, value in changes.items():
+        head, _, rest = path.partition(".")
+        if head not in parts and (rest or not isinstance(whole, Mapping)):
+            raise InputError(f"There is no part {head!r}. {suggest(head, parts)}")
+        if rest:
+            deeper.setdefault(head, {})[rest] = value
+        else:
+            new[head] = value
+    new |= {head: _changed(new.get(head, parts[head]), inner) for head, inner in deeper.items()}
+    if isinstance(whole, BaseModel):
+        return type(whole)(**{name: parts[name] for name in whole.model_fields_set} | new)
+    return parts | new if isinstance(whole, Mapping) else tuple((parts | new).values())
+
+
+def _look_up(value: Any, path: str) -> Any:
+    for part in path.split("."):
+        if isinstance(value, list):
+            value = {str(position): item for position, item in enumerate(value)}
+        value = value.get(part) if isinstance(value, dict) else None
+    return value

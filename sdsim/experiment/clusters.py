@@ -1,0 +1,184 @@
+"""Where a study runs, and the Dask client that leads there."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import PositiveFloat, PositiveInt, model_validator
+
+from sdsim.errors import InputError
+from sdsim.spec import Spec
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+_LOOPBACK = "127.0.0.1"
+_QUEUES = ("slurm", "pbs")
+_LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
+}
+
+
+class TLS(Spec):
+    """The files that secure Dask's connections."""
+
+    ca_file: Path
+    cert: Path
+    key: Path | None = None
+
+    def security(self) -> "Security":
+        from distributed import Security
+
+        files = {name: path.expanduser().resolve() for name, path in self if path}
+        for name, path in files.items():
+            if not path.is_file():
+                raise InputError(f"cluster.tls.{name}: there is no file {path}.")
+        settings: dict[str, Any] = {"tls_ca_file": str(files.pop("ca_file"))}
+        for role in ("client", "scheduler", "worker"):
+            settings |= {f"tls_{role}_{name}": str(path) for name, path in files.items()}
+        return Security(require_encryption=True, **settings)
+
+
+class Cluster(Spec):
+    """This machine's cores, unless it names a scheduler or a queue."""
+
+    workers: PositiveInt | None = None
+    """Processes on this machine (by default one a core), or jobs in the queue (by default 1)."""
+    scheduler: str | None = None
+    """The address of a running Dask scheduler."""
+    queue: Literal["slurm", "pbs"] | None = None
+    host: str | None = None
+    """With a queue: the address of this machine at which the compute nodes reach it."""
+    job: dict[str, Any] = {}
+    """With a queue: arguments of dask-jobqueue's cluster, such as cores, memory and walltime."""
+    tls: TLS | None = None
+    wait: PositiveFloat | None = None
+    """The seconds to go on without any worker: by default a minute, or a day with a queue."""
+
+    @property
+    def patience(self) -> float:
+        return self.wait or (86_400 if self.queue else 60)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scheduler and (self.queue or self.workers):
+            raise ValueError("a running scheduler has its own workers. Drop `workers` and `queue`.")
+        if not self.queue and (self.job or self.host):
+            raise ValueError(f"`job` and `host` need a `queue`: {' or '.join(_QUEUES)}.")
+        if self.tls and not (self.queue or self.scheduler):
+            raise ValueError("`tls` needs a `scheduler` or a `queue`.")
+        return self
+
+
+@contextmanager
+def connect(cluster: Cluster) -> Iterator["Client"]:
+    """A client of the cluster. What was started for it stops afterwards."""
+    from distributed import Client
+
+    security = cluster.tls.security() if cluster.tls else None
+    with ExitStack() as stack:
+        place = cluster.scheduler or stack.enter_context(
+            _queued(cluster, security) if cluster.queue else _local(cluster.workers)
+        )
+        try:
+            client = Client(
+                place, security=security, timeout=min(cluster.patience, 30), set_as_default=False
+            )
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"Cannot reach the scheduler at {place}: {error}. Check that `dask scheduler` "
+                "runs there, and that a tls:// address has its certificates."
+            ) from None
+        stack.callback(client.close)
+        yield client
+
+
+@contextmanager
+def _local(workers: int | None) -> Iterator[Any]:
+    """Dask's workers are threads here, since each runs its replications in a child process.
+
+    So no process imports the user's script again, and it needs no `__main__` guard.
+    """
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    from sdsim.experiment.supervisor import stop_idle_children
+
+    with ExitStack() as stack:
+        stack.callback(stop_idle_children)
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        yield stack.enter_context(
+            LocalCluster(
+                n_workers=1,
+                threads_per_worker=workers or CPU_COUNT,
+                processes=False,
+                protocol="tcp://",
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+
+
+@contextmanager
+def _queued(cluster: Cluster, security: "Security | None") -> Iterator[Any]:
+    with queue_cluster(cluster, security) as started:
+        # Adapting between equal bounds replaces each job that ends.
+        jobs = cluster.workers or 1
+        started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
+        yield started
+
+
+def queue_cluster(cluster: Cluster, security: "Security | None" = None) -> Any:
+    """A dask-jobqueue cluster, with no job yet, whose workers retire before their wall time."""
+    import dask
+
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError("A queue needs dask-jobqueue: pip install dask-jobqueue") from None
+
+    job = dict(cluster.job)
+    options = {"dashboard_address": f"{_LOOPBACK}:0", **job.pop("scheduler_options", {})}
+    if cluster.host:
+        options["host"] = cluster.host
+    configured = dask.config.get(f"jobqueue.{cluster.queue}")
+    if not ({"host", "interface"} & {*options, *job} or configured.get("interface")):
+        raise InputError(
+            "The compute nodes must reach this machine, and nothing listens beyond it unless you "
+            "say where. Set cluster.host to its address, or cluster.job.interface (such as 'ib0')."
+        )
+    job.setdefault("walltime", configured["walltime"])
+    seconds = _seconds(str(job["walltime"]))
+    extra = list(job.get("worker_extra_args", configured.get("worker-extra-args") or []))
+    if not any(argument.startswith("--lifetime") for argument in extra):
+        extra += ["--lifetime", f"{seconds * _LIFETIME_SHARE:.0f}s"]
+        extra += ["--lifetime-stagger", f"{seconds * _STAGGER_SHARE:.0f}s"]
+    # One worker a job, with a thread for each core, so that a job ends when its worker does.
+    job = {"processes": 1, "security": security} | job | {"worker_extra_args": extra}
+    start = dask_jobqueue.SLURMCluster if cluster.queue == "slurm" else dask_jobqueue.PBSCluster
+    try:
+        return start(scheduler_options=options, **job)
+    except (ValueError, TypeError, OSError, RuntimeError) as error:
+        raise InputError(f"cluster.job: {error}") from None
+
+
+def _seconds(walltime: str) -> int:
+    days, _, clock = walltime.rpartition("-")
+    try:
+        hours, minutes, seconds = map(int, clock.split(":"))
+        return ((int(days or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
+    except ValueError:
+        raise InputError(
+            f"cluster.job.walltime: write it as HH:MM:SS or D-HH:MM:SS, not {walltime!r}."
+        ) from None

@@ -1,0 +1,86 @@
+"""What a run would cost, from a short pilot that saves nothing."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes
+
+from sdsim.arrays import Bools
+from sdsim.experiment.clusters import Cluster, connect
+from sdsim.experiment.dispatch import Dispatcher
+from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.progress import Progress, duration
+from sdsim.experiment.runner import shard_share
+from sdsim.experiment.shards import KEYS
+from sdsim.experiment.store import continued, read_records
+from sdsim.experiment.study import Study
+from sdsim.experiment.workload import Workload
+
+_PILOT_CELLS = 8
+_PILOT_SECONDS = 3.0
+_BYTES_PER_NUMBER = 16
+"""Eight in the store and eight in results.nc, before compression."""
+
+
+def forecast(study: Study, folder: Path, shard: tuple[int, int] | None = None) -> str:
+    records = read_records(folder, continued(Manifest.of(study), folder))
+    share = shard_share(study, shard)
+    missing = records.missing(study.time_limit) & share
+    left = missing.any(axis=1).sum(axis=1)
+    cells, most = len(study.grid), "at most " if study.precision else ""
+    lines = {
+        "Cells": f"{cells:,}",
+        "Estimators": f"{len(study.compared):,}",
+        "Replications": f"{most}{share.sum():,} a cell, {cells * share.sum():,} in all",
+        "To compute": f"{most}{left.sum():,}",
+    }
+    if left.any():
+        cost, pilot = _pilot(study, missing)
+        seconds = cost * left.sum()
+        lines["Time"] = f"{most}about {duration(seconds)} of one core"
+        if not (study.cluster.queue or study.cluster.scheduler):
+            workers = min(study.cluster.workers or CPU_COUNT, CPU_COUNT)
+            lines["Time"] += f"; {duration(seconds / workers)} with {workers} in use"
+        numbers = pilot.num_columns - len(KEYS) + 1
+        size = _BYTES_PER_NUMBER * numbers * cells * len(study.compared) * int(share.sum())
+        lines["Disk"] = f"up to about {format_bytes(size)}, besides the report"
+        failed = pilot.filter(pc.not_equal(pilot["status"], "ok"))
+        lines["Pilot"] = f"{len(pilot):,} records on this machine, {len(failed):,} failed"
+        if len(failed):
+            lines["Pilot"] += f", the first with: {failed['reason'][0].as_py()}"
+    return "\n".join(f"{name:<14}{text}" for name, text in lines.items())
+
+
+def _pilot(study: Study, missing: Bools) -> tuple[float, pa.Table]:
+    """The mean seconds of a missing replication, and the pilot's records."""
+    left = missing.any(axis=1).sum(axis=1)
+    open_cells = np.flatnonzero(left)
+    # At random: evenly spaced cells could all share a value of the fastest-moving field.
+    chosen = np.random.default_rng(study.seed).permutation(open_cells)[:_PILOT_CELLS]
+    workload, tables = Workload(study), []
+    with connect(Cluster(workers=1)) as client:
+        dispatcher = Dispatcher(client, workload, Progress(shown=False))
+
+        def compute(count: int) -> None:
+            wanted = np.zeros_like(missing)
+            for cell in chosen:
+                first = np.flatnonzero(missing[cell].any(axis=0))[:count]
+                wanted[cell][:, first] = missing[cell][:, first]
+            workload.assign(wanted, np.zeros(len(left), bool))
+            with closing(dispatcher.tables()) as stream:
+                tables[:] = [table for table in stream if table is not None]
+
+        compute(1)  # loads and compiles, which a long run pays only once
+        start = time.monotonic()
+        compute(1)
+        if (count := int(_PILOT_SECONDS / (time.monotonic() - start))) > 1:
+            compute(count)
+    cost = np.average(np.nan_to_num(workload.cost[chosen]), weights=left[chosen])
+    records = pa.concat_tables(tables, promote_options="default")
+    returned = [name for name in records.column_names if records[name].null_count < len(records)]
+    return float(cost), records.select(returned)

@@ -1,0 +1,142 @@
+"""What a store says of itself: the layout of its results, and what they were computed from."""
+
+import platform
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from sdsim.errors import InputError
+from sdsim.experiment.cells import LISTED
+from sdsim.experiment.identity import differences, field_values, kind_of, label, plain
+from sdsim.experiment.study import Study
+from sdsim.experiment.user_code import UserCode
+from sdsim.experiment.versions import OWN, versions
+
+FORMAT_VERSION = 1
+_MOST_DIFFERENCES_SHOWN = 10
+
+
+class Identity(BaseModel):
+    """Of a design (at its first cell) or an estimator."""
+
+    kind: str
+    fields: dict[str, Any]
+    code: dict[str, str]
+    """The fingerprint of each of the user's classes in it."""
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    name: str
+    seed: int
+    study: dict[str, Any]
+    study_file: str | None
+    design: Identity
+    known_estimators: dict[str, Identity]
+    """All that ever ran here, since their records stay."""
+    estimators: list[str]
+    dimensions: dict[str, dict[str, list[Any]]]
+    """The swept dimensions, each with the values of its fields."""
+    cells: list[str]
+    """The cells' keys, the last dimension moving fastest."""
+    replications: list[int]
+    """How many each cell is to have."""
+    runs: list[dict[str, Any]]
+    """When, where and with which versions each run that computed something here began."""
+
+    @classmethod
+    def of(cls, study: Study, study_file: Path | None = None) -> Self:
+        dimensions = {name: {name: plain(values)} for name, values in study.swept.items()}
+        if study.listed:
+            firsts = study.grid[:: len(study.grid) // len(study.listed)]
+            names = [name for name in firsts[0].values if name not in study.swept]
+            fields = {name: [cell.values[name] for cell in firsts] for name in names}
+            dimensions = {LISTED: fields} | dimensions if fields else dimensions
+        started = datetime.now(UTC).isoformat(timespec="seconds")
+        return cls(
+            name=study.name,
+            seed=study.seed,
+            study=study.statement(),
+            study_file=study_file and str(study_file.resolve()),
+            design=_identity([cell.design for cell in study.grid]),
+            known_estimators={name: _identity([one]) for name, one in study.compared.items()},
+            estimators=list(study.compared),
+            dimensions=dimensions,
+            cells=[cell.key for cell in study.grid],
+            replications=[study.replications] * len(study.grid),
+            runs=[{"started": started, "platform": platform.platform(), "versions": versions()}],
+        )
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return self.runs[-1]["versions"]
+
+    def continuing(self, old: "Manifest", folder: Path) -> Self:
+        """This manifest with the history of an older one, if their records can stand together."""
+        if changes := self.changes_from(old):
+            remedy = "Choose another folder with --out, or delete this one to start afresh."
+            if all(change.startswith("estimators.") for change in changes):
+                remedy += " Or give the changed estimator a new label, which keeps the rest."
+            listing = "".join(f"  {change}\n" for change in changes[:_MOST_DIFFERENCES_SHOWN])
+            raise InputError(f"{folder} holds results of a different study:\n{listing}{remedy}")
+        design = self.design.model_copy(update={"code": old.design.code | self.design.code})
+        known = old.known_estimators | self.known_estimators
+        runs = old.runs + [run for run in self.runs if run not in old.runs]
+        return self.model_copy(update={"design": design, "known_estimators": known, "runs": runs})
+
+    def changes_from(self, old: "Manifest") -> list[str]:
+        changes = [
+            f"{what} was {before}, and is now {now}"
+            for what, before, now in [
+                ("seed", old.seed, self.seed),
+                ("sdsim's version", old.versions[OWN], self.versions[OWN]),
+            ]
+            if before != now
+        ]
+        swept = {name for one in (old, self) for axis in one.dimensions.values() for name in axis}
+        if set(old.cells) & set(self.cells):  # then the fields that are not swept agree
+            swept = set(old.design.fields)
+        changes += _changes("dgp", old.design, self.design, swept)
+        for name, identity in self.known_estimators.items():
+            if before := old.known_estimators.get(name):
+                changes += _changes(f"estimators.{name}", before, identity, set())
+        return changes
+
+
+def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> list[str]:
+    if old.kind != new.kind:
+        return [f"{place}.kind was {old.kind}, and is now {new.kind}"]
+    fields = [
+        f"{place}.{path} was {label(before)}, and is now {label(now)}"
+        for path, before, now in differences(old.fields, new.fields)
+        if not any(f"{path}.".startswith(f"{name}.") for name in ignored)
+    ]
+    return fields + [
+        f"{place}.kind: the code of {name}, or code or data that it uses, has changed"
+        for name, fingerprint in new.code.items()
+        if old.code.get(name, fingerprint) != fingerprint
+    ]
+
+
+def _identity(specs: list[Any]) -> Identity:
+    classes = dict.fromkeys(cls for spec in specs for cls in _classes(spec))
+    return Identity(
+        kind=kind_of(type(specs[0])),
+        fields=dict(sorted(field_values(specs[0]).items())),
+        code={cls.__name__: UserCode([cls]).fingerprint for cls in classes},
+    )
+
+
+def _classes(value: Any) -> list[type]:
+    """The classes of a spec and of the specs and records nested in it."""
+    if isinstance(value, type):
+        return [value]
+    if isinstance(value, BaseModel):
+        return [type(value), *_classes([getattr(value, name) for name in type(value).model_fields])]
+    if isinstance(value, dict):
+        return _classes(list(value.values()))
+    if isinstance(value, list | tuple):
+        return [cls for item in value for cls in _classes(item)]
+    return [type(value)] if hasattr(value, "__dataclass_fields__") else []

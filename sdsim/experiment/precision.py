@@ -1,0 +1,35 @@
+"""Whether cells have reached the precision that a study asks for."""
+
+import numpy as np
+import xarray as xr
+
+from sdsim.arrays import Bools
+from sdsim.errors import InputError
+from sdsim.experiment.study import Precision
+
+_PROPORTIONS = ("coverage", "rejection")
+
+
+def is_precise(cells: xr.Dataset, precision: Precision) -> Bools:
+    """For each cell: has every estimator that has these measures reached their precision?"""
+    from sdsim.analysis.performance import performance
+
+    summary = performance(cells)
+    count = (cells["status"] == "ok").sum("replication")
+    precise = np.ones(count.shape[0], bool)
+    for measure, goal in precision.mcse.items():
+        if measure not in summary or summary[measure].isnull().all():
+            if count.any():
+                raise InputError(
+                    f"precision.mcse.{measure}: no estimator returns what this measure needs. "
+                    "Choose another measure."
+                )
+            continue
+        error = summary[f"{measure}_mcse"]
+        if measure in _PROPORTIONS:
+            # A share of exactly 0 or 1 has an estimated error of 0, however few the replications.
+            # Agresti and Coull's two added successes and failures keep that from ending a cell.
+            share = (summary[measure] * count + 2) / (count + 4)
+            error = np.maximum(error, np.sqrt(share * (1 - share) / (count + 4)))
+        precise &= ~(error > goal).any("estimator").to_numpy()
+    return precise

@@ -1,0 +1,166 @@
+"""Running a study: compute what its folder lacks, and write the results."""
+
+import os
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+import xarray as xr
+from distributed import Client
+
+from sdsim.arrays import Bools
+from sdsim.errors import InputError
+from sdsim.experiment.clusters import connect
+from sdsim.experiment.dispatch import Dispatcher
+from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.precision import is_precise
+from sdsim.experiment.progress import Progress
+from sdsim.experiment.store import Store, writing
+from sdsim.experiment.study import Precision, Study
+from sdsim.experiment.study_file import load_study
+from sdsim.experiment.versions import version_changes
+from sdsim.experiment.workload import Workload
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    client: Client | None = None,
+    *,
+    replications: int | None = None,
+    workers: int | None = None,
+    shard: tuple[int, int] | None = None,
+    report: bool = True,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a study, or go on with it, and return every replication.
+
+    `study` is a `Study`, a TOML file or the name of a bundled study. `out` is the folder of
+    results, by default `runs/<name>`; what it already holds is not computed again. Without a
+    Dask `client`, the study's own cluster is started, with this many `workers`. `shard=(i, N)`
+    computes the i-th of N parts. `report=False` leaves out the summary and the report.
+    """
+    if client and workers:
+        raise InputError("A client has its own workers. Give `client` or `workers`, not both.")
+    study, file = load_study(study, replications=replications)
+    if workers is not None:
+        study = study.replace(cluster=study.cluster.replace(workers=workers))
+    return execute(study, file, out, client, shard=shard, report=report, progress=progress)
+
+
+def execute(
+    study: Study,
+    file: Path | None,
+    out: str | os.PathLike[str] | None,
+    client: Client | None = None,
+    *,
+    shard: tuple[int, int] | None = None,
+    report: bool = True,
+    progress: bool = True,
+) -> xr.Dataset:
+    share = shard_share(study, shard)
+    with writing(results_folder(study, out, shard), Manifest.of(study, file)) as store:
+        with ExitStack() as stack:
+            job = _Job(study, store, client, Progress(shown=progress), stack)
+            if study.precision:
+                job.reach(study.precision)
+            else:
+                job.compute(np.ones(len(study.grid), bool), share)
+            job.conclude()
+        return store.finish(report=report and not shard)
+
+
+def results_folder(
+    study: Study, out: str | os.PathLike[str] | None, shard: tuple[int, int] | None
+) -> Path:
+    if out is not None:
+        return Path(out).expanduser()
+    return Path("runs") / (f"{study.name}-{shard[0]}-of-{shard[1]}" if shard else study.name)
+
+
+def shard_share(study: Study, shard: tuple[int, int] | None) -> Bools:
+    """Which replications a shard computes."""
+    part, parts = shard or (1, 1)
+    if not 1 <= part <= parts:
+        raise InputError(f"There is no shard {part}/{parts}: they count from 1/N to N/N.")
+    if shard and study.precision:
+        raise InputError(
+            "A shard sees only its own replications, so it cannot stop at a precision. "
+            "Remove `precision`, or run without shards."
+        )
+    return np.arange(study.replications) % parts == part - 1
+
+
+class _Job:
+    """One run's computing. The cluster starts only when something is missing."""
+
+    def __init__(
+        self,
+        study: Study,
+        store: Store,
+        client: Client | None,
+        progress: Progress,
+        stack: ExitStack,
+    ) -> None:
+        self._study, self._store, self._progress = study, store, progress
+        self._client, self._stack = client, stack
+        self._workload = Workload(study)
+        self._dispatcher: Dispatcher | None = None
+        self._total = self._failed = 0
+        stack.callback(progress.end_line)
+
+    def compute(self, cells: Bools, replications: Bools) -> None:
+        records, workload = self._store.records, self._workload
+        missing = records.missing(self._study.time_limit) & cells[:, None, None] & replications
+        workload.assign(missing, cells & ~records.has_truth)
+        if not workload:
+            return
+        self._total += int(workload.unfinished.sum())
+        dispatcher = self._dispatcher = self._dispatcher or self._start()
+        with closing(dispatcher.tables()) as tables:
+            for table in tables:
+                if table is not None:
+                    self._store.add(table)
+                    failures = table["replication"].filter(pc.not_equal(table["status"], "ok"))
+                    self._failed += len(failures.unique())
+                self._store.save_if_due()
+                if self._progress.is_due():
+                    seconds = workload.seconds_left()
+                    left = seconds / dispatcher.slots if seconds and dispatcher.slots else None
+                    done = self._total - int(workload.unfinished.sum())
+                    self._progress.show(done, self._total, self._failed, left)
+
+    def reach(self, precision: Precision) -> None:
+        """Each look sees whole rounds from the first on, so a resumed run stops where one would."""
+        records, most = self._store.records, self._study.replications
+        going = np.ones(len(self._study.grid), bool)
+        counts = np.zeros(len(going), int)
+        while going.any() and counts.max() < most:
+            counts[going] = count = min(counts.max() + precision.round, most)
+            self.compute(going, np.arange(most) < count)
+            going[going] = ~is_precise(records.by_cell(going, count), precision)
+        records.manifest.replications = counts.tolist()
+        if going.any():
+            self._progress.note(
+                f"{going.sum()} of {len(going)} cells fall short of the precision after {most:,} "
+                "replications. Raise `replications` to go on."
+            )
+
+    def conclude(self) -> None:
+        runs = self._store.records.manifest.runs
+        if self._dispatcher:
+            self._progress.show(self._total, self._total, self._failed, None)
+            if self._dispatcher.other_versions:
+                runs[-1]["worker_versions"] = self._dispatcher.other_versions
+        elif len(runs) > 1:
+            runs.pop()
+
+    def _start(self) -> Dispatcher:
+        runs = self._store.records.manifest.runs
+        if len(runs) > 1 and (
+            changes := version_changes(runs[-2]["versions"], runs[-1]["versions"])
+        ):
+            self._progress.note(f"Warning: this run has {changes}. Its numbers may differ.")
+        client = self._client or self._stack.enter_context(connect(self._study.cluster))
+        return Dispatcher(client, self._workload, self._progress)

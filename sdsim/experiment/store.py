@@ -1,0 +1,169 @@
+"""A folder of results: `store/` holds every record, and the other files are derived from it."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from sdsim.errors import InputError
+from sdsim.experiment.files import UNFINISHED, cannot_write, replacing
+from sdsim.experiment.manifest import FORMAT_VERSION, Manifest
+from sdsim.experiment.progress import tell
+from sdsim.experiment.records import Records
+from sdsim.experiment.shards import compact, read_shards, shard_files, write_shard
+
+STORE, RESULTS = "store", "results.nc"
+_MANIFEST = "manifest.json"
+_SECONDS_BETWEEN_SAVES = 1.0
+_MOST_BYTES_OF_REASONS = 100_000_000
+
+
+def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
+    """What a study has saved so far, even while it runs. The rest has the status "pending"."""
+    folder = Path(folder)
+    if manifest := read_manifest(folder):
+        return read_records(folder, manifest).dataset()
+    file = folder / RESULTS if folder.is_dir() else folder
+    if not file.is_file():
+        raise InputError(f"There are no results at {folder}. Give the folder that a run wrote.")
+    try:
+        return xr.load_dataset(file, engine="netcdf4")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} is not a file of results: {error}") from None
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    path = folder / STORE / _MANIFEST
+    if not path.is_file():
+        return None
+    try:
+        content = json.loads(path.read_bytes())
+        if (version := content["format_version"]) <= FORMAT_VERSION:
+            return Manifest(**content)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, so its records cannot be told from another study's. "
+            "Restore it, or choose another folder with --out."
+        ) from None
+    raise InputError(
+        f"{folder} has format version {version}, and this sdsim reads up to {FORMAT_VERSION}. "
+        "Upgrade sdsim."
+    )
+
+
+def read_records(folder: Path, manifest: Manifest, *, repair: bool = False) -> Records:
+    records = Records(manifest)
+    for path, table in read_shards(folder / STORE):
+        if table is not None:
+            records.add(table)
+        elif repair:
+            tell(f"{path} is damaged. Its replications will be computed again.")
+            path.unlink()
+        else:
+            tell(f"{path} is damaged, and left out. Run the study again to restore its records.")
+    return records
+
+
+def continued(manifest: Manifest, folder: Path) -> Manifest:
+    """The manifest that a study would have in a folder, unless the folder holds another study."""
+    old, has_records = read_manifest(folder), bool(shard_files(folder / STORE))
+    if old is None and (has_records or (folder / RESULTS).exists()):
+        raise InputError(
+            f"{folder} holds results, but no {STORE}/{_MANIFEST} to say of which study. "
+            "Choose another folder with --out, or delete this one."
+        )
+    return manifest.continuing(old, folder) if old and has_records else manifest
+
+
+class Store:
+    """The one writer of a folder."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder = folder
+        self.records = read_records(folder, manifest, repair=True)
+        self._unsaved: list[pa.Table] = []
+        self._saved_at = time.monotonic()
+
+    def add(self, table: pa.Table) -> None:
+        self._unsaved.append(table)
+        self.records.add(table)
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            write_shard(self.folder / STORE, self._unsaved)
+            self._unsaved = []
+            compact(self.folder / STORE)
+        self._saved_at = time.monotonic()
+
+    def save_manifest(self) -> None:
+        with replacing(self.folder / STORE / _MANIFEST) as temporary:
+            temporary.write_text(self.records.manifest.model_dump_json(), encoding="utf-8")
+
+    def finish(self, *, report: bool) -> xr.Dataset:
+        """Write the files that derive from the records."""
+        self.save()
+        self.save_manifest()
+        dataset = self.records.dataset()
+        _write_netcdf(dataset, self.folder / RESULTS)
+        if report:
+            from sdsim.analysis.outputs import write_outputs
+
+            try:
+                write_outputs(dataset, self.folder)
+            except OSError as error:
+                raise cannot_write(self.folder, error) from None
+        return dataset
+
+
+@contextmanager
+def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
+    """The folder's store, locked. The system frees the lock when its process dies."""
+    lock = FileLock(folder / STORE / "lock", blocking=False)
+    try:
+        (folder / STORE).mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another folder with --out."
+        ) from None
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    try:
+        for leftover in (folder / STORE).glob(f"*{UNFINISHED}"):
+            leftover.unlink()
+        store = Store(folder, continued(manifest, folder))
+        store.save_manifest()
+        try:
+            yield store
+        finally:
+            store.save()
+    finally:
+        lock.release()
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    # Texts are saved at a fixed width, which compresses; in a huge study, long reasons are cut.
+    reason = dataset["reason"]
+    width = max(_MOST_BYTES_OF_REASONS // reason.size, 20)
+    if max(map(len, reason.values.flat)) > width:
+        cut = np.frompyfunc(lambda text: text[:width], 1, 1)(reason.values)
+        dataset = dataset.assign(reason=reason.copy(data=cut))
+    encoding = {
+        name: {"zlib": True, "complevel": 1}
+        | ({"dtype": "S1", "char_dim_name": f"{name}_letter"} if one.dtype == object else {})
+        for name, one in dataset.data_vars.items()
+        if one.ndim
+    }
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)

@@ -1,0 +1,133 @@
+"""The statement of a Monte Carlo study."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from sdsim.errors import InputError
+from sdsim.estimators.base import Estimator
+from sdsim.experiment.cells import Cell, expand_cells, expand_estimators, value_lists
+from sdsim.experiment.clusters import Cluster
+from sdsim.experiment.identity import plain
+from sdsim.spec import Spec
+
+MOST_CELLS = 100_000
+MOST_ESTIMATORS = 1_000
+MOST_RECORDS = 20_000_000
+
+Measure = Literal[
+    "bias", "empirical_se", "mse", "rmse", "model_se", "coverage", "length", "rejection"
+]
+
+
+class Precision(Spec):
+    """Run each cell, a round at a time, until its measures are this precise."""
+
+    mcse: dict[Measure, PositiveFloat] = Field(min_length=1)
+    """The Monte Carlo standard error to reach, by measure."""
+    round: int = Field(200, ge=2)
+    """The replications between two looks."""
+
+
+class Study(Spec):
+    """A design, the values it is swept over, and the estimators to compare on its samples."""
+
+    name: str = Field("study", pattern=r"^\w[\w .+-]*$", max_length=100)
+    """Names the default folder of results."""
+    description: str = ""
+    seed: int = Field(0, ge=0, strict=True)
+    replications: int = Field(1000, gt=0)
+    """In each cell. With `precision`, the most that a cell may take."""
+    dgp: Any
+    """A `DGP`, or a table of its `kind` and fields."""
+    sweep: Any = {}
+    """Lists of values by field of the design; every combination is a cell."""
+    paired: Any = {}
+    """Lists of equal length, whose values move together."""
+    cells: tuple[dict[str, Any], ...] = ()
+    """Cells stated one by one, each by the fields that it changes."""
+    estimators: dict[str, Any] = Field(min_length=1)
+    """By label: an `Estimator`, or a table of its `kind`, its options and a `sweep` of them."""
+    precision: Precision | None = None
+    time_limit: PositiveFloat | None = None
+    """The seconds that one estimator may take on one sample."""
+    cluster: Cluster = Cluster()
+
+    @cached_property
+    def grid(self) -> list[Cell]:
+        """Every cell, in the order of the results."""
+        return expand_cells(self.dgp, self.swept, self.listed)
+
+    @cached_property
+    def compared(self) -> dict[str, Estimator]:
+        """Every estimator, by its label in the results."""
+        return expand_estimators(self.estimators)
+
+    @cached_property
+    def swept(self) -> dict[str, list[Any]]:
+        return value_lists(self.sweep, "sweep")
+
+    @cached_property
+    def listed(self) -> list[dict[str, Any]]:
+        """The cells of `paired` or of `cells`."""
+        paired = value_lists(self.paired, "paired")
+        if paired and self.cells:
+            raise InputError("Give `paired` or `cells`, not both: list all the cells in `cells`.")
+        if len({len(values) for values in paired.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(values)}" for name, values in paired.items())
+            raise InputError(f"paired: the lists must be equally long, but {lengths}.")
+        rows = zip(*paired.values(), strict=True)
+        return [dict(zip(paired, row, strict=True)) for row in rows] or list(self.cells)
+
+    def statement(self) -> dict[str, Any]:
+        """The study as JSON, less the place where it runs."""
+        given = {name: getattr(self, name) for name in type(self).model_fields}
+        del given["cluster"]
+        return plain(given | {"sweep": self.swept})
+
+    @field_validator("estimators")
+    @classmethod
+    def _check_labels(cls, estimators: dict[str, Any]) -> dict[str, Any]:
+        if not all(label.strip() for label in estimators):
+            raise ValueError("a label cannot be empty.")
+        return estimators
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_size()
+        for label, estimator in self.compared.items():
+            for cell in self.grid:
+                try:
+                    estimator.check(cell.design)
+                except InputError as error:
+                    where = f"the cell {cell}" if cell.values else "this design"
+                    raise InputError(f"estimators.{label} cannot run on {where}: {error}") from None
+        return self
+
+    def _check_size(self) -> None:
+        """Count before expanding anything."""
+        cells = _combinations(self.swept) * max(len(self.listed), 1)
+        estimators = sum(
+            _combinations(value_lists(choice.get("sweep", {}), f"estimators.{label}.sweep"))
+            if isinstance(choice, Mapping)
+            else 1
+            for label, choice in self.estimators.items()
+        )
+        records = cells * estimators * self.replications
+        for count, most, what in [
+            (cells, MOST_CELLS, "cells"),
+            (estimators, MOST_ESTIMATORS, "estimators"),
+            (records, MOST_RECORDS, "records (cells × estimators × replications)"),
+        ]:
+            if count > most:
+                raise InputError(
+                    f"It has {count:,} {what}, and the limit is {most:,}. "
+                    "Split it into several studies."
+                )
+
+
+def _combinations(sweep: Mapping[str, list[Any]]) -> int:
+    return math.prod(len(values) for values in sweep.values())

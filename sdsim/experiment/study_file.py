@@ -1,0 +1,141 @@
+"""Finding and reading study files."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sdsim.errors import InputError, suggest
+from sdsim.experiment.bundled import bundled_studies
+from sdsim.experiment.clusters import Cluster
+from sdsim.experiment.study import Study
+
+MOST_BYTES = 5_000_000
+MOST_DEPTH = 20
+
+_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_HINTS = {
+    "“”‘’": 'Use straight quotes (") in place of curly ones.',
+    "\u00a0\u200b\ufeff": "The line holds an invisible character: type it again.",
+    "−–": "Use a plain minus sign (-).",
+    "\\": "Write a path with forward slashes, or in single quotes.",
+}
+
+
+def load_study(study: Study | str | os.PathLike[str], **changes: Any) -> tuple[Study, Path | None]:
+    """A study, with the changes that are not None, and its file if it has one."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if isinstance(study, Study):
+        return (study.replace(**changes) if changes else study), None
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"Give a Study, a study file or a name, not a {type(study).__name__}.")
+    file = _find_study(study)
+    return _read_study(file, **changes), file
+
+
+def _find_study(name: str | os.PathLike[str]) -> Path:
+    """The file at that path, or else the bundled study of that name."""
+    path, bundled = Path(name), bundled_studies()
+    for candidate in (path, Path(f"{path}.toml"), bundled.get(str(name).removesuffix(".toml"))):
+        if candidate and os.path.isfile(candidate):  # noqa: PTH113 (never raises)
+            return candidate
+    nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
+    raise InputError(
+        f"There is no study file or bundled study called {str(name)!r}. "
+        + suggest(str(name), [*bundled, *nearby])
+    )
+
+
+def _read_study(path: Path, **changes: Any) -> Study:
+    """The study in a file. The Python files that it names are looked for beside it, and run."""
+    table = _read_toml(path)
+    estimators = table.get("estimators")
+    for choice in [
+        table.get("dgp"),
+        *(estimators.values() if isinstance(estimators, dict) else ()),
+    ]:
+        kind = choice.get("kind") if isinstance(choice, dict) else None
+        if isinstance(kind, str) and ".py:" in kind:
+            choice["kind"] = str(path.resolve().parent / Path(kind).expanduser())
+    name = re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100]
+    try:
+        return Study(**{"name": name} | table | changes)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix('Study: ')}") from None
+
+
+def read_cluster(path: Path) -> Cluster:
+    """The `[cluster]` table of a file."""
+    table = _read_toml(path).get("cluster")
+    if not isinstance(table, dict):
+        raise InputError(f"{path} has no [cluster] table.")
+    try:
+        return Cluster(**table)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{path} is over {MOST_BYTES:,} bytes, the limit for a study file.")
+    text = re.sub(r"\r+\n|\r", "\n", _decode(content, path)).rstrip("\x1a")
+    too_deep = InputError(f"{path} nests lists or tables more than {MOST_DEPTH} deep, the limit.")
+    # The parser's time grows with the square of a dotted key's length.
+    if re.search(rf"^[ \t\[]*(?:[\w\"'-]+ ?\. ?){{{MOST_DEPTH}}}", text, re.MULTILINE):
+        raise too_deep
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_show_line(text, error)}") from None
+    if _is_deeper(table, MOST_DEPTH):
+        raise too_deep
+    return table
+
+
+def _decode(content: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    if encoding:
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            raise InputError(f"{path} is not a text file. Save it as UTF-8.") from None
+    # The code page of a file that is not UTF-8 is unknown, but it does not matter in comments.
+    text = content.decode("utf-8-sig", errors="replace")
+    for number, line in enumerate(text.splitlines(), 1):
+        if "\ufffd" in re.sub(r"""^((?:[^#"']|"[^"]*"|'[^']*')*+)#.*""", r"\1", line):
+            raise InputError(
+                f"{path}, line {number}, is not UTF-8: {line.strip()[:80]!r}. "
+                "Save the file as UTF-8."
+            )
+    return text
+
+
+def _show_line(text: str, error: ValueError) -> str:
+    if not (found := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1]
+    hints = [hint for marks, hint in _HINTS.items() if set(marks) & set(line)]
+    return "\n".join(["", f"    {line.strip()[:200]}", *hints])
+
+
+def _is_deeper(value: Any, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    parts = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(part, depth - 1) for part in parts)

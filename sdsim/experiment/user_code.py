@@ -1,0 +1,166 @@
+"""Users' own classes and functions: a fingerprint of their code, and a way to send it to workers.
+
+Both follow what the code refers to, so they work in a notebook, where there is no file, and an
+edit elsewhere in a file does not count as a change.
+"""
+
+import dis
+import hashlib
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, cached_property, partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from pydantic import BaseModel
+
+_BUILT_IN = {"sdsim", "dgps"}
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, Path)
+_GENERATED = ("__", "_abc_", "model_config")
+
+
+class UserCode:
+    """All the users' code that can be reached from some objects."""
+
+    def __init__(self, roots: Iterable[Any]) -> None:
+        self._hash = hashlib.sha256()
+        self._seen: dict[int, Any] = {}
+        self._modules: set[str] = set()
+        roots = list(roots)
+        # An installed package counts as the user's when the design or estimator comes from it.
+        self._packages = {_package(_home(root)) for root in roots} - _BUILT_IN
+        self._packages -= sys.stdlib_module_names
+        for root in roots:
+            self._visit(root)
+
+    @property
+    def fingerprint(self) -> str:
+        """Empty when all the code is built in."""
+        return self._hash.hexdigest()[:16] if self._modules else ""
+
+    @contextmanager
+    def pickled_by_value(self) -> Iterator[None]:
+        """Meanwhile, cloudpickle sends this code itself, which workers may be unable to import."""
+        names = self._modules - cloudpickle.list_registry_pickle_by_value()
+        modules = [sys.modules[n] for n in names if n in sys.modules and not _is_installed(n)]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def _is_users(self, module: str) -> bool:
+        return _package(module) in self._packages or not _is_installed(module)
+
+    def _note(self, *facts: Any) -> None:
+        self._hash.update(repr(facts).encode())
+
+    def _visit(self, thing: Any) -> None:
+        if isinstance(thing, _PLAIN):
+            self._note(thing)
+        elif isinstance(thing, tuple):
+            self._visit_all(thing)
+        elif isinstance(thing, set | frozenset):
+            self._visit_all(sorted(thing, key=repr))
+        elif id(thing) not in self._seen:
+            self._seen[id(thing)] = thing
+            self._visit_once(thing)
+
+    def _visit_all(self, things: Iterable[Any]) -> None:
+        for thing in things:
+            self._visit(thing)
+        self._note("end")
+
+    def _visit_once(self, thing: Any) -> None:
+        if isinstance(thing, list):
+            self._visit_all(thing)
+        elif isinstance(thing, Mapping):
+            self._visit_all(thing.items())
+        elif isinstance(thing, ModuleType):
+            self._note(thing.__name__)
+        elif isinstance(thing, type | FunctionType):
+            self._visit_definition(thing)
+        elif isinstance(thing, staticmethod | classmethod | MethodType):
+            self._visit((thing.__func__, getattr(thing, "__self__", None)))
+        elif isinstance(thing, property):
+            self._visit(thing.fget)
+        elif isinstance(thing, cached_property):
+            self._visit(thing.func)
+        elif isinstance(thing, partial):
+            self._visit((thing.func, thing.args, thing.keywords))
+        elif isinstance(thing, BaseModel):
+            self._visit((type(thing), *(getattr(thing, name) for name in type(thing).model_fields)))
+        elif isinstance(thing, np.ndarray):
+            self._visit(thing.tolist() if thing.dtype.hasobject else (thing.shape, thing.tobytes()))
+        elif _package(_home(type(thing))) == "pandas" and hasattr(thing, "to_csv"):
+            self._note(thing.to_csv())
+        elif callable(thing) and hasattr(thing, "__wrapped__"):
+            self._visit(thing.__wrapped__)
+        elif _home(type(thing)).startswith("scipy.stats") and hasattr(thing, "kwds"):
+            self._visit((thing.dist.name, thing.args, thing.kwds))
+        else:
+            self._visit((type(thing), getattr(thing, "__name__", None)))
+            if self._is_users(_home(type(thing))) or hasattr(thing, "__dataclass_fields__"):
+                self._visit(getattr(thing, "__dict__", None))
+
+    def _visit_definition(self, thing: type | FunctionType) -> None:
+        self._note(thing.__name__)
+        if not self._is_users(_home(thing)):
+            return
+        self._modules.add(_home(thing))
+        if isinstance(thing, type):
+            self._visit(thing.__bases__)
+            for name, member in sorted(vars(thing).items()):
+                if isinstance(member, FunctionType) or not name.startswith(_GENERATED):
+                    self._visit((name, member))
+            return
+        names = self._read_code(thing.__code__)
+        used = [thing.__globals__[name] for name in names if name in thing.__globals__]
+        used += [cell.cell_contents for cell in thing.__closure__ or ()]
+        for module in used:  # grows, to follow `package.module.function`
+            if isinstance(module, ModuleType) and self._is_users(module.__name__):
+                self._modules.add(module.__name__)
+                members = (vars(module)[name] for name in names if name in vars(module))
+                used += [new for new in members if not any(new is old for old in used)]
+        self._visit((thing.__defaults__, thing.__kwdefaults__, *used))
+
+    def _read_code(self, code: CodeType) -> list[str]:
+        """Note the instructions, without their lines or the docstring; give the names they use."""
+        names = list(code.co_names)
+        for step in dis.get_instructions(code):
+            if step.opcode in dis.hasconst:
+                constant = code.co_consts[step.arg or 0]
+                if isinstance(constant, CodeType):
+                    names += self._read_code(constant)
+                else:
+                    self._visit(constant)
+            elif step.opname != "NOP":
+                self._note(step.opname, step.argval)
+        return names
+
+
+def _home(thing: Any) -> str:
+    return getattr(thing, "__module__", None) or "builtins"
+
+
+def _package(module: str) -> str:
+    return module.partition(".")[0]
+
+
+@cache
+def _is_installed(module: str) -> bool:
+    if module == "__main__":
+        return False
+    if _package(module) in _BUILT_IN | sys.stdlib_module_names:
+        return True
+    file = getattr(sys.modules.get(module), "__file__", None)
+    libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
+    return file is not None and any(Path(file).is_relative_to(folder) for folder in libraries)

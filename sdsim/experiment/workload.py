@@ -1,0 +1,115 @@
+"""What is left to compute, cut into batches that each take a few seconds."""
+
+from collections import deque
+from functools import cached_property
+from itertools import compress
+
+import cloudpickle
+import numpy as np
+
+from sdsim.arrays import Bools
+from sdsim.errors import InputError
+from sdsim.experiment.child import Batch
+from sdsim.experiment.identity import digest, kind_of, plain, stream_key
+from sdsim.experiment.study import Study
+from sdsim.experiment.user_code import UserCode
+from sdsim.experiment.versions import versions
+
+BATCH_SECONDS = 2.0
+_SHORTEST_BATCH_SECONDS = 0.2
+_LARGEST_BATCH = 5_000
+
+
+class Workload:
+    """Cells take turns, so partial results cover them all, and each one's cost is soon known."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.cost = np.full(len(study.grid), np.nan)
+        """The seconds that a replication of each cell took in its latest batch."""
+        self.unfinished = np.zeros(len(study.grid), np.int64)
+        self._turns: deque[int] = deque()
+        self._parcels: dict[int, tuple[bytes, int]] = {}
+        self._code = UserCode([*study.compared.values(), *(cell.design for cell in study.grid)])
+
+    def assign(self, missing: Bools, needs_truth: Bools) -> None:
+        """Take on the records marked in an array of cells by estimators by replications."""
+        self._missing, self._needs_truth = missing, needs_truth.copy()
+        self._waiting = [np.flatnonzero(row) for row in missing.any(axis=1)]
+        self.unfinished = np.array([len(waiting) for waiting in self._waiting])
+        self._turns = deque(np.flatnonzero((self.unfinished > 0) | needs_truth).tolist())
+
+    def __bool__(self) -> bool:
+        return bool(self._turns)
+
+    def next_batch(self, slots: int) -> tuple[int, Batch]:
+        cell = self._turns.popleft()
+        size = self._size(cell, slots)
+        chosen, self._waiting[cell] = np.split(self._waiting[cell], [size])
+        if len(self._waiting[cell]):
+            self._turns.append(cell)
+        labels = tuple(self.study.compared)
+        lacking = self._missing[cell][:, chosen].T.tolist()
+        work = [
+            (replication, labels if all(lacks) else tuple(compress(labels, lacks)))
+            for replication, lacks in zip(chosen.tolist(), lacking, strict=True)
+        ]
+        with_truth, self._needs_truth[cell] = bool(self._needs_truth[cell]), False
+        design, key = self._parcel(cell)
+        study = self.study
+        return cell, Batch(
+            cell=study.grid[cell].key,
+            design=design,
+            estimators=self._estimators,
+            seed=study.seed,
+            stream_key=key,
+            time_limit=study.time_limit,
+            code=self._code_key,
+            with_truth=with_truth,
+            work=work,
+        )
+
+    def finished(self, cell: int, replications: int, seconds: float) -> None:
+        self.unfinished[cell] -= replications
+        if replications and seconds:
+            self.cost[cell] = seconds / replications
+
+    def seconds_left(self) -> float | None:
+        """On one core. Cells not yet timed count as typical."""
+        known = ~np.isnan(self.cost)
+        if not known.any():
+            return None
+        return float(np.where(known, self.cost, np.median(self.cost[known])) @ self.unfinished)
+
+    def _size(self, cell: int, slots: int) -> int:
+        if np.isnan(self.cost[cell]):
+            return 1
+        # Batches shrink toward the end, so that all workers finish together.
+        share = (self.seconds_left() or 0) / (4 * slots)
+        seconds = np.clip(share, _SHORTEST_BATCH_SECONDS, BATCH_SECONDS)
+        return int(np.clip(seconds / self.cost[cell], 1, _LARGEST_BATCH))
+
+    def _parcel(self, cell: int) -> tuple[bytes, int]:
+        if cell not in self._parcels:
+            design = self.study.grid[cell].design
+            self._parcels[cell] = self._pickled(design), stream_key(design)
+        return self._parcels[cell]
+
+    @cached_property
+    def _estimators(self) -> bytes:
+        return self._pickled(self.study.compared)
+
+    @cached_property
+    def _code_key(self) -> str:
+        design = kind_of(type(self.study.grid[0].design))
+        return digest([versions(), design, plain(list(self.study.compared.values()))])
+
+    def _pickled(self, thing: object) -> bytes:
+        try:
+            with self._code.pickled_by_value():
+                return cloudpickle.dumps(thing)
+        except Exception as error:
+            raise InputError(
+                f"The design or an estimator cannot be sent to the workers: {error}. "
+                "Open files, connections and locks inside its methods, not outside them."
+            ) from None
