@@ -77,6 +77,11 @@ class NumberReader:
         mark = self._mark(column)
         if mark is None:
             self._refuse_if_ambiguous(column)
+        if mark != ",":
+            with suppress(ValueError, TypeError):
+                # Most columns hold plain numbers and blanks. Python reads 1_0 as 10; we do not.
+                if "_" not in "".join(column.values):
+                    return np.array([value or "nan" for value in column.values], dtype=float)
         _refuse_mixed_currencies(column)
         return np.array([_number(value, mark or ".") for value in column.values], dtype=float)
 

@@ -11,6 +11,9 @@ import pandas as pd
 from sdsim.arrays import Ints
 from sdsim.data.columns import Column, is_missing
 from sdsim.data.names import key
+from sdsim.errors import InputError
+
+MOST_PERIODS = 20_000
 
 Time = tuple[Any, ...]
 """A kind of period, then numbers that sort periods of that kind."""
@@ -34,6 +37,11 @@ _BY_DAY_FIRST = {True: ["%d %m %Y", "%d %m %y"], False: ["%m %d %Y", "%m %d %y"]
 
 def read_periods(column: Column, day_first: bool | None) -> Ints:
     """Codes 0, 1, ... that rise with time; -1 where the period is missing."""
+    if len(column.values) > MOST_PERIODS:
+        raise InputError(
+            f"{column.place} has {len(column.values):,} distinct values, past the limit of "
+            f"{MOST_PERIODS:,} periods. Name the column of years, quarters, months or days."
+        )
     texts = [None if is_missing(text) else text.casefold() for text in column.texts]
     readings = [_times(texts, order) for order in (True, False) if day_first in (order, None)]
     complete = [_ranks(times) for times in readings if not any(_faults(texts, times))]

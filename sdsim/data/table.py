@@ -110,6 +110,8 @@ def _read(
         _require_rows(last, faults, f"{table.origin}, the last period of {layout.target!r}")
     if wages := records.optional_column(table, layout, "wage"):
         wage = records.read_wages(wages, kept & (np.nan_to_num(outcome) != 0), reader, tally)
+        if not (outcome == 0).any():
+            tally.notes.append("No outcome is 0. If it is employment, code the non-employed as 0.")
 
     rows = Rows(
         layout.target, np.empty((len(table), 0)), policy, period, outcome, wage, weight, unit

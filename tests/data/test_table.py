@@ -78,6 +78,10 @@ def test_the_employed_without_a_wage_are_kept(table):
         read(table)
 
 
+def test_employment_coded_1_and_2_is_pointed_out(table):
+    assert "No outcome is 0" in read(table.assign(outcome=2 - table.outcome)).notes[-1]
+
+
 def test_text_becomes_dummies_coded_alike_everywhere(table):
     table.loc[48:, "school"] = [" HIGH", "High"] * 12
     table["sex"] = table.male.map({0: "F", 1: "M"})

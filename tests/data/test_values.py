@@ -51,6 +51,7 @@ def test_written_numbers_come_back_to_the_last_bit(numbers, mark):
         (["2", "1,234"], "row 1: '1,234' could have a decimal mark.*`decimal`"),
         (["7.25", "7,25"], "row 1: '7,25' is not a finite number"),
         (["1", "inf", "1_0"], r"row 1 \(and 1 more\): 'inf'"),
+        (["1", "1_0"], "row 1: '1_0'"),
         ([1.0, np.inf], "row 1: 'inf'"),
         (["$5", "€5"], "row 1: '€5' is in another currency"),
         ([[1], [2]], "holds lists"),
@@ -105,6 +106,11 @@ def test_spellings_of_a_period_are_one_and_gaps_are_marked():
         -1,
         0,
     ]
+
+
+def test_a_column_of_identifiers_is_no_period():
+    with pytest.raises(InputError, match="limit of 20,000 periods"):
+        read_periods(column(range(20_001)), None)
 
 
 def test_dates_whose_order_is_in_doubt_need_the_option():
