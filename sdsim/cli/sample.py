@@ -1,0 +1,72 @@
+"""`sdsim sample`."""
+
+import json
+import shlex
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdsim.cli._design import DesignName, Settings, chosen_design, print_text
+from sdsim.errors import InputError
+
+
+def command(
+    name: DesignName = "minimum-wage",
+    settings: Settings = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same sample.")] = 1,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="A .csv, .tsv, .csv.gz, .parquet or .dta file. Default: CSV, printed."),
+    ] = None,
+) -> None:
+    """Draw one sample of a design, as a table that `sdsim estimate` reads."""
+    import numpy as np
+
+    from sdsim.data.sample import Sample
+    from sdsim.design.as_table import as_frame, write_sample
+
+    design = chosen_design(name, settings)
+    sample = design.sample(np.random.default_rng(seed))
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f"{name} draws a {type(sample).__name__}, not regions' rows, so it has no table. "
+            "Call its `sample` method from Python."
+        )
+    if out is None:
+        as_frame(sample).to_csv(sys.stdout.buffer, index=False, encoding="utf-8")
+        return
+    write_sample(sample, out)
+    print_text(f"Wrote {out}. Its truth is {design.estimands()['truth']:.6g}. To estimate it:")
+    flags = [word for flag in _estimate_flags(design, sample) for word in flag]
+    print_text(shlex.join(["sdsim", "estimate", str(out), *flags]))
+
+
+def _estimate_flags(design: Any, sample: Any) -> Iterator[tuple[str, str]]:
+    from sdsim.design.as_table import moved_columns
+    from sdsim.experiment.identity import plain
+
+    yield "--target", sample.target.region
+    yield "--sources", ",".join(sample.source_names)
+    yield "--covariates", ",".join(sample.covariates)
+    yield "--new-policy", f"{sample.new_policy:.15g}"
+    if sample.target.weight is not None:
+        yield "--survey-weight", "survey_weight"
+    if sample.sources[0].unit is not None:
+        yield "--unit", "unit"
+    for covariate, column in moved_columns(sample).items():
+        yield "--spillover", f"{covariate}={column}"
+    if level := getattr(design, "weights_by", None):
+        yield "--by", level
+    index = plain(sample.index)
+    options = index if isinstance(index, dict) else {"kind": index}
+    if (kind := options.pop("kind", "minimum-wage")) != "minimum-wage":
+        yield "--index", kind
+    for name, value in options.items():
+        if value is not None:
+            yield (
+                "--index-option",
+                f"{name}={value if isinstance(value, str) else json.dumps(value)}",
+            )
