@@ -1,0 +1,111 @@
+"""The flags of `sdsim estimate`, by panel of its help.
+
+They are listed here, and not read from the classes that take them, so that `--help` loads no
+numerical library. A test holds the two together. Only flags that are typed are passed on.
+"""
+
+from inspect import Parameter
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+SWITCH, LIST, PAIRS = "switch", "A,B,...", "NAME=VALUE"
+
+
+class Flag(NamedTuple):
+    name: str
+    form: str
+    help: str
+    default: str | None = None
+    """As the help shows it."""
+
+
+REQUIRED = ("target", "sources", "covariates", "new_policy")
+
+# fmt: off
+PANELS = {
+    "The question": (
+        Flag("target", "REGION", "The region whose outcome is predicted."),
+        Flag("sources", LIST, "The regions that lend their response to the policy."),
+        Flag("covariates", LIST, "The columns that enter the index. Text becomes dummies."),
+        Flag("new_policy", "NUMBER", "The policy at which to predict."),
+        Flag("population", "FILE", "Covariates to average over, in place of the last period's."),
+        Flag("spillover", PAIRS, "COVARIATE=COLUMN with its new value. Repeat it for more."),
+    ),
+    "Columns": (
+        Flag("region", "COLUMN", "Region names or codes.", "region"),
+        Flag("period", "COLUMN", "Years, quarters, months or dates, if any.", "period"),
+        Flag("policy", "COLUMN", "The policy in force.", "policy"),
+        Flag("outcome", "COLUMN", "Numbers, true/false or yes/no.", "outcome"),
+        Flag("wage", "COLUMN", "Wages, which the minimum-wage index needs.", "wage"),
+        Flag("survey_weight", "COLUMN", "Survey weights. Without it, rows count equally."),
+        Flag("unit", "COLUMN", "A panel's units, which are then resampled whole."),
+        Flag("categorical", LIST, "Covariates whose numbers are codes of categories."),
+    ),
+    "Where the file is ambiguous": (
+        Flag("encoding", "NAME", "The code page of a text file, such as cp1250."),
+        Flag("decimal", ".|,", "The decimal mark."),
+        Flag("sheet", "NAME", "The sheet of a workbook."),
+        Flag("day_first", SWITCH, "Whether 01/02/2024 is the first of February."),
+    ),
+    "Index and curves": (
+        Flag("index", "KIND", "minimum-wage (the default), single-index, subsidy, "
+             "scaled-coefficient, choice, or FILE.py:NAME, which runs that file."),
+        Flag("index_option", PAIRS, "An option of the index, as in covariate=income. Repeatable."),
+        Flag("smoother", "NAME", "local-constant or local-linear.", "local-constant"),
+        Flag("bandwidth", "RULE|NUMBER", "undersmooth, cv, or a number.", "undersmooth"),
+        Flag("matching", "NAME", "The index range to match: observed or last-period.", "observed"),
+        Flag("by", "COVARIATE", "Give each level of this covariate its own curves and weights."),
+    ),
+    "Weights and inference": (
+        Flag("bootstrap", "N", "The number of draws; 0 for the prediction alone.", "200"),
+        Flag("alpha", "NUMBER", "One minus the confidence level.", "0.05"),
+        Flag("kappa", "NUMBER", "The part of alpha that is spent on the weights.", "0.005"),
+        Flag("weight_rule", "NAME", "simplex, or span for unconstrained weights.", "simplex"),
+        Flag("robust", SWITCH, "Inference that does not need identified weights.", "False"),
+        Flag("ends", "NAME", "The interval's ends: exact, or on the paper's grid.", "exact"),
+        Flag("grid_points", "N", "The size of that random grid.", "10000"),
+        Flag("solver", "NAME", "What computes the weights: active-set or cvxpy.", "active-set"),
+        Flag("tests", LIST, "Any of residual, placebo and published.", "residual"),
+        Flag("weight_limits", SWITCH, "Confidence limits for each weight.", "True"),
+    ),
+    "Further results": (
+        Flag("policies", LIST, "More new policies to predict at, from the same fits."),
+        Flag("thresholds", LIST, "Values t at which to predict P(Y <= t)."),
+        Flag("decomposition", SWITCH, "The Kitagawa-Oaxaca-Blinder terms.", "False"),
+    ),
+    "Other estimators": (
+        Flag("estimator", "NAME", "One from `sdsim list`, or FILE.py:Class.", "synthetic"),
+        Flag("joint", SWITCH, "tobit: one likelihood for wages and employment.", "False"),
+        Flag("degree", "N", "polynomial: the highest total power.", "2"),
+        Flag("on_index", SWITCH, "polynomial: take powers of the Tobit index.", "False"),
+    ),
+}
+# fmt: on
+
+FLAGS = {flag.name: flag for flags in PANELS.values() for flag in flags}
+
+
+def spelling(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parameters() -> list[Parameter]:
+    """The flags as typer reads them from a signature."""
+    return [_parameter(flag, panel) for panel, flags in PANELS.items() for flag in flags]
+
+
+def _parameter(flag: Flag, panel: str) -> Parameter:
+    option = typer.Option(
+        help=flag.help + (f" Default: {flag.default}." if flag.default else ""),
+        metavar=None if flag.form == SWITCH else flag.form,
+        show_default=False,
+        rich_help_panel=panel,
+    )
+    kind: Any = {SWITCH: bool, LIST: list[str], PAIRS: list[str]}.get(flag.form, str)
+    return Parameter(
+        flag.name,
+        Parameter.KEYWORD_ONLY,
+        default=Parameter.empty if flag.name in REQUIRED else None,
+        annotation=Annotated[kind | None, option],
+    )
