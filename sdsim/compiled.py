@@ -19,8 +19,13 @@ def kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A step of a hot loop, pasted into its callers, which spares a call that counts references."""
+    """A step of a hot loop, pasted into its callers."""
     return _compile(function, inline="always")
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A hot loop that allocates nothing, nor do its callees, so it need not count references."""
+    return _compile(function, _nrt=False)
 
 
 def summing_kernel(function: Function) -> Function:

@@ -86,6 +86,7 @@ def fit_sample(
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
     model = check_applies(sample, options)
+    _keep_freed_memory()
     blocks = shared("blocks", partial(split_into_blocks, sample))
     questions = [Question(sample.new_policy)]
     questions += [Question(policy) for policy in extras.policies]
@@ -197,6 +198,15 @@ class _Run:
             # A failed draw is carried along on finite numbers, and dropped at the end.
             coefficients.append(np.where(finite[:, None], draws, region.index.coefficients))
         return Batch(level, regions, self.options.matching, tuple(coefficients), weights), succeeded
+
+
+def _keep_freed_memory() -> None:
+    """Spare each batch the page faults of fresh memory, a quarter of a replication's time.
+
+    glibc returns freed memory to the system past twice the largest block that it has seen freed.
+    This block is never touched, so it costs nothing, there or elsewhere.
+    """
+    np.empty(24 * 2**20, np.uint8)
 
 
 def _refit(index: FittedIndex, part: Part, weights: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.fitting.smoothers.base import Curve, Smoother
-from sdsim.fitting.smoothers.running_moments import fit_draws, leave_out_error
+from sdsim.fitting.smoothers.quartic_sweeps import fit_draws, leave_out_error
 
 # Silverman's rule for this kernel. Cross-validation searches three octaves either side of it.
 _RULE_OF_THUMB = 2.78

@@ -1,4 +1,4 @@
-"""Exact quartic-kernel regression in linear time, from running moments of the sorted index.
+"""Exact quartic-kernel sums in constant time a window, from running moments of the sorted index.
 
 The kernel (1 - u²)² is a polynomial, so a window's weighted sums are combinations of the sums of
 powers of the index. Raw powers lose every digit over a range of many bandwidths. So the axis is
@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import inline_kernel, kernel
-from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
-from sdsim.fitting.sorting import bucket_sort, count_below, new_sorter, positive_ids
+from sdsim.compiled import inline_kernel, kernel, leaf_kernel
 
 _BLOCK_WIDTH = 2.001
 # A sum this small beside the terms it is a difference of has lost digits: it is redone by rows.
@@ -37,7 +35,7 @@ class Table(NamedTuple):
 
 
 @kernel
-def _new_table(size: int, linear: bool) -> Table:
+def new_table(size: int, linear: bool) -> Table:
     return Table(
         np.empty((2 * size, 13 if linear else 10)),
         np.empty(size, np.uint32),
@@ -46,8 +44,8 @@ def _new_table(size: int, linear: bool) -> Table:
     )
 
 
-@kernel
-def _fill(
+@leaf_kernel
+def fill(
     table: Table, keys: Floats, ids: Ints, y: Floats, w: Floats, bandwidth: float, linear: bool
 ) -> None:
     sums, block_of = table.sums, table.block
@@ -95,16 +93,16 @@ def _kernel_sum(sums: Floats, low: int, high: int, column: int, a: float) -> flo
 
 
 @inline_kernel
-def _window_sums(
+def window_sums(
     table: Table, low: int, high: int, query: float, per_unit: float, linear: bool
 ) -> tuple[Sums, float]:
     """The sums over the points `low` to `high`, and the weight that they were derived from."""
-    sums = table.sums
+    sums, block_of, centre, stop_of = table
     k = ky = ku = kuy = kuu = mass = 0.0
     while low < high:
-        block = np.int64(table.block[np.uint64(low)])
-        stop = min(high, np.int64(table.stop[np.uint64(block)]))
-        a = (query - table.centre[np.uint64(block)]) * per_unit
+        block = np.int64(block_of[np.uint64(low)])
+        stop = min(high, np.int64(stop_of[np.uint64(block)]))
+        a = (query - centre[np.uint64(block)]) * per_unit
         below, above = low + block, stop + block
         weight = _kernel_sum(sums, below, above, 0, a)
         outcome = _kernel_sum(sums, below, above, 1, a)
@@ -119,7 +117,7 @@ def _window_sums(
 
 
 @inline_kernel
-def _intercept(sums: Sums, mass: float, linear: bool) -> float:
+def intercept(sums: Sums, mass: float, linear: bool) -> float:
     """The local fit at the query, or NaN if the sums have lost too many digits."""
     k, ky, ku, kuy, kuu = sums
     if k <= _CANCELLED * mass:
@@ -130,8 +128,8 @@ def _intercept(sums: Sums, mass: float, linear: bool) -> float:
     return (kuu * ky - ku * kuy) / determinant if determinant > _CANCELLED * k * mass else np.nan
 
 
-@kernel
-def _by_rows(
+@leaf_kernel
+def by_rows(
     keys: Floats,
     ids: Ints,
     y: Floats,
@@ -158,90 +156,3 @@ def _by_rows(
     if linear and spread > _NO_SPREAD * total:
         return mean_y - mean_u * covariance / spread
     return mean_y
-
-
-@kernel
-def _nearest(keys: Floats, query: float) -> float:
-    best = keys[0]
-    for key in keys:
-        if abs(key - query) < abs(best - query):
-            best = key
-    return best
-
-
-@kernel
-def fit_draws(
-    index: Floats,
-    y: Floats,
-    weights: Floats,
-    queries: Floats,
-    query_weights: Floats,
-    bandwidth: float,
-    linear: bool,
-) -> tuple[Floats, Ints]:
-    """Values and places as `Smoother.curve` gives them, for (draws, rows) arrays."""
-    values, places = np.zeros(queries.shape), np.zeros(queries.shape, np.int8)
-    sorter, table = new_sorter(len(y)), _new_table(len(y), linear)
-    keys, starts, per_unit = sorter.keys, sorter.starts, 1 / bandwidth
-    rows, wanted = np.empty(len(y) + 1, np.uint32), np.empty(queries.shape[1] + 1, np.uint32)
-    for draw in range(len(index)):
-        w = weights[draw]
-        ids = positive_ids(w, rows)
-        size = len(ids)
-        if size == 0:
-            values[draw] = np.nan
-            continue
-        density = bucket_sort(index[draw], ids, sorter)
-        _fill(table, keys, ids, y, w, bandwidth, linear)
-        for which in positive_ids(query_weights[draw], wanted):
-            query = min(max(queries[draw, which], keys[0]), keys[size - 1])
-            place = INSIDE if query == queries[draw, which] else OUTSIDE
-            while True:
-                low = count_below(keys, starts, size, density, query - bandwidth)
-                high = count_below(keys, starts, size, density, query + bandwidth)
-                sums, mass = _window_sums(table, low, high, query, per_unit, linear)
-                value = _intercept(sums, mass, linear)
-                if not np.isnan(value):
-                    break
-                # One more point on each side makes up for the rounding of the window's ends.
-                low, high = max(low - 1, 0), min(high + 1, size)
-                value = _by_rows(
-                    keys[low:high], ids[low:high], y, w, query, bandwidth, linear, False
-                )
-                if not np.isnan(value) or place == IN_GAP:
-                    break
-                query, place = _nearest(keys[low:high], query), IN_GAP
-            values[draw, which], places[draw, which] = value, place
-    return values, places
-
-
-@kernel
-def leave_out_error(
-    keys: Floats, mean: Floats, weight: Floats, bandwidth: float, linear: bool
-) -> float:
-    """Σ weight (mean - fit without that value)² over two or more distinct, sorted index values.
-
-    A value with no other in its window is predicted by the mean at the nearest one.
-    """
-    size = len(keys)
-    ids, table = np.arange(size, dtype=np.uint32), _new_table(size, linear)
-    _fill(table, keys, ids, mean, weight, bandwidth, linear)
-    error, low, high, per_unit = 0.0, 0, 0, 1 / bandwidth
-    for own in range(size):
-        query = keys[own]
-        while keys[low] < query - bandwidth:
-            low += 1
-        while high < size and keys[high] <= query + bandwidth:
-            high += 1
-        (k, ky, ku, kuy, kuu), mass = _window_sums(table, low, high, query, per_unit, linear)
-        others = (k - weight[own], ky - weight[own] * mean[own], ku, kuy, kuu)
-        value = _intercept(others, mass, linear)
-        if np.isnan(value):
-            value = _by_rows(
-                keys[low:high], ids[low:high], mean, weight, query, bandwidth, linear, True
-            )
-        if np.isnan(value):
-            left = own == size - 1 or (own > 0 and query - keys[own - 1] <= keys[own + 1] - query)
-            value = mean[own - 1 if left else own + 1]
-        error += weight[own] * (mean[own] - value) ** 2
-    return error

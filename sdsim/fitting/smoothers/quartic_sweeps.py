@@ -1,0 +1,154 @@
+"""Quartic-kernel regression over many draws, and its leave-out error, from running moments."""
+
+import numpy as np
+
+from sdsim.arrays import Floats, Ints
+from sdsim.compiled import kernel, leaf_kernel
+from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
+from sdsim.fitting.smoothers.running_moments import (
+    Table,
+    by_rows,
+    fill,
+    intercept,
+    new_table,
+    window_sums,
+)
+from sdsim.fitting.sorting import Sorter, bucket_sort, count_below, new_sorter, positive_ids
+
+
+@kernel
+def _nearest(keys: Floats, query: float) -> float:
+    best = keys[0]
+    for key in keys:
+        if abs(key - query) < abs(best - query):
+            best = key
+    return best
+
+
+@kernel
+def _by_rows_or_nearest(
+    keys: Floats, ids: Ints, y: Floats, w: Floats, query: float, bandwidth: float, linear: bool
+) -> tuple[float, bool]:
+    """The fit at a query or, if its window is empty (which the flag says), at the nearest key."""
+    in_gap = False
+    while True:
+        # One more point on each side makes up for the rounding of the window's ends.
+        low = max(np.searchsorted(keys, query - bandwidth) - 1, 0)
+        high = np.searchsorted(keys, query + bandwidth, side="right") + 1
+        value = by_rows(keys[low:high], ids[low:high], y, w, query, bandwidth, linear, False)
+        if in_gap or not np.isnan(value):
+            return value, in_gap
+        query, in_gap = _nearest(keys[low:high], query), True
+
+
+@leaf_kernel
+def _locate(
+    sorter: Sorter, size: int, density: float, points: Floats, shift: float, counts: Ints
+) -> None:
+    keys, starts = sorter.keys, sorter.starts
+    for k in range(len(points)):
+        counts[k] = count_below(keys, starts, size, density, points[k] + shift)
+
+
+@leaf_kernel
+def _evaluate(
+    table: Table,
+    points: Floats,
+    lows: Ints,
+    highs: Ints,
+    bandwidth: float,
+    linear: bool,
+    fits: Floats,
+) -> None:
+    for k in range(len(points)):
+        found, mass = window_sums(table, lows[k], highs[k], points[k], 1 / bandwidth, linear)
+        fits[k] = intercept(found, mass, linear)
+
+
+@kernel
+def fit_draws(
+    index: Floats,
+    y: Floats,
+    weights: Floats,
+    queries: Floats,
+    query_weights: Floats,
+    bandwidth: float,
+    linear: bool,
+) -> tuple[Floats, Ints]:
+    """Values and places as `Smoother.curve` gives them, for (draws, rows) arrays."""
+    values, places = np.zeros(queries.shape), np.zeros(queries.shape, np.int8)
+    sorter, table = new_sorter(len(y)), new_table(len(y), linear)
+    keys, most = sorter.keys, queries.shape[1]
+    rows, buffer = np.empty(len(y) + 1, np.uint32), np.empty(most + 1, np.uint32)
+    points, fits = np.empty(most), np.empty(most)
+    lows, highs = np.empty(most, np.int64), np.empty(most, np.int64)
+    for draw in range(len(index)):
+        w = weights[draw]
+        ids, wanted = positive_ids(w, rows), positive_ids(query_weights[draw], buffer)
+        size, count = len(ids), len(wanted)
+        if size == 0:
+            values[draw, :] = np.nan
+            continue
+        density = bucket_sort(index[draw], ids, sorter)
+        fill(table, keys, ids, y, w, bandwidth, linear)
+        for k in range(count):
+            query = queries[draw, wanted[k]]
+            points[k] = min(max(query, keys[0]), keys[size - 1])
+            places[draw, wanted[k]] = INSIDE if points[k] == query else OUTSIDE
+        _locate(sorter, size, density, points[:count], -bandwidth, lows)
+        _locate(sorter, size, density, points[:count], bandwidth, highs)
+        _evaluate(table, points[:count], lows, highs, bandwidth, linear, fits)
+        for k in range(count):
+            value = fits[k]
+            if np.isnan(value):
+                value, in_gap = _by_rows_or_nearest(
+                    keys[:size], ids, y, w, points[k], bandwidth, linear
+                )
+                if in_gap:
+                    places[draw, wanted[k]] = IN_GAP
+            values[draw, wanted[k]] = value
+    return values, places
+
+
+@leaf_kernel
+def _sum_left_out_errors(
+    table: Table,
+    keys: Floats,
+    ids: Ints,
+    mean: Floats,
+    weight: Floats,
+    bandwidth: float,
+    linear: bool,
+) -> float:
+    size, error, low, high, per_unit = len(keys), 0.0, 0, 0, 1 / bandwidth
+    for own in range(size):
+        query = keys[own]
+        while keys[low] < query - bandwidth:
+            low += 1
+        while high < size and keys[high] <= query + bandwidth:
+            high += 1
+        (k, ky, ku, kuy, kuu), mass = window_sums(table, low, high, query, per_unit, linear)
+        others = (k - weight[own], ky - weight[own] * mean[own], ku, kuy, kuu)
+        value = intercept(others, mass, linear)
+        if np.isnan(value):
+            value = by_rows(
+                keys[low:high], ids[low:high], mean, weight, query, bandwidth, linear, True
+            )
+        if np.isnan(value):
+            left = own == size - 1 or (own > 0 and query - keys[own - 1] <= keys[own + 1] - query)
+            value = mean[own - 1 if left else own + 1]
+        error += weight[own] * (mean[own] - value) ** 2
+    return error
+
+
+@kernel
+def leave_out_error(
+    keys: Floats, mean: Floats, weight: Floats, bandwidth: float, linear: bool
+) -> float:
+    """Σ weight (mean - fit without that value)² over two or more distinct, sorted index values.
+
+    A value with no other in its window is predicted by the mean at the nearest one.
+    """
+    ids, table = np.arange(len(keys), dtype=np.uint32), new_table(len(keys), linear)
+    fill(table, keys, ids, mean, weight, bandwidth, linear)
+    return _sum_left_out_errors(table, keys, ids, mean, weight, bandwidth, linear)
