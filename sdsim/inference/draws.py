@@ -31,8 +31,3 @@ def spread(values: Floats) -> Floats:
         return (ordered[..., below] * (4 - share) + ordered[..., min(below + 1, last)] * share) / 4
 
     return (quartile(3) - quartile(1)) / _NORMAL_QUARTILE_RANGE
-
-
-def p_value(statistics: Floats) -> float:
-    """The share of the statistics, the sample's included, that reach the sample's."""
-    return float(np.mean(statistics >= statistics[0]))

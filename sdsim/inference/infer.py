@@ -84,8 +84,8 @@ def infer(
         costs = np.vstack([np.eye(problem.sources), -np.eye(problem.sources)])
         limits = np.reshape([held.minima(costs) for held in sets], limits.shape)
 
-    def run(name: str, test: Callable[[], float]) -> float:
-        return test() if problem.draws and name in options.tests else np.nan
+    def run(name: str, test: Callable[..., float], *arguments: object) -> float:
+        return test(*arguments) if problem.draws and name in options.tests else np.nan
 
     conditionings = [conditioning(level, rule) for level in levels]
     low, high = prediction.theta + sum(
@@ -100,9 +100,9 @@ def infer(
         weights=weights,
         weight_lower=limits[:, 0],
         weight_upper=0.0 - limits[:, 1],
-        p_value=run("residual", lambda: transferability.residual_test(levels, weights, rule)),
-        p_value_placebo=run("placebo", lambda: transferability.placebo_test(levels, rule)),
-        reject_published=run("published", lambda: problem.rejects(sets)),
+        p_value=run("residual", transferability.residual_test, levels, weights, rule),
+        p_value_placebo=run("placebo", transferability.placebo_test, levels, weights, rule),
+        reject_published=run("published", problem.rejects, sets),
         reject_published_grid=run("published", problem.rejects_on_grid),
         identified_set=(float(low), float(high)),
         condition_number=max(found.number for found in conditionings),
@@ -122,8 +122,8 @@ class _Problem:
         self.draws, self.sources = len(levels[0].b) - 1, levels[0].b.shape[1]
         if 0 < self.draws <= self.sources:
             raise EstimationError(
-                f"{self.draws} bootstrap draws cannot give the covariance of {self.sources} "
-                f"sources' weights. Set bootstrap to at least {_DRAWS_PER_SOURCE * self.sources}, "
+                f"{self.draws} bootstrap draws cannot give the weights' covariance for K = "
+                f"{self.sources}. Set bootstrap to at least {_DRAWS_PER_SOURCE * self.sources}, "
                 "or to 0 for the prediction alone."
             )
         rules: dict[str, WeightRule] = {"simplex": Simplex(), "span": Span()}
@@ -193,20 +193,20 @@ def _warnings(
         )
     if not problem.draws:
         return
-    if sources > 1 and problem.draws < _DRAWS_PER_SOURCE * sources:
+    if problem.draws < _DRAWS_PER_SOURCE * sources:
         yield (
-            f"{problem.draws} bootstrap draws are few for {sources} sources, so the weight set "
+            f"{problem.draws} bootstrap draws are few for K = {sources}, so the intervals "
             f"may cover too rarely. Set bootstrap to at least {_DRAWS_PER_SOURCE * sources}."
         )
     if prediction.lower > prediction.upper:
         yield 'No grid point is in the weight set, so the interval is empty. Use ends = "exact".'
     spare = min(transferability.spare_bins(level, problem.rule) for level in problem.levels)
-    if "residual" in options.tests and spare <= 1:
+    if {"residual", "placebo"} & set(options.tests) and spare <= 1:
         bins = min(len(transferability.filled_bins(level)) for level in problem.levels)
         where = "" if len(problem.levels) == 1 else " at one level of the covariate"
         left = "one degree of freedom, so little power" if spare == 1 else "nothing to test"
         yield (
-            f"The matched group fills only {bins} of the index's bins{where}. With {sources} "
-            f"sources that leaves the test of transferability {left} there. Use fewer sources, "
+            f"The matched group fills only {bins} of the index's bins{where}. With K = "
+            f"{sources} that leaves a test of transferability {left}. Use fewer sources, "
             "or covariates with more values."
         )

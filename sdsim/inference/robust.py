@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdsim.arrays import Bools, Floats
+from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import kernel
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.weights import simplex_weights
@@ -118,7 +118,7 @@ class RobustSet:
         return tried / tried.sum(axis=-1, keepdims=True)
 
 
-def _best_on_different_faces(pool: Floats, values: Floats) -> np.ndarray:
+def _best_on_different_faces(pool: Floats, values: Floats) -> Ints:
     """(goals, starts): the rows of the pool from which each goal is refined."""
     left, zeros, chosen = values.copy(), pool == 0, []
     for _ in range(_STARTS):

@@ -1,51 +1,98 @@
-"""Tests of whether the target's curve is a weighted sum of the sources' on the matched group."""
+"""Tests of whether the target's curve is a weighted sum of the sources' on the matched group.
+
+Each adds up over the levels that have bins to spare, and is NaN if none has.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from sdsim.arrays import Floats
+from sdsim.arrays import Floats, Ints
 from sdsim.fitting.moments import Moments
-from sdsim.inference.draws import covariance, p_value
+from sdsim.fitting.weights import SINGULAR
 from sdsim.inference.rules import WeightRule
 
-_RIDGE = 0.2
+_RIDGE = 0.5
 _ROUNDS = 3
-_ROUNDING = 1e-10
+_BINS_PER_HELD_OUT_BIN = 6
 
 
-def filled_bins(moments: Moments) -> np.ndarray:
+def filled_bins(moments: Moments) -> Ints:
     return np.flatnonzero(moments.binned[0, :, 0, 0] > 0)
 
 
 def spare_bins(moments: Moments, rule: WeightRule) -> int:
-    """The test's degrees of freedom: the bins, less the weights that are free to fit them."""
+    """The tests' degrees of freedom: the bins, less the weights that are free to fit them."""
     return len(filled_bins(moments)) - rule.directions(moments.b.shape[1]).shape[1]
 
 
 def residual_test(levels: Sequence[Moments], weights: Floats, rule: WeightRule) -> float:
     """The p-value of the least weighted distance from zero of the residual's sums in the bins."""
-    distances = [
-        _distances(level.g[:, filled_bins(level)], level.G[:, filled_bins(level)], w, rule)
-        for level, w in zip(levels, weights, strict=True)
-        if spare_bins(level, rule) > 0
-    ]
-    return p_value(np.sum(distances, axis=0)) if distances else np.nan
+    distances = [_distances(level, w, rule) for level, w in _testable(levels, weights, rule)]
+    return _p_value(np.sum(distances, axis=0)) if distances else np.nan
 
 
-def _distances(g: Floats, G: Floats, w: Floats, rule: WeightRule) -> Floats:
+def placebo_test(levels: Sequence[Moments], weights: Floats, rule: WeightRule) -> float:
+    """The p-value of the error in predicting the bins beside the unmatched group from the rest."""
+    errors = [_held_out_errors(level, w, rule) for level, w in _testable(levels, weights, rule)]
+    return _p_value(np.abs(np.sum(errors, axis=0))) if errors else np.nan
+
+
+def _testable(
+    levels: Sequence[Moments], weights: Floats, rule: WeightRule
+) -> list[tuple[Moments, Floats]]:
+    pairs = zip(levels, weights, strict=True)
+    return [(level, w) for level, w in pairs if spare_bins(level, rule) > 0]
+
+
+def _distances(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
+    """(draws,): the sample's least distance, then that of each draw's noise."""
+    bins = filled_bins(moments)
+    g, G = moments.g[:, bins], moments.G[:, bins]
+    residuals = _residual_and_noise(g, G @ w)
     for _ in range(_ROUNDS):
-        S = covariance(g - G @ w)
-        ridge = _RIDGE * np.trace(S) / len(S) + _ROUNDING**2
-        whitener = np.linalg.inv(np.linalg.cholesky(S + ridge * np.eye(len(S))))
+        if not residuals.any():
+            return np.zeros(len(g))
+        # The sample counts as one more draw, so that it is no farther out merely for being new.
+        S = residuals.T @ residuals / len(residuals)
+        S += _RIDGE * np.trace(S) / len(S) * np.eye(len(S))
+        whitener = np.linalg.inv(np.linalg.cholesky(S))
         y, X = whitener @ g[0], whitener @ G[0]
         w = rule.fit(X.T @ X, y @ X)
-    centred = g.copy()
-    centred[1:] -= g[0] - G[0] @ w
-    y, X = centred @ whitener.T, whitener @ G
-    best = rule.fit(X.transpose(0, 2, 1) @ X, (y[:, None, :] @ X)[:, 0])
-    return ((y - (X @ best[..., None])[..., 0]) ** 2).sum(axis=1)
+        residuals = _residual_and_noise(g, G @ w)
+    # The draws may refit only the weights that the sample left off their bounds. Letting them
+    # refit all on the simplex rejects too often when several true weights are zero.
+    free = w > rule.least_weight
+    moves = X[:, free] @ rule.directions(int(free.sum()))
+    axes, stretches, _ = np.linalg.svd(moves, full_matrices=False)
+    axes = axes[:, stretches**2 > SINGULAR * np.sum(X**2)]
+    whitened = residuals @ whitener.T
+    return ((whitened - whitened @ axes @ axes.T) ** 2).sum(axis=1)
 
 
-def placebo_test(levels: Sequence[Moments], rule: WeightRule) -> float:
-    return np.nan
+def _residual_and_noise(direct: Floats, synthetic: Floats) -> Floats:
+    residuals = direct - synthetic
+    residuals[1:] -= residuals[1:].mean(axis=0)
+    return _without_rounding(residuals, direct)
+
+
+def _held_out_errors(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
+    """(draws,): the sample's error, then those of draws that are shifted to fit w perfectly."""
+    bins = filled_bins(moments)
+    count = max(len(bins) // _BINS_PER_HELD_OUT_BIN, 1)
+    first_kept = bins[count] if count < len(bins) else bins[-1] + 1
+    held, kept = (part.sum(axis=1) for part in np.split(moments.binned, [first_kept], axis=1))
+    H, h, direct, sources = kept[:, 2:, 2:], kept[:, 1, 2:], held[:, 0, 1], held[:, 0, 2:]
+    h[1:] -= h[0] - H[0] @ w
+    direct[1:] -= direct[0] - sources[0] @ w
+    return _without_rounding(direct - (sources * rule.fit(H, h)).sum(axis=1), direct)
+
+
+def _without_rounding(differences: Floats, terms: Floats) -> Floats:
+    """A perfect fit must tie with its draws, and not be ranked by its last digits."""
+    return np.where(np.abs(differences) > SINGULAR * np.abs(terms).max(), differences, 0.0)
+
+
+def _p_value(statistics: Floats) -> float:
+    """The share of the statistics, the sample's included, that reach the sample's."""
+    return float(np.mean(statistics >= statistics[0]))
