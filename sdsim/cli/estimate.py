@@ -12,7 +12,7 @@ import typer
 
 from sdsim.cli._design import _value
 from sdsim.cli._estimate_flags import FLAGS, LIST, PAIRS, parameters, spelling
-from sdsim.errors import InputError, suggest
+from sdsim.errors import InputError
 
 
 def command(
@@ -56,7 +56,7 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
             options[name] = _pairs(name, value)
     settings = {name: _value(text) for name, text in options.pop("index_option", {}).items()}
     if settings or "index" in options:
-        options["index"] = _index(options.get("index", "minimum-wage"), settings)
+        options["index"] = {**settings, "kind": options.get("index", "minimum-wage")}
     return options
 
 
@@ -68,28 +68,6 @@ def _pairs(flag: str, texts: list[str]) -> dict[str, str]:
             raise InputError(f"{spelling(flag)} takes NAME=VALUE, once for a name, not {text!r}.")
         pairs[name] = value
     return pairs
-
-
-def _index(name: str, settings: dict[str, Any]) -> Any:
-    """A kind's name, or FILE.py:NAME for a function, an index model or its class."""
-    from sdsim import registry
-    from sdsim.fitting.indices.base import IndexModel
-
-    file, _, attribute = name.rpartition(":")
-    if name.endswith(".py"):
-        raise InputError(f"Name the index after the file, as in --index {name}:my_index.")
-    if not file.endswith(".py"):
-        return {**settings, "kind": name}
-    defined = vars(registry._run_file(Path(file)))
-    if attribute not in defined:
-        public = [key for key in defined if not key.startswith("_")]
-        raise InputError(f"{file} defines no {attribute!r}. {suggest(attribute, public)}")
-    found = defined[attribute]
-    if isinstance(found, IndexModel):
-        return found.replace(**settings)
-    if isinstance(found, type) and issubclass(found, IndexModel):
-        return found(**settings)
-    return {**settings, "kind": "function", "function": found}
 
 
 def _in_flags(message: str) -> str:

@@ -1,6 +1,7 @@
 """The regressors of the parametric rivals, in the target's rows and under the new policy."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from math import comb
 from typing import NamedTuple
@@ -8,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Bools, Floats
-from sdsim.data.sample import Sample
+from sdsim.data.sample import Rows, Sample
 from sdsim.errors import EstimationError, InputError
 from sdsim.fitting.indices.base import IndexModel
-from sdsim.fitting.indices.least_squares import Covariates, FeatureIndex, as_column
+from sdsim.fitting.indices.least_squares import Covariates, FeatureIndex
 
 MOST_TERMS = 500
 
@@ -34,22 +35,19 @@ class Terms(NamedTuple):
 
 def regressors(sample: Sample, model: IndexModel) -> tuple[tuple[str, ...], Terms]:
     """The index's features, so that a rival knows as much of the policy's form as the method."""
-    new_policy = np.full(len(sample.population), sample.new_policy)
-    fitted = _features(model, sample.covariates, sample.target.x, sample.target.policy)
-    new = _features(model, sample.covariates, sample.x_under_new_policy, new_policy)
+    policy = np.full(len(sample.population), sample.new_policy)
+    moved = replace(sample.population, x=sample.x_under_new_policy, policy=policy)
+    fitted, new = (_features(model, sample.covariates, rows) for rows in (sample.target, moved))
     return tuple(fitted), Terms(*(np.column_stack(list(side.values())) for side in (fitted, new)))
 
 
-def _features(
-    model: IndexModel, names: tuple[str, ...], x: Floats, policy: Floats
-) -> dict[str, Floats]:
-    columns = Covariates(names, x)
+def _features(model: IndexModel, names: tuple[str, ...], rows: Rows) -> dict[str, Floats]:
+    columns, policy = Covariates(names, rows.x), rows.policy
     if isinstance(model, FeatureIndex):
-        with np.errstate(all="ignore"):
-            indices = model.features(columns, policy)
+        model.check(rows, names)
         return {
-            name: as_column(f"feature {name!r}", values, policy)
-            for index in indices
+            name: np.broadcast_to(np.asarray(values, dtype=float), policy.shape)
+            for index in model.features(columns, policy)
             for name, values in index.items()
         }
     if model.kind != "minimum-wage":

@@ -138,6 +138,8 @@ def test_an_index_from_a_users_file(as_json, run, tmp_path):
     built_in = as_json("--bootstrap 0 --index-option pairs=across-periods")["theta"]
     for own in ("Mine --index-option pairs=across-periods", "mine"):
         assert as_json(f"--bootstrap 0 --index {path}:{own}")["theta"] == built_in
+    known = as_json(f"--bootstrap 0 --index {path}:known")
+    assert known["gamma"]["T"] == {} and known["theta"] == pytest.approx(built_in, abs=0.02)
     assert "Did you mean 'known'" in run(f"--index {path}:knwon")[2]
 
 
