@@ -15,7 +15,7 @@ TaxRate = Annotated[float, Field(lt=1)]
 
 # A source's mean taste for the rival country and for the rest of the world, against its own, and
 # the scale of the Gumbel tastes about those means.
-_TASTES = ((-0.6, 0.0, 0.2), (-0.2, 0.2, 0.6), (-0.3, 0.8, 0.2))
+_TASTES = ((-0.75, -0.1, 0.15), (-0.2, -0.8, 0.2), (0.1, 0.5, 0.15))
 
 
 class TaxMigration(MixedTarget):

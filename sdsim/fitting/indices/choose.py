@@ -1,11 +1,13 @@
 """From what a user writes for `index` to an index model, and back to JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
 
+from sdsim import registry
 from sdsim.errors import InputError, suggest
 from sdsim.fitting.indices.base import IndexModel
 
@@ -20,33 +22,65 @@ _KINDS = {
 
 
 def index_model(value: Any) -> IndexModel:
-    """The model for a kind's name, a mapping of `kind` and options, a model or a function."""
-    if isinstance(value, IndexModel):
-        return value
-    if isinstance(value, str):
-        return _build(value, {})
-    if isinstance(value, Mapping):
-        options = dict(value)
-        if "kind" not in options:
-            raise InputError(f"An index needs a `kind`. {suggest('', _KINDS)}")
-        return _build(options.pop("kind"), options)
-    if callable(value):
-        return _build("function", {"function": value})
-    raise InputError(
-        f"An index is a kind's name, a table with a `kind`, an IndexModel or a function, "
-        f"not {value!r}."
-    )
+    """The model for a kind, or for a mapping of `kind` and options.
+
+    A kind is a built-in name, an `IndexModel` or its class, a function of covariates and policy,
+    or the place of one of these, as in "file.py:name".
+    """
+    options = dict(value) if isinstance(value, Mapping) else {"kind": value}
+    if "kind" not in options:
+        raise InputError(f"An index needs a `kind`. {suggest('', _KINDS)}")
+    kind = options.pop("kind")
+    model = _build(_look_up(kind) if isinstance(kind, str) else kind, options)
+    for field, setting in model:
+        if not isinstance(setting, Hashable):
+            raise InputError(
+                f"The field {field!r} of the index {type(model).__name__} is a "
+                f"{type(setting).__name__}, which can change. Declare it as a tuple."
+            )
+    return model
+
+
+def named(place: str) -> Any:
+    """The function, class or model at "file.py:name" or "package.module:name"."""
+    home, _, name = place.rpartition(":")
+    if not home or place.endswith(".py"):
+        raise InputError(f"Give a file and a name in it, as in 'file.py:my_index', not {place!r}.")
+    module = registry._run_file(Path(home)) if home.endswith(".py") else registry._import(home)
+    if not hasattr(module, name):
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise InputError(f"{home} has nothing called {name!r}. {suggest(name, known)}")
+    return getattr(module, name)
+
+
+def _look_up(kind: str) -> Any:
+    if ":" in kind or kind.endswith(".py"):
+        return named(kind)
+    if kind not in _KINDS:
+        raise InputError(f"There is no index called {kind!r}. {suggest(kind, _KINDS)}")
+    module, name = _KINDS[kind]
+    return getattr(import_module(f"sdsim.fitting.indices.{module}"), name)
 
 
 def _build(kind: Any, options: dict[str, Any]) -> IndexModel:
-    if kind not in _KINDS:
-        raise InputError(f"There is no index called {kind!r}. {suggest(str(kind), _KINDS)}")
-    module, name = _KINDS[kind]
-    return getattr(import_module(f"sdsim.fitting.indices.{module}"), name)(**options)
+    if isinstance(kind, IndexModel):
+        return kind.replace(**options) if options else kind
+    if isinstance(kind, type) and issubclass(kind, IndexModel):
+        if missing := sorted(kind.__abstractmethods__):
+            raise InputError(f"The index {kind.__name__} needs the method {missing[0]}().")
+        return kind(**options)
+    if callable(kind) and not isinstance(kind, type):
+        return _look_up("function")(**options | {"function": kind})
+    raise InputError(
+        "An index is a kind's name, a table with a `kind`, an IndexModel or a function, "
+        f"not {kind!r}."
+    )
 
 
 def _as_json(model: IndexModel) -> dict[str, Any]:
-    return {"kind": model.kind, **model.model_dump(mode="json")}
+    # A user's subclass does not answer to its parent's kind.
+    kind = vars(type(model)).get("kind") or type(model).__name__
+    return {"kind": kind, **model.model_dump(mode="json")}
 
 
 IndexOption = Annotated[

@@ -9,7 +9,11 @@ from sdsim.arrays import Floats
 from sdsim.fitting.indices.descent import descend, gather, refit_draws
 from sdsim.fitting.indices.series_link import Series, profiled_loss
 
-_STARTS_FOLLOWED = 3
+_OTHER_STARTS = 2
+# A dummy's coefficient can grow until its groups lie apart on the index, where a link that turns
+# fits each alone about as well as the truth does. So the lowest loss is often spurious, and the
+# minimum next to the linear regression stands while it explains this share of what the best does.
+_NEARLY_AS_MUCH = 0.75
 _MOST_ROUNDS = 20
 _SETTLED = 1e-5
 _DIFFERENCE = 1e-4
@@ -30,10 +34,12 @@ class Directions:
         self._starts = np.cumsum([0] + [block.shape[1] for block in blocks])
         self._blocks = [slice(*ends) for ends in pairwise(self._starts)]
         self._sample = gather(self._features, outcome, weights)
-        guesses = sorted(self._guesses(), key=lambda guess: self._evaluate(guess)[0])
-        minima = [self._follow(guess) for guess in guesses[:_STARTS_FOLLOWED]]
-        best = min(minima, key=lambda found: self._evaluate(found[0])[0])
-        self.gamma, self._inverse, self.is_strict_minimum = best
+        regression, *others = self._guesses()
+        others.sort(key=self._explained, reverse=True)
+        minima = [self._follow(guess) for guess in (regression, *others[:_OTHER_STARTS])]
+        explained = [self._explained(gamma) for gamma, _, _ in minima]
+        best = 0 if explained[0] >= _NEARLY_AS_MUCH * max(explained) else np.argmax(explained)
+        self.gamma, self._inverse, self.is_strict_minimum = minima[best]
 
     def refit(self, weights: Floats) -> Floats:
         """(draws, rows) -> (draws, q), of unit length and on the same side as `gamma`."""
@@ -47,14 +53,14 @@ class Directions:
         scaled = features * roots
         slopes = np.linalg.lstsq(scaled.T, outcome)[0]
         bend = (scaled * (outcome - slopes @ scaled)) @ features.T
-        guesses = [slopes]
+        guesses = [np.where(slopes == 0, np.finfo(float).eps, slopes)]
         for block in self._blocks:
             principal = np.linalg.eigh(bend[block, block])[1].T
             for direction in (principal[0], principal[-1], *np.eye(len(principal))):
-                guess = np.where(slopes == 0, 1.0, slopes)
+                guess = guesses[0].copy()
                 guess[block] = direction
                 guesses.append(guess)
-        return [self._unit(g) for g in guesses if all(g[block].any() for block in self._blocks)]
+        return [self._unit(guess) for guess in guesses]
 
     def _follow(self, gamma: Floats) -> tuple[Floats, Floats, bool]:
         """Descend until a fresh Hessian no longer moves γ."""
@@ -79,6 +85,10 @@ class Directions:
         axes = turns.T @ axes
         inverse = (axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
         return inverse, bool(np.all(curvatures > _LEAST_CURVATURE))
+
+    def _explained(self, gamma: Floats) -> float:
+        """The share of the outcome's variance."""
+        return 1 - self._evaluate(gamma)[0]
 
     def _evaluate(self, gamma: Floats) -> tuple[float, Floats]:
         gradient = np.empty(len(gamma))

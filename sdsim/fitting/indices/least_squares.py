@@ -66,7 +66,7 @@ class FeatureIndex(IndexModel):
             )
         shares = rows.weights / rows.weights.sum()
         blocks, maps = zip(*(_whiten(index, shares, rows.region) for index in indices), strict=True)
-        everything = np.hstack([_matrix(index) for index in indices])
+        everything = _matrix(*indices)
         distinct = _distinct_rows(everything)
         degree = self.degree or ceil(distinct ** (1 / (4 + len(indices))))
         series = power_series(len(indices), degree)
@@ -101,7 +101,10 @@ class FeatureIndex(IndexModel):
         with np.errstate(all="ignore"):
             indices = self.features(Covariates(names, x), policy)
         return [
-            {name: as_column(f"feature {name!r}", values, policy) for name, values in index.items()}
+            {
+                name: _as_column(f"feature {name!r}", values, policy)
+                for name, values in index.items()
+            }
             for index in indices
         ]
 
@@ -122,15 +125,15 @@ class _Fitted:
         return linear_values(directions, self.to_coefficients, offset)[:, 0]
 
     def values(self, coefficients: Floats, x: Floats, policy: Floats) -> Floats:
-        values, first = [], 0
-        for index in self.features(x, policy):
-            own = coefficients[:, first : first + len(index)]
-            values.append(linear_values(own, _matrix(index), np.zeros(len(policy))))
-            first += len(index)
-        return values[0] if len(values) == 1 else np.concatenate(values, axis=1)
+        indices = self.features(x, policy)
+        # Each index takes all the features, with zeros for the others' coefficients.
+        is_own = np.repeat(np.eye(len(indices)), [len(index) for index in indices], axis=1)
+        spread_out = (coefficients[:, None] * is_own).reshape(-1, len(self.names))
+        values = linear_values(spread_out, _matrix(*indices), np.zeros(len(policy)))
+        return values.reshape(len(coefficients), len(indices), len(policy))
 
 
-def as_column(what: str, values: object, policy: Floats) -> Floats:
+def _as_column(what: str, values: object, policy: Floats) -> Floats:
     """One finite number a row, or an error that says which part of the index is at fault."""
     try:
         column = np.broadcast_to(np.asarray(values, dtype=float), policy.shape)
@@ -147,8 +150,8 @@ def as_column(what: str, values: object, policy: Floats) -> Floats:
     return column
 
 
-def _matrix(index: Columns) -> Floats:
-    return np.column_stack(list(index.values()))
+def _matrix(*indices: Columns) -> Floats:
+    return np.array([values for index in indices for values in index.values()]).T
 
 
 def _distinct_rows(features: Floats) -> int:
@@ -169,7 +172,7 @@ def _whiten(index: Columns, shares: Floats, region: str) -> tuple[Floats, Floats
                 "use an index without that coefficient."
             )
     spreads = np.sqrt(shares @ centred**2)
-    triangle = np.linalg.qr(centred * np.sqrt(shares)[:, None] / spreads, mode="r")
+    triangle = np.asarray(np.linalg.qr(centred * np.sqrt(shares)[:, None] / spreads, mode="r"))
     for j, name in enumerate(names):
         if j >= len(triangle) or abs(triangle[j, j]) < _COLLINEAR:
             raise EstimationError(

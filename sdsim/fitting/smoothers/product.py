@@ -61,9 +61,9 @@ class ProductKernel(Smoother):
         query_weights: Floats,
         bandwidth: Floats,
     ) -> Curve:
-        widths = np.broadcast_to(bandwidth, len(_several(index[0]))).copy()
-        arrays = (index, outcome, weights, queries, query_weights, widths)
-        return Curve(*fit_draws(*(np.ascontiguousarray(a, float) for a in arrays), self.linear))
+        widths = np.full(len(_several(index[0])), bandwidth, dtype=float)
+        y = np.ascontiguousarray(outcome, dtype=float)
+        return Curve(*fit_draws(index, y, weights, queries, query_weights, widths, self.linear))
 
 
 def _several(index: Floats) -> Floats:

@@ -22,7 +22,7 @@ _CELLS_A_BANDWIDTH = 8.0
 class Cells(NamedTuple):
     """The rows that have weight, in the order of their cells."""
 
-    index: Floats
+    points: Floats
     """(D, rows), in bandwidths."""
     outcome: Floats
     weights: Floats
@@ -91,7 +91,7 @@ def _root_kernel(distance: float) -> float:
 @summing_kernel
 def _add_level(cells: Cells, first: int, stop: int, point: Floats, sums: Floats) -> None:
     """Σ k and Σ k y over a run, for two dimensions: the usual case, in one pass."""
-    index, outcome, weights = cells.index, cells.outcome, cells.weights
+    index, outcome, weights = cells.points, cells.outcome, cells.weights
     a, b, mass, total = point[0], point[1], 0.0, 0.0
     for i in range(np.uint64(first), np.uint64(stop)):
         root = _root_kernel(index[0, i] - a) * _root_kernel(index[1, i] - b)
@@ -103,11 +103,30 @@ def _add_level(cells: Cells, first: int, stop: int, point: Floats, sums: Floats)
 
 
 @summing_kernel
+def _add_plane(cells: Cells, first: int, stop: int, point: Floats, sums: Floats) -> None:
+    """`_add_moments` with distances u and v, for two dimensions, in one pass."""
+    index, outcome, weights = cells.points, cells.outcome, cells.weights
+    a, b = point[0], point[1]
+    mass = ku = kv = kuu = kuv = kvv = ky = kuy = kvy = 0.0
+    for i in range(np.uint64(first), np.uint64(stop)):
+        u, v, y = index[0, i] - a, index[1, i] - b, outcome[i]
+        root = _root_kernel(u) * _root_kernel(v)
+        k = weights[i] * root * root
+        mass, ku, kv = mass + k, ku + k * u, kv + k * v
+        kuu, kuv, kvv = kuu + k * u * u, kuv + k * u * v, kvv + k * v * v
+        ky, kuy, kvy = ky + k * y, kuy + k * u * y, kvy + k * v * y
+    triangle = ((mass, 0.0, 0.0), (ku, kuu, 0.0), (kv, kuv, kvv), (ky, kuy, kvy))
+    for row in range(4):
+        for column in range(3):
+            sums[row, column] += triangle[row][column]
+
+
+@summing_kernel
 def _add_moments(
     cells: Cells, first: int, stop: int, point: Floats, sums: Floats, work: Floats
 ) -> None:
     """The lower triangle of Σ k t t' over a run, t = (1, the distances if `sums` has room, y)."""
-    index, outcome, weights = cells.index, cells.outcome, cells.weights
+    index, outcome, weights = cells.points, cells.outcome, cells.weights
     run, last = range(np.uint64(first), np.uint64(stop)), len(sums) - 1
     k = work[-1]
     for i in run:
@@ -139,10 +158,12 @@ def _fit_at(cells: Cells, point: Floats, sums: Floats, work: Floats) -> float:
     for strip in range(first_strip, stop_strip):
         first = cells.starts[strip * cells.cells_a_strip + near]
         stop = cells.starts[strip * cells.cells_a_strip + far]
-        if last == 1 and len(point) == 2:
+        if len(point) > 2:
+            _add_moments(cells, first, stop, point, sums, work)
+        elif last == 1:
             _add_level(cells, first, stop, point, sums)
         else:
-            _add_moments(cells, first, stop, point, sums, work)
+            _add_plane(cells, first, stop, point, sums)
     if last == 1 or sums[0, 0] == 0:
         return sums[last, 0] / sums[0, 0]
     for d in range(1, last):
@@ -158,18 +179,18 @@ def _move_to_nearest(cells: Cells, point: Floats) -> None:
     for i in range(len(cells.weights)):
         distance = 0.0
         for d in range(len(point)):
-            distance += (cells.index[d, i] - point[d]) ** 2
+            distance += (cells.points[d, i] - point[d]) ** 2
         if cells.weights[i] > 0 and (
             distance < least or (distance == least and cells.origin[i] < cells.origin[nearest])
         ):
             nearest, least = i, distance
     for d in range(len(point)):
-        point[d] = cells.index[d, nearest]
+        point[d] = cells.points[d, nearest]
 
 
 @kernel
 def _workspace(cells: Cells, linear: bool) -> tuple[Floats, Floats, Floats]:
-    dimensions, rows = cells.index.shape
+    dimensions, rows = cells.points.shape
     terms = 1 + dimensions if linear else 1
     return np.empty(dimensions), np.empty((terms + 1, terms)), np.empty((terms + 2, rows))
 
@@ -223,7 +244,7 @@ def leave_out_loss(
             continue
         weight, cells.weights[row] = cells.weights[row], 0.0
         for d in range(len(point)):
-            point[d] = cells.index[d, row]
+            point[d] = cells.points[d, row]
         value = _fit_at(cells, point, sums, work)
         if np.isnan(value):
             _move_to_nearest(cells, point)
