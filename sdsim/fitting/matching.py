@@ -26,7 +26,8 @@ def assign_bins(index: Floats, weights: Floats, matched: Bools, sources: int) ->
     values, which = np.unique(index[matched], return_inverse=True)
     if len(values) > wanted:
         mass = np.bincount(which, weights[matched])
-        quantile = ((np.cumsum(mass) - mass / 2) / mass.sum() * wanted).astype(int)
+        # Rounded first, so that a value exactly on an edge always falls on the same side.
+        quantile = np.floor(np.round((np.cumsum(mass) - mass / 2) / mass.sum() * wanted, 9))
         values = values[np.diff(quantile, prepend=-1) > 0]
     bins = np.searchsorted(values[1:], index, side="right")
     last = len(values) - 1

@@ -13,6 +13,7 @@ _RULE_OF_THUMB = 2.78
 _OCTAVES = np.arange(-3, 3.25, 0.5)
 _REFINEMENTS = (0.25, 0.125)
 _NORMAL_QUARTILE_RANGE = 1.349
+_SHARE_WITH_A_NEIGHBOUR = 0.95
 
 
 class Quartic(Smoother):
@@ -28,10 +29,15 @@ class Quartic(Smoother):
         quartile_range = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
         spread = min(keys.std(), quartile_range / _NORMAL_QUARTILE_RANGE)
         pilot = _RULE_OF_THUMB * spread * len(keys) ** -0.2
+        least = _least_bandwidth(keys, weight)
+        pilot = max(pilot, least)
 
         @cache
         def error(octave: float) -> float:
-            return leave_out_error(keys, mean, weight, pilot * 2**octave, self.linear)
+            bandwidth = pilot * 2**octave
+            if bandwidth < least:
+                return np.inf
+            return leave_out_error(keys, mean, weight, bandwidth, self.linear)
 
         best = min(_OCTAVES, key=error)
         for step in _REFINEMENTS:
@@ -57,3 +63,16 @@ class Quartic(Smoother):
             self.linear,
         )
         return Curve(values, places)
+
+
+def _least_bandwidth(keys: Floats, weight: Floats) -> float:
+    """The bandwidth that puts another index value in the window of almost every row.
+
+    Below it the fit left out is the nearest neighbour's whatever the bandwidth, so on discrete
+    covariates the criterion is flat there and says nothing.
+    """
+    gaps = np.diff(keys, prepend=-np.inf, append=np.inf)
+    nearest = np.minimum(gaps[:-1], gaps[1:])
+    order = np.argsort(nearest)
+    reached = np.cumsum(weight[order]) / weight.sum()
+    return float(nearest[order[np.searchsorted(reached, _SHARE_WITH_A_NEIGHBOUR)]])

@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdsim
+
+COLUMNS = {"region": "state", "period": "year", "policy": "min_wage", "outcome": "employed"}
+QUESTION = {"target": "T", "sources": ["A", "B", "C"], "covariates": ["skill", "male"]}
+
+
+@pytest.fixture(scope="module")
+def estimate(fixtures):
+    frame = pd.read_csv(fixtures / "reference_sample.csv")
+
+    def run(change=lambda frame: frame, **options):
+        return sdsim.estimate(change(frame), **COLUMNS | QUESTION | {"new_policy": 12} | options)
+
+    return run
+
+
+@pytest.mark.parametrize(("case", "folder"), [(0, "fixtures"), (1, "shared_data")])
+def test_matches_the_pair_by_pair_implementation(case, folder, fixtures, request):
+    options = json.loads((fixtures / "expected_estimates.json").read_text())[case]
+    expected, file = options.pop("expected"), options.pop("file")
+    fit = sdsim.estimate(request.getfixturevalue(folder) / file, **COLUMNS, **options)
+    for region, gamma in expected["gamma"].items():
+        assert fit.gamma[region] == pytest.approx(gamma, abs=1e-6)
+    assert fit.theta == pytest.approx(expected["theta"], abs=1e-5)
+    assert fit.weights == pytest.approx(expected["weights"], abs=1e-3)
+    assert [w == 0 for w in fit.weights.values()] == [w == 0 for w in expected["weights"].values()]
+    assert fit.matched_share == pytest.approx(expected["matched_share"], abs=1e-12)
+    np.testing.assert_allclose(fit.H, expected["H"], atol=1e-7)
+    np.testing.assert_allclose(fit.h, expected["h"], atol=1e-7)
+    assert fit.lower < fit.theta < fit.upper
+
+
+def test_the_seed_decides_the_bootstrap_and_threads_do_not(estimate):
+    first = estimate(threads=1).to_dict()
+    assert estimate(threads=3).to_dict() == first
+    other = estimate(seed=1)
+    assert other.theta == first["theta"] and other.lower != first["lower"]
+
+
+def test_one_source_gets_all_the_weight(estimate):
+    fit = estimate(sources=["B"])
+    assert fit.weights == {"B": 1}
+    assert fit.theta == pytest.approx(fit.a + fit.b[0])
+    assert fit.upper - fit.lower == pytest.approx(2 * 2.004654 * fit.se)
+
+
+def test_the_summary_shows_prediction_effect_weights_and_diagnostics(estimate):
+    fit = estimate(policies=[9, 1e4], thresholds=[0], decomposition=True, tests=["published"])
+    text = str(fit)
+    for value in (fit.theta, fit.lower, fit.baseline, fit.effect, fit.weights["A"], fit.curve["9"]):
+        assert f"{value:.4f}" in text
+    for words in ("Observed baseline", "Matched share", "Condition number", "S_k0", "0 of 200"):
+        assert words in text
+    assert fit.curve["10000"] is None and "no interval at the policy 10000" in text
+    assert fit.cdf["0"] == pytest.approx(1 - fit.theta)
+    assert "&lt;=" in fit._repr_html_()
+
+
+@pytest.mark.parametrize(
+    "options", [{"bootstrap": 0}, {"by": "male", "new_policy": 10}, {"estimator": "tobit"}]
+)
+def test_every_kind_of_fit_is_strict_json_and_prints(estimate, options):
+    fit = estimate(**options)
+    assert json.loads(json.dumps(fit.to_dict(), allow_nan=False)) == fit.to_dict()
+    assert f"{fit.theta:.4f}" in str(fit)
+
+
+def test_a_source_that_lacks_support_is_reported(estimate):
+    fit = estimate(lambda frame: frame[(frame.state != "A") | (frame.year < 3)])
+    reach = fit.support["A"]
+    assert reach["outside_observed"] > 0.2 > 0.02 > reach["outside_own"]
+    assert fit.moved_share >= reach["outside_observed"] - 1e-12
+    assert any("never saw the index" in text and "A (" in text for text in fit.warnings)
+
+
+def copy_of_a(frame):
+    return pd.concat([frame[frame.state != "B"], frame[frame.state == "A"].assign(state="B")])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bandwith": 1}, "no option 'bandwith'. Did you mean 'bandwidth'"),
+        ({"estimator": "tobbit"}, "Did you mean 'tobit'"),
+        ({"seed": -1}, "seed must be a whole number"),
+        ({"new_policy": 0}, "must be positive"),
+        ({"new_policy": 500}, "matched group is empty"),
+        ({"bootstrap": 2}, "Set bootstrap to at least"),
+    ],
+)
+def test_mistakes_are_explained(estimate, options, message):
+    with pytest.raises(sdsim.InputError, match=message):
+        estimate(**options)
+
+
+def test_a_source_given_twice_is_flagged_and_robust_inference_applies(estimate):
+    assert any("robust = true" in text for text in estimate(copy_of_a).warnings)
+    fit = estimate(copy_of_a, robust=True)
+    assert fit.nearly_singular and fit.lower < fit.theta < fit.upper
