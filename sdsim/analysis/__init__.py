@@ -20,6 +20,9 @@ _HOMES = {
     "plot_simplex": "figures.overviews",
     "plot_nested_loop": "figures.overviews",
     "plot_zip": "figures.overviews",
+    "plot_curves": "figures.regions",
+    "plot_overlap": "figures.regions",
+    "plot_weight_set": "figures.weight_set",
 }
 
 __all__ = list(_HOMES)

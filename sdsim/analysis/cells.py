@@ -52,6 +52,11 @@ def rows(summary: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def beside(labels: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Columns after those that name the rows, of which one that clashes gets `_field` added."""
+    return labels.rename(columns={name: f"{name}_field" for name in columns}).assign(**columns)
+
+
 def label(value: Any) -> str:
     """A field's value as text."""
     return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)

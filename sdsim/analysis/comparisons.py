@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis.cells import describe, fields, require, summarised
-from sdsim.analysis.performance import counts, mean
+from sdsim.analysis.performance import assembled, counts, mean
 from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
 from sdsim.arrays import Floats
 from sdsim.errors import InputError
@@ -52,7 +52,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
         ratio = (own_mse / base_mse) ** 0.5
         log_error = mean_and_error(own / own_mse - base / base_mse)[1] / 2
     measures |= {"rmse_ratio": ratio, "rmse_ratio_mcse": ratio * log_error}
-    return xr.Dataset(measures).drop_attrs().assign_attrs(baseline=baseline)
+    return assembled(measures).assign_attrs(baseline=baseline)
 
 
 def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Dataset:
@@ -84,7 +84,7 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
             power[:, cell] = _adjusted(*pair, alphas[cell]), error
         for suffix, values in zip(["", "_mcse"], power, strict=True):
             measures[name + suffix] = grid.copy(data=values.reshape(grid.shape))
-    return xr.Dataset(measures | {"nominal": (1 - runs.alpha).broadcast_like(grid)}).drop_attrs()
+    return assembled(measures | {"nominal": (1 - runs.alpha).broadcast_like(grid)})
 
 
 def _null_cells(grid: xr.DataArray, null: Mapping[str, Any]) -> list[int]:
@@ -139,7 +139,8 @@ def convergence_rate(dataset: xr.Dataset, along: str = "n", measure: str = "rmse
             _, firsts = np.unique(groups, return_index=True)
             series = (summary.isel({dim: groups == group}) for group in range(len(firsts)))
             slopes = xr.concat([_slope(part, along, measure) for part in series], dim)
-            return slopes.assign_coords({n: (dim, summary[n].values[firsts]) for n in beside})
+            coords = {name: (dim, summary[name].values[firsts]) for name in beside}
+            return assembled({str(name): one.assign_coords(coords) for name, one in slopes.items()})
     return _slope(summary, along, measure)
 
 
@@ -151,9 +152,6 @@ def _slope(summary: xr.Dataset, along: str, measure: str) -> xr.Dataset:
         weights = (size - size.mean()) / ((size - size.mean()) ** 2).sum()
         errors = weights * summary[f"{measure}_mcse"] / values
         slope = (np.log(values) * weights).sum(dim, skipna=False)
-    return (
-        summary[["usable", "failures", "pending"]]
-        .sum(dim)
-        .assign(slope=slope, slope_mcse=(errors**2).sum(dim, skipna=False) ** 0.5)
-        .drop_attrs()
-    )
+    totals = {name: summary[name].sum(dim) for name in ("usable", "failures", "pending")}
+    error = (errors**2).sum(dim, skipna=False) ** 0.5
+    return assembled(totals | {"slope": slope, "slope_mcse": error})

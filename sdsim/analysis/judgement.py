@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import bdtr
 
-from sdsim.analysis.cells import keys, rows, summarised
+from sdsim.analysis.cells import beside, keys, rows, summarised
 
 FAMILY_ERROR = 0.05
 
@@ -40,9 +40,10 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
             "usable": count,
             "failures": judged["failures"],
             "p_value": bdtr(right, count, judged["nominal"]),
+            "flagged": False,
         }
         context = ["null_holds"] * ("null_holds" in table)
-        checks.append(pd.concat([judged[names + context], pd.DataFrame(found)], axis=1))
+        checks.append(beside(judged[names + context], found))
     result = pd.concat(checks).sort_values("p_value", kind="stable", ignore_index=True)
     remaining = np.arange(len(result), 0, -1)
     result["p_value"] = np.maximum.accumulate(result["p_value"].to_numpy() * remaining).clip(max=1)
@@ -60,7 +61,7 @@ def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
         if part.empty:
             continue
         flagged = part[part["flagged"]]
-        share = f"{len(flagged) or 'none':} of {len(part)} check{'s' * (len(part) > 1)}"
+        share = f"{len(flagged) or 'none'} of {len(part)} check{'s' * (len(part) > 1)}"
         if "estimator" in part and len(flagged):
             counts = flagged["estimator"].value_counts()
             share += f" ({', '.join(f'{name}: {count}' for name, count in counts.items())})"

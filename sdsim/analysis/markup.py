@@ -67,7 +67,7 @@ class TextTable:
         widths = _widths(rows)
         lifted = 0
         if _span(widths) > WIDTH:
-            lifted = self.labels - ("estimator" in self.header[: self.labels])
+            lifted = self.labels - (self.header[self.labels - 1] == "estimator")
         stub = list(range(lifted, self.labels))
         indent = _GAP * bool(lifted)
 

@@ -1,7 +1,7 @@
 """The files that stand beside results.nc."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,10 +11,11 @@ from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Section, page
+from sdsim.analysis.worst_cases import NOTE, saved_table
 
 
-def write_outputs(results: xr.Dataset, folder: str | Path, first: Sequence[Section] = ()) -> None:
-    """Write summary.nc, summary.csv and report.html, with the tables `first` under its verdicts."""
+def write_outputs(results: xr.Dataset, folder: str | Path) -> None:
+    """Write summary.nc, summary.csv and report.html."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     summary = performance(results)
@@ -22,6 +23,8 @@ def write_outputs(results: xr.Dataset, folder: str | Path, first: Sequence[Secti
         summary.to_netcdf(path)
     with _replacing(folder / "summary.csv") as path:
         path.write_text(markup.csv(rows(summary)), encoding="utf-8")
+    worst = saved_table(folder)
+    first = [Section("Least favourable designs", NOTE, worst, len(worst.body))] if worst else []
     with _replacing(folder / "report.html") as path:
         path.write_text(page(results, summary, first), encoding="utf-8")
 

@@ -31,15 +31,18 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     for key, values in results.data_vars.items():
         if REPLICATION not in values.dims:
             measures.setdefault(str(key), values.compute())
+    return assembled(measures).assign_attrs(results.attrs)
 
-    # A swept field may have a measure's name.
-    taken = {name: f"{name}_field" for name in results.coords if name in measures}
-    order = [taken.get(dim, dim) for dim in results["estimate"].dims if dim != REPLICATION]
-    renamed = {
-        name: values.rename(None).rename({k: v for k, v in taken.items() if k in values.coords})
-        for name, values in measures.items()
-    }
-    return xr.Dataset(renamed).transpose(*order, ...).drop_attrs().assign_attrs(results.attrs)
+
+def assembled(measures: Measures) -> xr.Dataset:
+    """The measures as a Dataset. A swept field that has a measure's name gets `_field` added."""
+
+    def renamed(values: xr.DataArray) -> xr.DataArray:
+        taken = {name: f"{name}_field" for name in values.coords if name in measures}
+        return values.rename(None).rename(taken)
+
+    dataset = xr.Dataset({name: renamed(values) for name, values in measures.items()})
+    return dataset.transpose(*dataset["usable"].dims, ...).drop_attrs()
 
 
 def counts(ran: xr.DataArray, usable: xr.DataArray) -> Measures:

@@ -1,6 +1,7 @@
 """Which replications count, what each contributes to a measure, and at what nominal level."""
 
 import json
+import re
 from functools import cached_property
 from typing import Any
 
@@ -58,16 +59,12 @@ class Replications:
     @cached_property
     def alpha(self) -> xr.DataArray:
         """One minus the nominal coverage, and the tests' nominal size, by estimator."""
-        estimators = study_of(self.results).get("estimators", {})
         if "estimator" not in self.results.coords:
             return xr.DataArray(DEFAULT_ALPHA)
+        stated = study_of(self.results).get("estimators", {})
         labels = self.results["estimator"]
-        alpha = xr.full_like(labels, DEFAULT_ALPHA, dtype=float)
-        for label, options in estimators.items():
-            level = self.results.coords.get(f"{label}.alpha", options.get("alpha"))
-            if isinstance(level, float | xr.DataArray):
-                alpha = xr.where(labels == label, level, alpha)
-        return alpha
+        alphas = [_alpha(str(label), stated) for label in labels.values.flat]
+        return labels.copy(data=np.reshape(alphas, labels.shape))
 
     def limits(self, of: str = "estimate") -> tuple[xr.DataArray, xr.DataArray]:
         """An output's confidence limits: its own or, where a cell has none, normal ones."""
@@ -104,6 +101,14 @@ def covers(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> xr.
 def length(lower: xr.DataArray, upper: xr.DataArray) -> xr.DataArray:
     """NaN for an empty interval, so that being empty does not pass for being short."""
     return (upper - lower).where(lower <= upper)
+
+
+def _alpha(label: str, stated: dict[str, Any]) -> float:
+    """An estimator whose options are swept has them in its label, as in `name(alpha=0.1)`."""
+    name = label if label in stated else next((n for n in stated if label.startswith(f"{n}(")), "")
+    swept = re.search(r"[( ]alpha=(\d[\d.e-]*)[,)]", label.removeprefix(name)) if name else None
+    alpha = float(swept[1]) if swept else stated.get(name, {}).get("alpha")
+    return alpha if isinstance(alpha, float) and 0 < alpha < 1 else DEFAULT_ALPHA
 
 
 def _check(results: xr.Dataset) -> None:

@@ -39,6 +39,7 @@ def write_report(results: xr.Dataset, path: str | Path) -> None:
 def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()) -> str:
     """The report's HTML. `first` are tables to show under the verdicts."""
     frame, checks = rows(summary), verdicts(summary)
+    study = study_of(results)
     estimators = summary.sizes.get("estimator", 1)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
@@ -47,15 +48,14 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         name=results.attrs.get("name", "Simulation study"),
         cells=len(frame) // estimators,
         estimators=estimators,
+        description=study.get("description", ""),
         replications=results.sizes["replication"],
         findings=findings(checks) + tallies(frame),
-        evidence=[*first, *_flags(checks, keys(summary)), *_failures(results)],
+        evidence=[*first, *_flags(checks), *_failures(results)],
         pictures=pictures(results, summary),
         tables=_measures(summary, frame) + _comparisons(results, summary),
         facts={name: value for name, value in results.attrs.items() if name != "study"},
-        study=json.dumps(study, indent=2, ensure_ascii=False)
-        if (study := study_of(results))
-        else "",
+        study=json.dumps(study, indent=2, ensure_ascii=False) if study else "",
     )
 
 
@@ -66,16 +66,17 @@ def _section(title: str, note: str, summary: xr.Dataset, measures: Sequence[str]
     return [Section(title, note, text_table(frame[:_MOST_ROWS], keys(summary), shown), len(frame))]
 
 
-def _flags(checks: pd.DataFrame, names: list[str]) -> list[Section]:
+def _flags(checks: pd.DataFrame) -> list[Section]:
     flagged = checks[checks["flagged"]]
     if flagged.empty:
         return []
     note = "The strongest evidence comes first."
-    if "null_holds" in flagged and (flagged["null_holds"] == 0).any():
-        note += " Where the design says that the null is false, coverage may not be promised."
-        flagged = flagged.assign(null=flagged["null_holds"].map({0: "false", 1: "holds"}))
-        names = [*names, "null"]
-    shown = text_table(flagged[:_MOST_FLAGS], [*names, "measure"], ["rate", "nominal"])
+    names = list(checks.loc[:, :"measure"])
+    if "null_holds" in names and (flagged["null_holds"] == 0).any():
+        note += " Where null_holds is 0, the design breaks an assumption of the method."
+    else:
+        names = [name for name in names if name != "null_holds"]
+    shown = text_table(flagged[:_MOST_FLAGS], names, ["rate", "nominal"])
     return [Section("Flagged cells", note, shown, len(flagged))]
 
 
@@ -110,7 +111,12 @@ def _comparisons(results: xr.Dataset, summary: xr.Dataset) -> list[Section]:
             compare(results, baseline),
             ["rmse_ratio", *(f"{name}_difference" for name in MAIN_MEASURES)],
         )
-    if (null := violation(summary)) and results["estimate"].size <= _MOST_FITS_ADJUSTED:
+    null = violation(summary)
+    if (
+        null
+        and null.keys() <= set(results.coords)
+        and results["estimate"].size <= _MOST_FITS_ADJUSTED
+    ):
         adjusted = size_adjusted_power(results, null)
         sections += _section(
             "Size-adjusted power",

@@ -54,16 +54,20 @@ def table(
 
 
 def run_table(results: xr.Dataset) -> str:
-    """What a run prints at its end: the main measures, the verdicts, and why replications failed."""
+    """What a run prints: the main measures, the verdicts, and why replications failed."""
     summary = summarised(results)
     frame, names = rows(summary), keys(summary)
     measures = available(frame, MAIN_MEASURES)
     lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures).text()]
     if len(frame) > _MOST_ROWS_PRINTED:
         lines.append(f"These are {_MOST_ROWS_PRINTED} of {len(frame):,} rows; summary.csv has all.")
-    lines.append("Monte Carlo standard errors are in parentheses.")
-    lines += [paragraph(sentence) for _, sentence in findings(verdicts(summary))]
-    lines += [paragraph(sentence) for _, sentence in tallies(frame)]
+    return "\n".join([*lines, footnotes(results, summary)])
+
+
+def footnotes(results: xr.Dataset, summary: xr.Dataset) -> str:
+    """The verdicts, and what the measures leave out."""
+    lines = ["Monte Carlo standard errors are in parentheses."]
+    lines += [paragraph(said) for _, said in findings(verdicts(summary)) + tallies(rows(summary))]
     reasons = failure_reasons(results)
     for row in reasons[:_MOST_REASONS_PRINTED].to_dict("records"):
         who = f"{row['estimator']}, " if row["estimator"] else ""

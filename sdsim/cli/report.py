@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    results: Annotated[
+        Path, typer.Argument(help="The folder of a run, finished or not, or a results.nc.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write.", show_default="beside the results")
+    ] = None,
+) -> None:
+    """Print a run's table, and rebuild its report and summary from what it has saved so far."""
+    from sdsim.analysis.outputs import write_outputs
+    from sdsim.analysis.tables import run_table
+    from sdsim.experiment.files import cannot_write
+    from sdsim.experiment.progress import tell
+    from sdsim.experiment.store import open_results
+
+    dataset = open_results(results)
+    print(run_table(dataset))
+    folder = out or (results if results.is_dir() else results.parent)
+    try:
+        write_outputs(dataset, folder)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    tell(f"The report is {folder / 'report.html'}")
