@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from sdsim.fitting.support import support
 
 _JSON_NAMES = {"estimate": "theta", "weight": "weights"}
 _YES_OR_NO = ("nearly_singular", "reject_published", "reject_published_grid")
-_SHARE_OUTSIDE_TO_WARN_OF = 0.05
+_SHARE_TO_WARN_OF = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,20 +85,13 @@ def _details(sample: Sample, analysis: Analysis) -> dict[str, Any]:
     fitted, given = analysis.fitted, (sample.target, *sample.sources)
     labels = labels_by_level([rows.region for rows in given], fitted)
     places = [(level, k) for level in fitted.levels for k in range(len(given))]
-    gamma, bandwidth, supports, short, warnings = {}, {}, {}, [], list(analysis.warnings)
+    gamma, bandwidth, supports = {}, {}, {}
     for label, (level, k) in zip(labels, places, strict=True):
-        region, reach = level.regions[k], support(level, k, sample.new_policy)
+        region = level.regions[k]
         gamma[label] = dict(zip(region.index.names, region.index.coefficients, strict=True))
         bandwidth[label] = region.bandwidth.squeeze()
-        supports[label] = reach._asdict()
-        if k and reach.outside_observed > _SHARE_OUTSIDE_TO_WARN_OF:
-            short.append(f"{label} ({reach.outside_observed:.0%})")
-    if short:
-        warnings.append(
-            f"Some sources never saw the index of part of the population: {', '.join(short)}. "
-            "Their curves are held flat there, which the interval and the test do not allow for. "
-            "Prefer sources whose policies span the new one."
-        )
+        supports[label] = support(level, k, sample.new_policy)._asdict()
+    sources = labels_by_level(sample.source_names, fitted)
 
     def by_level(name: str) -> Any:
         values = {
@@ -115,8 +108,29 @@ def _details(sample: Sample, analysis: Analysis) -> dict[str, Any]:
         "rows_left_out_of_index": {
             rows.region: fitted.model.rows_left_out(rows).sum() for rows in given
         },
-        "warnings": warnings,
+        "warnings": [*analysis.warnings, *_support_warnings(supports, sources)],
     }
+
+
+def _support_warnings(supports: Mapping[str, Any], sources: list[str]) -> Iterator[str]:
+    def listed(share: str, labels: Iterable[str]) -> str:
+        shares = {label: supports[label][share] for label in labels}
+        return ", ".join(
+            f"{label} ({value:.0%})" for label, value in shares.items() if value > _SHARE_TO_WARN_OF
+        )
+
+    if short := listed("outside_observed", sources):
+        yield (
+            f"Some sources never saw the index of part of the population: {short}. Their curves "
+            "are held flat there, which the interval and the test do not allow for. Prefer "
+            "sources whose policies span the new one."
+        )
+    if sparse := listed("in_gap", supports):
+        yield (
+            f"Part of the population has no observation within a bandwidth in {sparse}, and gets "
+            "the nearest one's outcome. The index takes few values, so the prediction may depend "
+            "on the bandwidth by more than the interval shows. Try wider ones."
+        )
 
 
 def _plain(value: Any) -> Any:
