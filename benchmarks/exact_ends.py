@@ -1,6 +1,7 @@
 """The exact ends of a linear function over the weight set, against one cvxpy problem a face."""
 
 from collections.abc import Callable
+from functools import partial
 from time import process_time
 
 import numpy as np
@@ -16,7 +17,7 @@ _TARGET = 100
 
 def measure() -> list[tuple[str, str, str, bool]]:
     rng = np.random.default_rng(0)
-    WeightSet(*weight_problem(rng, np.ones(3) / 3), _LEVEL).linear_range([0, 1, 2])  # Compiles.
+    _ends(weight_problem(rng, np.ones(3) / 3), np.arange(3.0))  # Compiles.
     return [
         _against_cvxpy("well identified", rng, smooth=False),
         _against_cvxpy("similar curves", rng, smooth=True),
@@ -29,10 +30,11 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[s
     problem, slope = weight_problem(rng, np.ones(10) / 10, smooth=smooth), rng.random(10)
     faces = all_faces(10)
     sampled = [faces[i] for i in rng.choice(len(faces), _SAMPLED_FACES, replace=False)]
-    face_minimum(*problem, _LEVEL, slope, ())
-    plain = _seconds(lambda: [face_minimum(*problem, _LEVEL, slope, face) for face in sampled])
+    solve = partial(face_minimum, *problem, _LEVEL, slope)
+    solve(())  # Loads the solver.
+    plain = _seconds(lambda: list(map(solve, sampled)))
     plain *= 2 * len(faces) / _SAMPLED_FACES
-    ours = _seconds(lambda: WeightSet(*problem, _LEVEL).linear_range(slope), repeats=20)
+    ours = _seconds(lambda: _ends(problem, slope), repeats=20)
     measured = f"{plain / ours:,.0f}× ({1000 * ours:.1f} ms against {plain:.1f} s)"
     return f"Exact ends, K = 10, {name}", f"≥ {_TARGET}× cvxpy", measured, plain >= _TARGET * ours
 
@@ -40,11 +42,16 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[s
 def _twenty_sources(
     name: str, rng: np.random.Generator, weights: np.ndarray, n: int
 ) -> tuple[str, str, str, bool]:
-    weight_set, slope = WeightSet(*weight_problem(rng, weights, n=n), _LEVEL), rng.random(20)
+    problem, slope = weight_problem(rng, weights, n=n), rng.random(20)
     start = process_time()
-    low, high = weight_set.linear_range(slope)
+    low, high = _ends(problem, slope)
     measured = f"{process_time() - start:.2f} s"
     return f"Exact ends, K = 20, {name}", "finishes", measured, bool(low < slope @ weights < high)
+
+
+def _ends(problem: tuple, slope: np.ndarray) -> tuple[float, float]:
+    H, h, V, n = problem
+    return WeightSet(H, h, V, n, _LEVEL).linear_range(slope)
 
 
 def _seconds(work: Callable[[], object], repeats: int = 1) -> float:

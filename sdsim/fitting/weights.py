@@ -65,5 +65,5 @@ def _by_cvxpy(H: Floats, h: Floats) -> Floats:
     w = cp.Variable(len(h), nonneg=True)
     loss = cp.quad_form(w, H / scale, assume_PSD=True) - 2 * (h / scale) @ w
     problem = cp.Problem(cp.Minimize(loss), [cp.sum(w) == 1])
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-10)
     return np.full(len(h), np.nan) if w.value is None else w.value

@@ -30,9 +30,9 @@ class WeightSet:
         if h.ndim != 1 or not h.size:
             raise InputError(f"h must be a vector with one entry a source, not of shape {h.shape}.")
         H, V = _second_moments("H", H, len(h)), _second_moments("V", V, len(h))
-        if not (isinstance(n, Real) and 0 < float(n) < np.inf):
+        if not _positive_below(np.inf, n):
             raise InputError(f"n must be a positive sample size, not {n!r}.")
-        if not (isinstance(level, Real) and 0 < float(level) < 1):
+        if not _positive_below(1, level):
             raise InputError(f"level must lie strictly between 0 and 1, as 0.95, not {level!r}.")
         self._sources, self._level = len(h), float(level)
         self._set = SimplexSet(H, h, V / float(n), self._level)
@@ -59,6 +59,10 @@ class WeightSet:
         if w.min() < -SINGULAR or not on_simplex(np.maximum(w, 0.0)):
             raise InputError(f"Weights must be non-negative and sum to 1, unlike {w.tolist()}.")
         return np.maximum(w, 0.0)
+
+
+def _positive_below(limit: float, value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < limit
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:

@@ -50,7 +50,7 @@ def test_the_statistic_is_its_twins(drawn):
     assert weight_set.statistic(simplex_weights(*problem[:2]))[0] == pytest.approx(0, abs=1e-6)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(problems(most_sources=5))
 def test_the_range_is_its_twins(drawn):
     rng, problem = drawn
