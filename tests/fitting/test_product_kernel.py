@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from sdsim.errors import EstimationError
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
 from sdsim.fitting.smoothers.product import ProductKernel
+from sdsim.fitting.smoothers.product_cells import leave_out_loss
 from tests.twins import product_kernel as twin
 
 
@@ -87,3 +88,14 @@ def test_a_constant_index_cannot_be_cross_validated():
     index = np.array([[0.0, 1, 2], [1, 1, 1]])
     with pytest.raises(EstimationError, match="takes a single value"):
         ProductKernel().cross_validate(index, np.arange(3.0), np.ones(3))
+
+
+@given(problems(), st.booleans())
+def test_the_leave_out_loss_equals_its_twin(problem, linear):
+    index, outcome, weights, _, bandwidth = problem
+    points = np.ascontiguousarray(np.unique(index[0], axis=1))
+    outcome, weights = outcome[: points.shape[1]], weights[0, : points.shape[1]] + 0.5
+    assume(len(weights) > 1)
+    assert leave_out_loss(points, outcome, weights, bandwidth, linear, 1) == pytest.approx(
+        twin.leave_out_loss(points, outcome, weights, bandwidth, linear), rel=1e-8
+    )
