@@ -30,7 +30,8 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[s
     problem, slope = weight_problem(rng, np.ones(10) / 10, smooth=smooth), rng.random(10)
     faces = all_faces(10)
     sampled = [faces[i] for i in rng.choice(len(faces), _SAMPLED_FACES, replace=False)]
-    solve = partial(face_minimum, *problem, _LEVEL, slope)
+    H, h, V, n = problem
+    solve = partial(face_minimum, H, h, V, n, _LEVEL, slope)
     solve(())  # Loads the solver.
     plain = _seconds(lambda: list(map(solve, sampled)))
     plain *= 2 * len(faces) / _SAMPLED_FACES
