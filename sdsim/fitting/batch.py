@@ -72,7 +72,7 @@ class Batch:
 
     def source_mean(self, k: int, question: Question, counted: Bools) -> Floats:
         """(draws,): this level's part of source k's mean prediction over its own counted rows."""
-        shares = self.level.regions[k].select(shares_of(self.weights[k] * counted))
+        shares = self.regions[k].part.select(shares_of(self.weights[k] * counted))
         queries = self._index(k, self.regions[k].rows.x, question.policy)
         return np.einsum("ij,ij->i", shares, self._curve(k, queries, shares, question).values)
 
@@ -98,7 +98,7 @@ class Batch:
         return region.smoother.curve(
             self._observed[k],
             question.outcome(region.rows.outcome),
-            self.level.regions[k].select(self.weights[k]),
+            region.part.select(self.weights[k]),
             queries,
             query_weights,
             region.bandwidth,

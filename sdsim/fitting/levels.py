@@ -26,6 +26,10 @@ class Part:
         """This part's columns of the block's (draws, rows) weights."""
         return weights if self.members is None else weights.take(self.members, axis=1)
 
+    def reordered(self, order: Ints) -> "Part":
+        members = order if self.members is None else self.members[order]
+        return Part(self.rows.take(order), self.size, members)
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -36,6 +40,9 @@ class Level:
     """The target, then the sources."""
     population: Part
     new_x: Floats
+
+    def with_population_in(self, order: Ints) -> "Level":
+        return replace(self, population=self.population.reordered(order), new_x=self.new_x[order])
 
 
 def split_into_levels(

@@ -19,12 +19,13 @@ from sdsim.fitting.levels import Level, Part, check_levels, split_into_levels
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.options import Extras, FitOptions
-from sdsim.fitting.region import FittedRegion, fit_curve
+from sdsim.fitting.region import ROWS_THAT_STAY_CACHED, FittedRegion, fit_curve
 from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 from sdsim.fitting.smoothers.base import INSIDE
 
 # A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
 _WEIGHTS_PER_BATCH = 2**17
+_LEAST_BATCH = 8
 
 Shared = Callable[[Hashable, Callable[[], Any]], Any]
 """Runs a computation, or recalls its result for this sample and seed."""
@@ -98,7 +99,7 @@ def fit_sample(
     questions = [q for q in dict.fromkeys(questions) if all(q in level.bins for level in levels)]
 
     keys = draw_keys(seed, options.bootstrap, len(blocks))
-    size = max(_WEIGHTS_PER_BATCH // max(len(block.rows) for block in blocks), 1)
+    size = max(_WEIGHTS_PER_BATCH // max(len(block.rows) for block in blocks), _LEAST_BATCH)
     size = min(size, max(-(-len(keys) // threads), 1))
     batches = [None, *(keys[start : start + size] for start in range(0, len(keys), size))]
     sums = run.map(partial(run.sum_batch, levels, questions), batches)
@@ -132,6 +133,9 @@ class _Run:
     def fit_level(self, level: Level, questions: list[Question]) -> FittedLevel:
         try:
             regions = tuple(self.map(partial(self._fit_region, level), enumerate(level.regions)))
+            if len(level.new_x) > ROWS_THAT_STAY_CACHED:
+                index = regions[0].index_at(level.new_x, self.sample.new_policy)[0]
+                level = level.with_population_in(np.argsort(index, kind="stable"))
             batch, _ = self._batch(level, regions, self._weights(None), None)
             bins, matched = {}, [batch.target_curve(question)[1][0] for question in questions]
             if not matched[0].any():

@@ -14,16 +14,23 @@ from sdsim.fitting.smoothers.quartic import Quartic
 
 _UNDERSMOOTHING_EXPONENT = -0.1
 
+ROWS_THAT_STAY_CACHED = 4096
+"""More rows than this are put in the order of their index, so that draws read memory in order."""
+
 
 @dataclass(frozen=True, eq=False)
 class FittedRegion:
-    rows: Rows
-    """The distinct rows, weighted by their copies."""
+    part: Part
     index: FittedIndex
     observed: Floats
     """(D, rows): the index at the policies in force."""
     smoother: Smoother
     bandwidth: Floats
+
+    @property
+    def rows(self) -> Rows:
+        """The distinct rows, weighted by their copies."""
+        return self.part.rows
 
     def index_at(self, x: Floats, policy: float | Floats) -> Floats:
         """(D, rows): the fitted index of these covariates under a policy."""
@@ -43,8 +50,11 @@ class FittedRegion:
 
 def fit_curve(part: Part, index: FittedIndex, options: FitOptions) -> FittedRegion:
     """Choose the smoother and the bandwidth, which then hold over the bootstrap."""
+    observed = index.values(index.coefficients[None], part.rows.x, part.rows.policy)[0]
+    if len(part.rows) > ROWS_THAT_STAY_CACHED:
+        order = np.argsort(observed[0], kind="stable")
+        part, observed = part.reordered(order), observed.take(order, axis=1)
     rows = part.rows
-    observed = index.values(index.coefficients[None], rows.x, rows.policy)[0]
     smoother = _smoother(len(observed), options.smoother == "local-linear")
     if isinstance(options.bandwidth, float):
         bandwidth = np.full(len(observed), options.bandwidth)
@@ -52,7 +62,7 @@ def fit_curve(part: Part, index: FittedIndex, options: FitOptions) -> FittedRegi
         bandwidth = smoother.cross_validate(observed, rows.outcome, rows.weights)
     if options.bandwidth == "undersmooth":
         bandwidth = bandwidth * part.size**_UNDERSMOOTHING_EXPONENT
-    return FittedRegion(rows, index, observed, smoother, bandwidth)
+    return FittedRegion(part, index, observed, smoother, bandwidth)
 
 
 def _smoother(dimensions: int, linear: bool) -> Smoother:

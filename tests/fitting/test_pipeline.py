@@ -6,7 +6,7 @@ from scipy import stats
 
 from dgps.minimum_wage import MinimumWage
 from sdsim.errors import EstimationError, InputError
-from sdsim.fitting import pipeline
+from sdsim.fitting import pipeline, region
 from sdsim.fitting.batch import Question
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.options import Extras, FitOptions
@@ -100,6 +100,20 @@ def test_threads_and_batches_do_not_change_a_bit(monkeypatch):
     (threaded,) = fit(sample, bootstrap=30, threads=3).moments
     for name in ("binned", "b", "baseline"):
         np.testing.assert_array_equal(getattr(alone, name), getattr(threaded, name))
+
+
+@pytest.mark.parametrize("by", [None, "male"])
+def test_the_reordering_of_large_samples_changes_nothing(monkeypatch, by):
+    sample, extras = sample_of(150, new_policy=10), Extras(decomposition=True)
+    expected = fit(sample, extras, bootstrap=5, by=by)
+    for module in (pipeline, region):
+        monkeypatch.setattr(module, "ROWS_THAT_STAY_CACHED", 10)
+    found = fit(sample, extras, bootstrap=5, by=by)
+    np.testing.assert_allclose(found.source_means, expected.source_means, atol=1e-12)
+    assert found.levels[-1].moved_share == pytest.approx(expected.levels[-1].moved_share)
+    for name in ("binned", "b", "baseline"):
+        pair = (getattr(each.moments[-1], name) for each in (found, expected))
+        np.testing.assert_allclose(*pair, atol=1e-12)
 
 
 def test_last_period_outcomes_never_enter_the_prediction():

@@ -72,6 +72,16 @@ def test_queries_move_to_the_nearest_end_or_observation():
     assert places.tolist() == [OUTSIDE, INSIDE, IN_GAP, IN_GAP, OUTSIDE]
 
 
+def test_a_local_line_is_exact_up_to_the_ends_and_bounded_in_sparse_windows():
+    index, queries = np.linspace(0, 1, 200), np.array([0, 0.03, 0.5, 1])
+    values, _ = curve(index, 2 * index, np.ones(200), queries, 0.2, linear=True)
+    np.testing.assert_allclose(values, 2 * queries, atol=1e-12)
+
+    index, y = np.array([0, 1e-4, 9]), np.array([0.0, 1, 0])
+    values, _ = curve(index, y, np.ones(3), np.array([0.5]), 1.0, linear=True)
+    assert values[0] == pytest.approx(0.5, abs=0.01)
+
+
 def test_cross_validation_finds_the_least_error_of_a_fine_grid():
     rng = np.random.default_rng(0)
     index = np.sort(rng.uniform(0, 3, 600))

@@ -45,8 +45,8 @@ def local_fit(index, y, weights, query, bandwidth, linear):
     if k.sum() == 0:
         return np.nan
     mean_u, mean_y = np.average(u, weights=k), np.average(y, weights=k)
-    variance = np.average((u - mean_u) ** 2, weights=k)
-    if not linear or variance <= 1e-10:
+    variance = max(np.average((u - mean_u) ** 2, weights=k), mean_u**2 / 9)
+    if not linear or variance == 0:
         return mean_y
     return mean_y - mean_u * np.average((u - mean_u) * (y - mean_y), weights=k) / variance
 

@@ -15,8 +15,9 @@ from sdsim.compiled import inline_kernel, kernel, leaf_kernel
 _BLOCK_WIDTH = 2.001
 # A sum this small beside the terms it is a difference of has lost digits: it is redone by rows.
 _CANCELLED = 1e-5
-# A window whose index varies less than this, in squared bandwidths, gets no slope.
-_NO_SPREAD = 1e-10
+# A local line is damped where the query lies further than this from the window's mean index, in
+# its standard deviations. Otherwise two close points far from the query give any value at all.
+_REACH = 3.0
 
 Sums = tuple[float, float, float, float, float]
 """Σ k, Σ k y, Σ k u, Σ k u y and Σ k u², with k the kernel times the weight."""
@@ -124,8 +125,10 @@ def intercept(sums: Sums, mass: float, linear: bool) -> float:
         return np.nan
     if not linear:
         return ky / k
-    determinant = k * kuu - ku * ku
-    return (kuu * ky - ku * kuy) / determinant if determinant > _CANCELLED * k * mass else np.nan
+    spread = max(k * kuu - ku * ku, (ku / _REACH) ** 2)
+    if spread <= _CANCELLED * k * mass:
+        return np.nan
+    return (ky - ku * (k * kuy - ku * ky) / spread) / k
 
 
 @leaf_kernel
@@ -153,6 +156,5 @@ def by_rows(
             total += k
     if total == 0:
         return np.nan
-    if linear and spread > _NO_SPREAD * total:
-        return mean_y - mean_u * covariance / spread
-    return mean_y
+    spread = max(spread, total * (mean_u / _REACH) ** 2)
+    return mean_y - mean_u * covariance / spread if linear and spread > 0 else mean_y
