@@ -1,6 +1,7 @@
 """Measures that relate estimators, or cells, to each other. `table` prints each of them."""
 
 from collections.abc import Mapping
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
 
     error = runs["estimate"] - results["truth"]
     lower, upper = runs.limits()
-    ran, usable = np.logical_and(*split(runs.ran)), np.logical_and(*split(runs.usable))
+    ran, usable = and_(*split(runs.ran)), and_(*split(runs.usable))
     measures = counts(ran, usable)
     with np.errstate(all="ignore"):
         for name, values in {

@@ -7,7 +7,8 @@ from scipy.special import bdtr
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
 
-FAMILY_ERROR = 0.05
+_FAMILY_ERROR = 0.05
+_MOST_NAMED = 6
 
 
 def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
     result = pd.concat(checks).sort_values("p_value", kind="stable", ignore_index=True)
     remaining = np.arange(len(result), 0, -1)
     result["p_value"] = np.maximum.accumulate(result["p_value"].to_numpy() * remaining).clip(max=1)
-    return result.assign(flagged=result["p_value"] <= FAMILY_ERROR)
+    return result.assign(flagged=result["p_value"] <= _FAMILY_ERROR)
 
 
 def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
@@ -55,16 +56,24 @@ def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
     is_size = checks["measure"].str.startswith("rejection")
     sentences = []
     for part, subject, side in [
-        (checks[~is_size], "Coverage", "below"),
-        (checks[is_size], "Size", "above"),
+        (checks[~is_size], "coverage", "below"),
+        (checks[is_size], "size", "above"),
     ]:
-        if part.empty:
-            continue
         flagged = part[part["flagged"]]
-        share = f"{len(flagged) or 'none'} of {len(part)} check{'s' * (len(part) > 1)}"
-        if "estimator" in part and len(flagged):
-            counts = flagged["estimator"].value_counts()
-            share += f" ({', '.join(f'{name}: {count}' for name, count in counts.items())})"
-        sentence = f"{subject} is {side} its nominal level, beyond Monte Carlo error, in {share}."
-        sentences.append((flagged.empty, sentence))
+        claim = f"{subject} is {side} its nominal level beyond Monte Carlo error"
+        total = f"{len(part):,} check{'s' * (len(part) > 1)}"
+        if len(flagged):
+            said = f"{claim[0].upper()}{claim[1:]} in {len(flagged):,} of {total}"
+            sentences.append((False, said + _culprits(flagged)))
+        elif len(part):
+            sentences.append((True, f"No {claim} ({total})."))
     return sentences
+
+
+def _culprits(flagged: pd.DataFrame) -> str:
+    counts = flagged[[name for name in ("estimator", "measure") if name in flagged]].value_counts()
+    named = [f"{' '.join(map(str, who))} in {count}" for who, count in counts.items()]
+    text = f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
+    if "null_holds" in flagged and (false := (flagged["null_holds"] == 0).sum()):
+        text += f" In {false:,} of these the design's null is false."
+    return text

@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
@@ -54,9 +55,19 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         evidence=[*first, *_flags(checks), *_failures(results)],
         pictures=pictures(results, summary),
         tables=_measures(summary, frame) + _comparisons(results, summary),
-        facts={name: value for name, value in results.attrs.items() if name != "study"},
+        facts={name: _fact(value) for name, value in results.attrs.items() if name != "study"},
         study=json.dumps(study, indent=2, ensure_ascii=False) if study else "",
     )
+
+
+def _fact(value: Any) -> str:
+    """An attribute as people read it. Those that hold JSON lose its punctuation."""
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        with suppress(ValueError):
+            value = json.loads(value)
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_fact(item)}" for key, item in value.items())
+    return "\n".join(map(_fact, value)) if isinstance(value, list) else str(value)
 
 
 def _section(title: str, note: str, summary: xr.Dataset, measures: Sequence[str]) -> list[Section]:

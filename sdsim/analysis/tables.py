@@ -18,7 +18,7 @@ MAIN_MEASURES = ("bias", "rmse", "coverage", "length", "rejection")
 _COUNTS = ("usable", "failures")
 _FORMATS = ("markdown", "latex", "csv", "text")
 _MOST_DECIMALS = 8
-_MOST_ROWS_PRINTED = 100
+_MOST_ROWS_PRINTED = 60
 _MOST_REASONS_PRINTED = 8
 
 

@@ -38,4 +38,5 @@ def _study_in(table: dict[str, Any], path: Path) -> Study:
     for choice in (table.get("dgp"), *others):
         if isinstance(choice, dict) and ".py:" in str(choice.get("kind")):
             choice["kind"] = str(path.resolve().parent / Path(choice["kind"]).expanduser())
-    return Study(**{"name": re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100]} | table)
+    table.setdefault("name", re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100])
+    return Study(**table)

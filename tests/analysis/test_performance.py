@@ -83,6 +83,14 @@ def test_levels_come_from_each_estimators_alpha():
     assert summary["rejection"][0] == pytest.approx(0.2, abs=tolerance)
 
 
+def test_a_swept_alpha_is_read_from_the_label():
+    results = made_up.results(2).assign_coords(
+        estimator=["a(kappa=0.01, alpha=0.1)", "a(kappa=0.2)"]
+    )
+    results.attrs["study"] = json.dumps({"estimators": {"a": {"alpha": 0.01}}})
+    assert sdsim.performance(results)["nominal"][0, 0, 0].values == pytest.approx([0.9, 0.99])
+
+
 def test_other_outputs_get_their_measures():
     results = one_cell(
         estimate=[1.0, 3.0],

@@ -88,7 +88,7 @@ def _draw(summary: xr.Dataset, along: str | None, charts: list[_Chart]) -> Figur
     shown = dict.fromkeys(name for one in series for name in one)
     order = list(dict.fromkeys([*estimators, *shown]))
     looks = {name: style.marks(order.index(name)) for name in shown}
-    cells = frame[names].drop_duplicates() if names else frame.iloc[:1, :0]
+    cells = frame.loc[frame["estimator"] == estimators[0], names]
     if along is not None:
         require(along, names, "swept field")
         figure = _curves(frame, names, along, charts, series, looks)
@@ -134,10 +134,10 @@ def _wilson(rate: pd.Series, count: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 def _dots(axes: Axes, cells: pd.DataFrame, series: dict[str, pd.DataFrame], looks: dict) -> None:
     names = list(cells)
-    labels = [describe(cell, names) for _, cell in cells.iterrows()]
+    labels = [describe(cell, names) for cell in cells.to_dict("index").values()]
     for name, part in series.items():
         offset = (list(looks).index(name) + 0.5) / len(looks) * 0.76 - 0.38
-        place = [labels.index(describe(row, names)) + offset for _, row in part.iterrows()]
+        place = np.arange(len(part)) + offset
         axes.hlines(place, part["_low"], part["_high"], color=looks[name]["color"], linewidth=1)
         axes.plot(part["_value"], place, **looks[name] | {"linestyle": ""})
     for position in range(0, len(labels) * bool(names), 2):
@@ -168,7 +168,7 @@ def _curves(
     looks: dict,
 ) -> Figure:
     others = panel_fields(frame, names, along)
-    captions = pd.Series([describe(row, others) for _, row in frame.iterrows()], frame.index)
+    captions = pd.Series([describe(row, others) for row in frame.to_dict("records")], frame.index)
     groups = list(captions.unique())
     # One chart wraps its panels. Several charts have a column each.
     columns = len(charts) if len(charts) > 1 else 3

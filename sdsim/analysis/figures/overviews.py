@@ -44,7 +44,8 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
         draw_simplex(axes, sources)
         excess = lowest[measure] - lowest["nominal"]
         points = axes.scatter(
-            *places.T,
+            places[:, 0],
+            places[:, 1],
             c=excess,
             s=330 if labelled else 40,
             cmap="RdBu",
@@ -86,7 +87,7 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     frame, names = measured_rows(summary, [measure]), fields(summary["usable"])
     if not names:
         raise InputError("A nested-loop plot needs a sweep. For one cell, use plot_accuracy.")
-    steps = 0.36 * len(names)
+    steps = 0.42 * len(names)
     figure, (top, bottom) = style.panels(
         2, 1, (2.4 + steps) / 2, sharex=True, height_ratios=[2.4, steps]
     )
@@ -98,8 +99,8 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
             look = style.marks(position)
             line = {key: look[key] for key in ("color", "linestyle")}
             top.stairs(values, edges, baseline=None, linewidth=1.1, **line)
-            spacing = len(part) // 40 + 1
-            top.plot(edges[:-1] + 0.5, values, **look | {"linestyle": "", "markevery": spacing})
+            dots: style.Look = {"linestyle": "", "markevery": len(part) // 40 + 1}
+            top.plot(edges[:-1] + 0.5, values, **look | dots)
             looks[str(estimator)] = look
     draw_reference(top, frame, measure)
     top.set_ylabel(style.measure_name(measure))
@@ -107,11 +108,11 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     top.use_sticky_edges = False
     for line_number, name in enumerate(names):
         codes, levels = pd.factorize(part[name], use_na_sentinel=False)
-        heights = 0.45 * codes / max(len(levels) - 1, 1) - line_number
+        heights = 0.4 * codes / max(len(levels) - 1, 1) - line_number
         bottom.stairs(heights, edges, baseline=None, color=style.GREY)
         text = f"{name}: {'; '.join(map(label, levels))}"
         text = text if len(text) <= 105 else f"{text[:104]}…"
-        bottom.text(0, 0.55 - line_number, style.literal(text, 105), fontsize=style.FONT - 1)
+        bottom.text(0, 0.56 - line_number, style.literal(text, 105), fontsize=style.FONT - 1)
     bottom.set(xlim=(0, len(part)), ylim=(0.9 - len(names), 0.9))
     bottom.set_axis_off()
     style.legend(figure, {name: look for name, look in looks.items() if name})
@@ -145,7 +146,7 @@ def plot_zip(results: xr.Dataset) -> Figure:
         words = [str(row.get("estimator", "")), describe(row, fields(grid))]
         style.title(axes, f"{', '.join(filter(None, words))} ({coverage:.1%})", 88 // columns)
     figure.supxlabel("Interval less the truth", fontsize=style.FONT)
-    figure.supylabel("Centile of the distance from the truth", fontsize=style.FONT)
+    figure.supylabel("Centile of distance from truth", fontsize=style.FONT)
     style.legend(
         figure, {"covers": {"color": style.COLOURS[5]}, "misses": {"color": style.COLOURS[1]}}
     )
@@ -164,7 +165,8 @@ def _zip(axes: Axes, lower: np.ndarray, upper: np.ndarray) -> float:
     low, high = (limit[chosen].clip(ends.min(), ends.max()) for limit in (lower, upper))
     empty = lower[chosen] > upper[chosen]
     colours = np.where(covered[chosen], style.COLOURS[5], style.COLOURS[1])
-    axes.hlines(centiles[~empty], low[~empty], high[~empty], colors=colours[~empty], linewidth=0.6)
+    width = np.clip(110 / len(ranks), 0.5, 3)
+    axes.hlines(centiles[~empty], low[~empty], high[~empty], colors=colours[~empty], lw=width)
     axes.plot(np.zeros(empty.sum()), centiles[empty], "x", color=style.COLOURS[1], markersize=3)
     axes.axvline(0, color=style.INK, linewidth=0.8)
     axes.set_ylim(0, 101)

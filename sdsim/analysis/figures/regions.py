@@ -30,7 +30,7 @@ class _View(NamedTuple):
     caption: str
     regions: tuple[str, ...]
     mass: Floats
-    index: Floats
+    indices: Floats
     curves: Floats
     """(regions, rows); the target's is NaN where it is not known."""
     matched: Bools
@@ -45,11 +45,11 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
     views = list(_views(subject))
     figure, every = style.panels(len(views), 2, 2.9 if len(views) == 1 else 2.4, sharey=True)
     target, *sources = views[0].regions
-    looks = [style.marks(k) | {"markevery": 0.12, "linewidth": 1.0} for k in range(len(sources))]
-    own = {"color": style.INK, "linewidth": 2.0}
-    mix = {"color": style.COLOURS[4], "linewidth": 2.0, "linestyle": (0, (2, 1.3))}
+    looks = [style.marks(k) for k in range(len(sources))]
+    own: style.Look = {"color": "#a0a0a0", "linewidth": 4.0, "zorder": 1}
+    mix: style.Look = {"color": style.INK, "linewidth": 1.6, "linestyle": (0, (2, 1.3))}
     for axes, view in zip(every, views, strict=True):
-        index, mass = view.index[0], view.mass
+        index, mass = view.indices[0], view.mass
         edges = np.linspace(index.min(), np.nextafter(index.max(), np.inf), _CURVE_BINS)
         ends = index[view.matched]
         if ends.size:
@@ -59,14 +59,14 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
         for values, look in zip(lines, [*looks, own, mix], strict=True):
             known = ~np.isnan(values)
             x, y = (_means(bins[known], mass[known], one[known]) for one in (index, values))
-            axes.plot(x, y, **look)
+            axes.plot(x, y, markevery=len(x) // 16 * 2 or 1, **look)
         filled = np.flatnonzero(np.bincount(bins, mass))
         # An empty bin lies in the matched group only if its neighbours on both sides do.
         shares, every_bin = _means(bins, mass, view.matched), np.arange(len(edges) - 1)
         after = np.searchsorted(filled, every_bin).clip(max=len(filled) - 1)
         before = np.searchsorted(filled, every_bin, side="right") - 1
         shade = np.minimum(shares[before], shares[after])
-        place = {"transform": axes.get_xaxis_transform(), "zorder": 0}
+        place: style.Look = {"transform": axes.get_xaxis_transform(), "zorder": 0}
         axes.fill_between(edges, [*shade, 0], step="post", color=style.SHADE, linewidth=0, **place)
         axes.set_xlabel(style.literal(f"Index of {target} under the new policy"))
         style.title(axes, view.caption, 40)
@@ -89,15 +89,15 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     views = list(_views(subject))
     height = 0.55 * len(views[0].regions) + 0.3
     figure, every = style.panels(len(views), 2, height, sharey=True)
-    seen = {"color": style.COLOURS[5], "linewidth": 0}
-    asked = {"edgecolor": style.COLOURS[1], "facecolor": "none", "linewidth": 1.1}
+    seen: style.Look = {"color": style.COLOURS[5], "linewidth": 0}
+    asked: style.Look = {"edgecolor": style.COLOURS[1], "facecolor": "none", "linewidth": 1.1}
     for axes, view, samples in zip(every, views, _samples(subject, views), strict=True):
         values = np.concatenate([index for pair in samples for index, _ in pair])
         edges = np.histogram_bin_edges(values, _HISTOGRAM_BINS)
         for k, pair in enumerate(samples):
             _histograms(axes, -k, edges, pair, (seen, asked))
             outside = view.mass @ view.outside[k] / view.mass.sum()
-            place = {"transform": axes.get_yaxis_transform(), "va": "center"}
+            place: style.Look = {"transform": axes.get_yaxis_transform(), "va": "center"}
             axes.text(1.01, 0.3 - k, f"{outside:.0%}\noutside", size=style.FONT - 1, **place)
         names = [f"{view.regions[0]} (target)", *view.regions[1:]]
         axes.set_yticks(0.3 - np.arange(len(names)), [style.literal(name, 16) for name in names])
@@ -129,7 +129,7 @@ def _samples(subject: Fit | RegionalDGP, views: list[_View]) -> Iterator[list[li
         for view, level in zip(views, analysis_of(subject).fitted.levels, strict=True):
             yield [
                 [(region.observed[0], region.rows.weights), (index, view.mass)]
-                for region, index in zip(level.regions, view.index, strict=True)
+                for region, index in zip(level.regions, view.indices, strict=True)
             ]
         return
     # Quadrature nodes would make a ragged histogram, so a design's is of a large sample.

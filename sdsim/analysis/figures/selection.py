@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from sdsim.analysis.cells import describe, fields, rows
 from sdsim.analysis.figures import measures, overviews
@@ -100,6 +101,9 @@ def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> 
         if frame[name].dtype.kind not in "fiu":
             continue
         others = measures.panel_fields(frame, names, name)
+        # A curve through cells that also differ in other fields would credit this one with all.
+        if any(frame[other].nunique() > 1 for other in set(names) - {name, *others}):
+            continue
         points = frame.groupby(others or np.zeros(len(frame)), dropna=False)[name].nunique()
         if len(points) <= _MOST_PANELS and points.min() >= 3:
             return name
@@ -112,5 +116,9 @@ def _data_url(draw: Callable[[], Figure]) -> str:
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "sdsim", "text.usetex": False}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        draw().savefig(image, format="svg", metadata={"Date": None})
+        figure = draw()
+        # Saving would draw the whole figure a second time, only to lay it out.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(image, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

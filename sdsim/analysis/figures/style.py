@@ -14,6 +14,9 @@ from matplotlib.lines import Line2D
 from sdsim.analysis.markup import one_line
 from sdsim.errors import InputError
 
+Look = dict[str, Any]
+"""Keywords for matplotlib."""
+
 WIDTH = 6.5
 FONT = 8.5
 INK, GREY, SHADE = "#222222", "#777777", "#e9e9e9"
@@ -24,13 +27,15 @@ _MARKERS = "os^Dv<>PXph"
 _DASHES = ("-", "--", "-.", ":")
 
 
-def marks(position: int) -> dict[str, Any]:
+def marks(position: int) -> Look:
     """The look of a series."""
     return {
         "color": COLOURS[position % len(COLOURS)],
         "marker": _MARKERS[position % len(_MARKERS)],
         "linestyle": _DASHES[position // len(COLOURS) % len(_DASHES)],
-        "markersize": 3.5,
+        # Every other mark is open, so that equal series do not hide each other.
+        "markersize": 5.5 if position % 2 else 3.5,
+        "fillstyle": "none" if position % 2 else "full",
         "linewidth": 1.2,
     }
 

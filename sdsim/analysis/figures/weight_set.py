@@ -14,7 +14,8 @@ from sdsim.estimators.fit import Fit
 from sdsim.inference.sets import ConfidenceSet
 
 _STEPS = 200
-_SET, _ESTIMATE = style.COLOURS[5], {"color": style.INK, "marker": "o", "linestyle": ""}
+_SET = style.COLOURS[5]
+_ESTIMATE: style.Look = {"color": style.INK, "marker": "o", "markersize": 4, "linestyle": ""}
 
 
 def plot_weight_set(fit: Fit) -> Figure:
@@ -36,7 +37,7 @@ def plot_weight_set(fit: Fit) -> Figure:
         axes.hlines(places[finite], low[finite], high[finite], color=_SET, linewidth=5)
         for place in places[~finite & (low < high)]:
             axes.axhline(place, color=_SET, linewidth=5)
-        axes.plot(estimate, places, markersize=4, **_ESTIMATE)
+        axes.plot(estimate, places, **_ESTIMATE)
         axes.update_datalim([(0, 0), (1, 0)])
         axes.set_yticks(places, [style.literal(source, 16) for source in sources])
         axes.set(ylim=(len(sources) - 0.5, -0.5), xlabel="Weight")
@@ -45,9 +46,9 @@ def plot_weight_set(fit: Fit) -> Figure:
             triangle = every[2 * position + 1]
             draw_simplex(triangle, sources)
             _fill(triangle, held)
-            triangle.plot(*estimate @ CORNERS, markersize=4, zorder=5, **_ESTIMATE)
+            triangle.plot(*estimate @ CORNERS, zorder=5, **_ESTIMATE)
     name = f"{100 * (1 - options['alpha']):g}% confidence set"
-    style.legend(figure, {"estimate": _ESTIMATE | {"markersize": 4}, name: Patch(color=_SET)})
+    style.legend(figure, {"estimate": _ESTIMATE, name: Patch(color=_SET)})
     return figure
 
 
@@ -60,7 +61,8 @@ def _fill(axes: Axes, held: ConfidenceSet) -> None:
     steps = range(_STEPS + 1)
     lattice = np.array([(i, j, _STEPS - i - j) for i in steps for j in steps[: _STEPS + 1 - i]])
     interior = (lattice + 1e-6) / (_STEPS + 3e-6)
-    axes.tricontourf(*(interior @ CORNERS).T, inside(interior), levels=[0.5, 1.5], colors=[_SET])
+    x, y = (interior @ CORNERS).T
+    axes.tricontourf(x, y, inside(interior), levels=[0.5, 1.5], colors=[_SET])
     for source in range(3):
         edge = lattice[lattice[:, source] == 0] / _STEPS
         line = np.where(inside(edge)[:, None], edge @ CORNERS, np.nan)
