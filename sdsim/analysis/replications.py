@@ -40,8 +40,7 @@ class Replications:
     def __init__(self, results: xr.Dataset) -> None:
         _check(results)
         self.results = results
-        estimate = results["estimate"]
-        finite = np.isfinite(estimate)
+        finite = abs(results["estimate"]) < np.inf
         if "status" in results:
             status = results["status"]
             self.ran, succeeded = status != "pending", status == "ok"

@@ -198,7 +198,9 @@ def _curves(
         every[0].set_xscale("log")
         every[0].xaxis.set_minor_locator(NullLocator())
     if not numeric or every[0].get_xscale() == "log":
-        texts = [style.literal(label(value), 12) for value in values]
+        texts = [
+            style.literal(label(value), max(80 // columns // len(values), 8)) for value in values
+        ]
         every[0].set_xticks(list(places.values()), texts)
     return figure
 

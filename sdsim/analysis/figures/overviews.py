@@ -143,8 +143,8 @@ def plot_zip(results: xr.Dataset) -> Figure:
         row = frame.iloc[position]
         coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
-        words = [str(row.get("estimator", "")), describe(row, fields(grid))]
-        style.title(axes, f"{', '.join(filter(None, words))} ({coverage:.1%})", 88 // columns)
+        first = f"{row.get('estimator', 'coverage')}: {coverage:.1%}"
+        style.title(axes, describe(row, fields(grid)), 88 // columns, first)
     figure.supxlabel("Interval less the truth", fontsize=style.FONT)
     figure.supylabel("Centile of distance from truth", fontsize=style.FONT)
     style.legend(

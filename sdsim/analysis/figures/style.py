@@ -72,8 +72,9 @@ def panels(
     return figure, every[:count]
 
 
-def title(axes: Axes, text: str, width: int) -> None:
-    axes.set_title(literal(text, width), fontsize=FONT, loc="left")
+def title(axes: Axes, text: str, width: int, first: str = "") -> None:
+    lines = (literal(line, width) for line in (first, text) if line)
+    axes.set_title("\n".join(lines), fontsize=FONT, loc="left")
 
 
 def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
