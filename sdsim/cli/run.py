@@ -1,9 +1,12 @@
+"""`sdsim run`."""
+
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdsim.cli._design import print_text
 from sdsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,7 +29,9 @@ def command(
     ] = None,
     cluster: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="A TOML file with a cluster table to use, or 'local'."),
+        typer.Option(
+            metavar="WHERE", help="local, slurm, pbs, or a TOML file with a cluster table."
+        ),
     ] = None,
     wait: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
@@ -52,7 +57,7 @@ def command(
     if dry_run:
         from sdsim.experiment.forecast import forecast
 
-        print(forecast(loaded, folder, part))
+        print_text(forecast(loaded, folder, part))
         return
     try:
         dataset = execute(loaded, file, folder, shard=part)
@@ -62,7 +67,7 @@ def command(
     if not part:
         from sdsim.analysis.tables import run_table
 
-        print(run_table(dataset))
+        print_text(run_table(dataset))
     tell(f"The results are in {folder}")
 
 
@@ -73,14 +78,18 @@ def _parse_shard(text: str) -> tuple[int, int]:
 
 
 def _choose_cluster(
-    cluster: "Cluster", file: str | None, scheduler: str | None, **settings: Any
+    cluster: "Cluster", choice: str | None, scheduler: str | None, **settings: Any
 ) -> "Cluster":
     """The command line's choices come before the study's."""
-    from sdsim.experiment.clusters import Cluster
+    from sdsim.experiment.clusters import QUEUES, Cluster
     from sdsim.experiment.study_file import read_cluster
 
-    if file:
-        cluster = Cluster() if file == "local" else read_cluster(Path(file))
+    if choice == "local":
+        cluster = Cluster()
+    elif choice in QUEUES:
+        cluster = cluster.replace(queue=choice, scheduler=None)
+    elif choice:
+        cluster = read_cluster(Path(choice))
     if scheduler:
         cluster = Cluster(scheduler=scheduler, tls=cluster.tls, wait=cluster.wait)
     return cluster.replace(**{name: value for name, value in settings.items() if value is not None})

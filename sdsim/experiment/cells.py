@@ -1,8 +1,9 @@
 """From a study's sweeps to its cells, and from its estimators' sweeps to labelled estimators."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
@@ -19,6 +20,7 @@ Changes = Mapping[str, Any]
 
 LISTED = "cell"
 """The dimension of paired or listed cells."""
+_MOST_VALUES_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,41 @@ def expand_cells(
     return list(cells.values())
 
 
+def find_cell(grid: Sequence[Cell], listed: int, wanted: Changes) -> Cell:
+    """The one cell with these swept values, each given as it is or as the results label it."""
+    per_listed = len(grid) // max(listed, 1)
+    found = [
+        (cell, cell.values | ({LISTED: number // per_listed} if listed else {}))
+        for number, cell in enumerate(grid)
+    ]
+    for name, value in wanted.items():
+        if name not in found[0][1]:
+            raise InputError(f"The study does not sweep {name!r}. {suggest(name, found[0][1])}")
+        choices = [values[name] for _, values in found]
+        matches = [plain(value) == choice for choice in choices]
+        if not any(matches):
+            matches = [_spelling(value) == _spelling(choice) for choice in choices]
+        if not any(matches):
+            known = "; ".join(list(dict.fromkeys(map(label, choices)))[:_MOST_VALUES_LISTED])
+            raise InputError(f"No cell has {describe({name: value})}. Its values are: {known}.")
+        found = list(compress(found, matches))
+    if len(found) > 1:
+        raise InputError(f"{len(found)} cells fit. Give every swept field, as in {found[0][0]}.")
+    return found[0][0]
+
+
+def _spelling(value: Any) -> list[str]:
+    """A value's words and numbers, whatever its brackets and spaces."""
+
+    def normal(word: str) -> str:
+        try:
+            return f"{float(word):.10g}"
+        except ValueError:
+            return word.casefold()
+
+    return [normal(word) for word in re.findall(r"""[^\s,=()\[\]{}"']+""", label(plain(value)))]
+
+
 def expand_estimators(given: Mapping[str, Estimator | Changes]) -> dict[str, Estimator]:
     """An estimator with a `sweep` of its options becomes one for each combination."""
     estimators = {}
@@ -92,7 +129,7 @@ def value_lists(table: Any, place: str) -> dict[str, list[Any]]:
     """A table of lists, with nested tables turned into dotted keys."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place} must be a table of lists, such as n = [250, 500].")
-    lists = {}
+    lists: dict[str, list[Any]] = {}
     for name, values in table.items():
         if isinstance(values, Mapping) and values:
             inner = value_lists(values, f"{place}.{name}")
@@ -147,7 +184,7 @@ def _build(cls: type[Choice], fields: Changes, changes: Changes) -> Choice:
 def _changed(whole: Any, changes: Changes) -> Any:
     """A copy of a spec, table or list with the values at some dotted paths replaced."""
     parts: dict[str, Any]
-    if isinstance(whole, BaseModel) or isinstance(whole, Mapping):
+    if isinstance(whole, BaseModel | Mapping):
         parts = dict(whole)
     elif isinstance(whole, list | tuple):
         parts = {str(position): part for position, part in enumerate(whole)}

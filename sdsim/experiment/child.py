@@ -7,16 +7,21 @@ import os
 import pickle
 import sys
 import threading
+import time
+import traceback
 from functools import lru_cache
 from queue import SimpleQueue
 from typing import IO, Any, NamedTuple
 
-LOADED = "loaded"
+LOADED, PREPARING = "loaded", "preparing"
+_PREPARERS = ("importlib._bootstrap", "numba.", "llvmlite.")
 
 
 class Batch(NamedTuple):
     """Replications of one cell. Users' classes stay pickled, so only a child has to load them."""
 
+    run: str
+    """Tells one run from the next, between which a user may have changed a class."""
     cell: str
     design: bytes
     estimators: bytes
@@ -39,6 +44,13 @@ def forward(source: IO[bytes], messages: "SimpleQueue[Any]") -> None:
         return
 
 
+def _is_preparing() -> bool:
+    """Is the main thread importing or compiling? A new process must, so no time limit counts it."""
+    top = sys._current_frames()[threading.main_thread().ident or 0]
+    modules = (frame.f_globals.get("__name__") or "" for frame, _ in traceback.walk_stack(top))
+    return any(module.startswith(_PREPARERS) for module in modules)
+
+
 def serve() -> None:
     # Keep the pipes apart from anything that users' code prints or reads.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -53,17 +65,31 @@ def serve() -> None:
 
     def send(message: Any) -> None:
         try:
-            replies.write(pickle.dumps(message))
+            replies.write(pickle.dumps(message))  # one call, so threads do not interleave
             replies.flush()
         except OSError:
             os._exit(0)
 
-    threading.Thread(target=listen, daemon=True).start()
+    def report_preparing() -> None:
+        while True:
+            time.sleep(0.05)
+            if timed.wait() and _is_preparing():
+                send(PREPARING)
+
+    timed = threading.Event()
+    for duty in (listen, report_preparing):
+        threading.Thread(target=duty, daemon=True).start()
     from sdsim.experiment.replication import replicate, truth_record
 
-    load = lru_cache(maxsize=64)(pickle.loads)
+    load, run = lru_cache(maxsize=64)(pickle.loads), ""
     while True:
+        timed.clear()
         batch = batches.get()
+        if batch.run != run:
+            load.cache_clear()
+            run = batch.run
+        if batch.time_limit:
+            timed.set()
         try:
             design, estimators = load(batch.design), load(batch.estimators)
         except Exception as error:

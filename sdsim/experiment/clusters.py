@@ -1,12 +1,13 @@
 """Where a study runs, and the Dask client that leads there."""
 
 import logging
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from sdsim.errors import InputError
 from sdsim.spec import Spec
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from distributed import Client, Security
 
 _LOOPBACK = "127.0.0.1"
-_QUEUES = ("slurm", "pbs")
+QUEUES = ("slurm", "pbs")
 _LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -56,7 +57,7 @@ class Cluster(Spec):
     queue: Literal["slurm", "pbs"] | None = None
     host: str | None = None
     """With a queue: the address of this machine at which the compute nodes reach it."""
-    job: dict[str, Any] = {}
+    job: dict[str, Any] = Field(default_factory=dict)
     """With a queue: arguments of dask-jobqueue's cluster, such as cores, memory and walltime."""
     tls: TLS | None = None
     wait: PositiveFloat | None = None
@@ -71,7 +72,7 @@ class Cluster(Spec):
         if self.scheduler and (self.queue or self.workers):
             raise ValueError("a running scheduler has its own workers. Drop `workers` and `queue`.")
         if not self.queue and (self.job or self.host):
-            raise ValueError(f"`job` and `host` need a `queue`: {' or '.join(_QUEUES)}.")
+            raise ValueError(f"`job` and `host` need a `queue`: {' or '.join(QUEUES)}.")
         if self.tls and not (self.queue or self.scheduler):
             raise ValueError("`tls` needs a `scheduler` or a `queue`.")
         return self
@@ -96,8 +97,18 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
                 f"Cannot reach the scheduler at {place}: {error}. Check that `dask scheduler` "
                 "runs there, and that a tls:// address has its certificates."
             ) from None
-        stack.callback(client.close)
+        stack.callback(_close, client)
         yield client
+
+
+def _close(client: "Client") -> None:
+    """Without the traceback that Dask logs when it is still trying to reach a lost scheduler."""
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        client.close()
+    finally:
+        log.disabled = was_disabled
 
 
 @contextmanager
@@ -110,10 +121,7 @@ def _local(workers: int | None) -> Iterator[Any]:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
-    from sdsim.experiment.supervisor import stop_idle_children
-
     with ExitStack() as stack:
-        stack.callback(stop_idle_children)
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
         yield stack.enter_context(
             LocalCluster(
@@ -133,6 +141,10 @@ def _local(workers: int | None) -> Iterator[Any]:
 @contextmanager
 def _queued(cluster: Cluster, security: "Security | None") -> Iterator[Any]:
     with queue_cluster(cluster, security) as started:
+        if not shutil.which(command := started.job_cls.submit_command):
+            raise InputError(
+                f"There is no `{command}` here. Run the study where jobs are submitted."
+            )
         # Adapting between equal bounds replaces each job that ends.
         jobs = cluster.workers or 1
         started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)

@@ -19,7 +19,7 @@ from sdsim.experiment.child import Batch
 from sdsim.experiment.progress import Progress, duration
 from sdsim.experiment.replication import TRUTH, Record
 from sdsim.experiment.shards import decode, to_table
-from sdsim.experiment.supervisor import Reply, run_batch
+from sdsim.experiment.supervisor import Reply, Unwanted, run_batch
 from sdsim.experiment.versions import OWN, version_changes, versions
 from sdsim.experiment.workload import Workload
 
@@ -38,6 +38,8 @@ class Dispatcher:
         self._client, self._workload, self._progress = client, workload, progress
         self._flying: dict[Future, tuple[int, Batch]] = {}
         self._again: deque[tuple[int, Batch]] = deque()
+        self._suspects: deque[tuple[int, Batch]] = deque()
+        """Single records that were present when workers died. Each runs alone, to be sure."""
         self._landed: SimpleQueue[Future] = SimpleQueue()
         self._counted_at = -math.inf
         self._staffed_at = time.monotonic()
@@ -46,7 +48,7 @@ class Dispatcher:
     def tables(self) -> Generator[pa.Table | None, None, None]:
         """The records of each batch as it ends, and None now and then while none does."""
         try:
-            while self._workload or self._again or self._flying:
+            while self._workload or self._again or self._suspects or self._flying:
                 self._count_workers()
                 self._submit()
                 try:
@@ -63,24 +65,32 @@ class Dispatcher:
                     future.release()
 
     def _submit(self) -> None:
+        if self._suspects:
+            if not self._flying:
+                self._send(*self._suspects[0])
+            return
         slots = max(self.slots, 1)
         while len(self._flying) < _BATCHES_PER_SLOT * slots and (self._again or self._workload):
-            cell, batch = self._again.popleft() if self._again else self._workload.next_batch(slots)
-            call = pickle.dumps((run_batch, batch))
-            try:
-                future = self._client.submit(_opener(), call, key=f"sdsim-{uuid4().hex}")
-            except Exception as error:
-                raise _lost_scheduler(error) from None
-            self._flying[future] = cell, batch
-            future.add_done_callback(self._landed.put)
+            self._send(*self._again.popleft() if self._again else self._workload.next_batch(slots))
+
+    def _send(self, cell: int, batch: Batch) -> None:
+        call = pickle.dumps((run_batch, batch))
+        try:
+            future = self._client.submit(_opener(), call, key=f"sdsim-{uuid4().hex}")
+        except Exception as error:
+            raise _lost_scheduler(error) from None
+        self._flying[future] = cell, batch
+        future.add_done_callback(self._landed.put)
 
     def _collect(self, future: Future) -> pa.Table | None:
         cell, batch = self._flying.pop(future)
+        if alone := bool(self._suspects) and batch is self._suspects[0][1]:
+            self._suspects.popleft()
         try:
             reply = future.result(timeout=10)
         except KilledWorker:
-            return self._isolate(cell, batch)
-        except TimeoutError:  # its worker died before handing the records over
+            return self._convict(cell, batch) if alone else self._isolate(cell, batch)
+        except (TimeoutError, Unwanted):  # its worker left before handing the records over
             self._again.append((cell, batch))
             return None
         except (OSError, CancelledError) as error:
@@ -98,22 +108,26 @@ class Dispatcher:
         return self._with_sound_truth(cell, batch, decode(reply.records))
 
     def _isolate(self, cell: int, batch: Batch) -> pa.Table | None:
-        """Several workers died with this batch. Halve it until one record is to blame."""
-        steps = [(replication, (label,)) for replication, labels in batch.work for label in labels]
-        if batch.with_truth and steps:
+        """Several workers died with this batch. Halve it until a single record is suspect."""
+        work = batch.work
+        if len(work) == 1:
+            work = [(work[0][0], (label,)) for label in work[0][1]]
+        if batch.with_truth and work:
             parts = [batch._replace(work=[]), batch._replace(with_truth=False)]
-        elif len(steps) > 1:
-            work = batch.work if len(batch.work) > 1 else steps
-            half = len(work) // 2
+        elif half := len(work) // 2:
             parts = [batch._replace(work=work[:half]), batch._replace(work=work[half:])]
         else:
-            step = (steps[0][1][0], steps[0][0]) if steps else TRUTH
-            record = Record(*step, "crash", "Every worker that ran it died.", math.nan, {})
-            self._workload.finished(cell, len(steps), 0)
-            return self._with_sound_truth(cell, batch, to_table(batch.cell, [record]))
+            self._suspects.append((cell, batch))
+            return None
         self._workload.unfinished[cell] += sum(len(part.work) for part in parts) - len(batch.work)
         self._again.extend((cell, part) for part in parts)
         return None
+
+    def _convict(self, cell: int, batch: Batch) -> pa.Table:
+        label, replication = (batch.work[0][1][0], batch.work[0][0]) if batch.work else TRUTH
+        record = Record(label, replication, "crash", "Every worker that ran it died.", math.nan, {})
+        self._workload.finished(cell, len(batch.work), 0)
+        return self._with_sound_truth(cell, batch, to_table(batch.cell, [record]))
 
     def _with_sound_truth(self, cell: int, batch: Batch, table: pa.Table) -> pa.Table:
         if batch.with_truth and table["status"][0].as_py() != "ok":
@@ -165,7 +179,8 @@ def _opener() -> Callable[[bytes], Any]:
 
 
 def _lost_scheduler(cause: object) -> InputError:
-    return InputError(f"The connection to the scheduler is lost ({cause}). Restore it, {_GO_ON}")
+    reason = getattr(cause, "reason", cause)  # of a cancelled future
+    return InputError(f"The connection to the scheduler is lost ({reason}). Restore it, {_GO_ON}")
 
 
 def _cannot_load(error: BaseException) -> InputError:

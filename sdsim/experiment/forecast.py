@@ -62,7 +62,8 @@ def _pilot(study: Study, missing: Bools) -> tuple[float, pa.Table]:
     open_cells = np.flatnonzero(left)
     # At random: evenly spaced cells could all share a value of the fastest-moving field.
     chosen = np.random.default_rng(study.seed).permutation(open_cells)[:_PILOT_CELLS]
-    workload, tables = Workload(study), []
+    workload = Workload(study)
+    tables: list[pa.Table] = []
     with connect(Cluster(workers=1)) as client:
         dispatcher = Dispatcher(client, workload, Progress(shown=False))
 

@@ -59,7 +59,7 @@ class Manifest(BaseModel):
             name=study.name,
             seed=study.seed,
             study=study.statement(),
-            study_file=study_file and str(study_file.resolve()),
+            study_file=str(study_file.resolve()) if study_file else None,
             design=_identity([cell.design for cell in study.grid]),
             known_estimators={name: _identity([one]) for name, one in study.compared.items()},
             estimators=list(study.compared),

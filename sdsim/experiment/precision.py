@@ -15,11 +15,10 @@ def is_precise(cells: xr.Dataset, precision: Precision) -> Bools:
     from sdsim.analysis.performance import performance
 
     summary = performance(cells)
-    count = (cells["status"] == "ok").sum("replication")
-    precise = np.ones(count.shape[0], bool)
+    precise = np.ones(len(cells["status"]), bool)
     for measure, goal in precision.mcse.items():
-        if measure not in summary or summary[measure].isnull().all():
-            if count.any():
+        if summary[measure].isnull().all():
+            if summary["usable"].any():
                 raise InputError(
                     f"precision.mcse.{measure}: no estimator returns what this measure needs. "
                     "Choose another measure."
@@ -29,7 +28,9 @@ def is_precise(cells: xr.Dataset, precision: Precision) -> Bools:
         if measure in _PROPORTIONS:
             # A share of exactly 0 or 1 has an estimated error of 0, however few the replications.
             # Agresti and Coull's two added successes and failures keep that from ending a cell.
+            count = summary[f"{measure}_n"]
             share = (summary[measure] * count + 2) / (count + 4)
-            error = np.maximum(error, np.sqrt(share * (1 - share) / (count + 4)))
+            floor = (share * (1 - share) / (count + 4)) ** 0.5
+            error = error.where(~(floor > error), floor)
         precise &= ~(error > goal).any("estimator").to_numpy()
     return precise

@@ -59,14 +59,15 @@ def flatten(outputs: Outputs) -> dict[Column, float]:
     values: dict[Column, float] = {}
     for name, value in outputs.items():
         _check_name(name)
+        if isinstance(value, Labelled):
+            _check_name(value.dimension)
         try:
             if isinstance(value, Labelled):
-                _check_name(value.dimension)
                 for position, (label, number) in enumerate(value.values.items()):
                     values[name, value.dimension, str(label), position] = float(number)
             else:
                 values[name,] = float(value)
-        except TypeError:
+        except (TypeError, ValueError):
             raise InputError(
                 f"The output {name!r} must be a number or a Labelled of numbers, not {value!r}."
             ) from None
@@ -85,11 +86,11 @@ def _record(label: str, replication: int, work: Callable[..., Outputs], *given: 
     start = time.perf_counter()
     try:
         status, reason, values = "ok", "", flatten(work(*given))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         status, reason, values = "error", _reason(error), {}
     return Record(label, replication, status, reason, time.perf_counter() - start, values)
 
 
-def _reason(error: Exception, prefix: str = "") -> str:
+def _reason(error: BaseException, prefix: str = "") -> str:
     text = f"{prefix}{type(error).__name__}: {error}"[:_LONGEST_REASON]
     return text.encode(errors="replace").decode().replace("\0", "")

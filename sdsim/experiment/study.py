@@ -8,10 +8,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from sdsim.errors import InputError
-from sdsim.estimators.base import Estimator
-from sdsim.experiment.cells import Cell, expand_cells, expand_estimators, value_lists
+from sdsim.estimators.base import Context, Estimator
+from sdsim.experiment.cells import Cell, expand_cells, expand_estimators, find_cell, value_lists
 from sdsim.experiment.clusters import Cluster
-from sdsim.experiment.identity import plain
+from sdsim.experiment.identity import plain, stream_key
+from sdsim.experiment.replication import draw
 from sdsim.spec import Spec
 
 MOST_CELLS = 100_000
@@ -38,14 +39,14 @@ class Study(Spec):
     name: str = Field("study", pattern=r"^\w[\w .+-]*$", max_length=100)
     """Names the default folder of results."""
     description: str = ""
-    seed: int = Field(0, ge=0, strict=True)
+    seed: int = Field(0, ge=0)
     replications: int = Field(1000, gt=0)
     """In each cell. With `precision`, the most that a cell may take."""
     dgp: Any
     """A `DGP`, or a table of its `kind` and fields."""
-    sweep: Any = {}
+    sweep: Any = Field(default_factory=dict)
     """Lists of values by field of the design; every combination is a cell."""
-    paired: Any = {}
+    paired: Any = Field(default_factory=dict)
     """Lists of equal length, whose values move together."""
     cells: tuple[dict[str, Any], ...] = ()
     """Cells stated one by one, each by the fields that it changes."""
@@ -81,6 +82,13 @@ class Study(Spec):
             raise InputError(f"paired: the lists must be equally long, but {lengths}.")
         rows = zip(*paired.values(), strict=True)
         return [dict(zip(paired, row, strict=True)) for row in rows] or list(self.cells)
+
+    def draw(self, replication: int, cell: Mapping[str, Any] | None = None) -> tuple[Any, Context]:
+        """The sample and context of one replication, as the estimators had them in a run."""
+        if replication < 0:
+            raise InputError(f"Replications count from 0, so there is no {replication}.")
+        design = find_cell(self.grid, len(self.listed), cell or {}).design
+        return draw(design, self.seed, stream_key(design), replication)
 
     def statement(self) -> dict[str, Any]:
         """The study as JSON, less the place where it runs."""

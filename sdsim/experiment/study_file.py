@@ -37,7 +37,10 @@ def load_study(study: Study | str | os.PathLike[str], **changes: Any) -> tuple[S
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"Give a Study, a study file or a name, not a {type(study).__name__}.")
     file = _find_study(study)
-    return _read_study(file, **changes), file
+    table = _read_toml(file)
+    if "stress" in table:
+        raise InputError(f"{file} states a search. Run it with `sdsim stress`.")
+    return study_in(table | changes, file), file
 
 
 def _find_study(name: str | os.PathLike[str]) -> Path:
@@ -53,20 +56,16 @@ def _find_study(name: str | os.PathLike[str]) -> Path:
     )
 
 
-def _read_study(path: Path, **changes: Any) -> Study:
-    """The study in a file. The Python files that it names are looked for beside it, and run."""
-    table = _read_toml(path)
+def study_in(table: dict[str, Any], path: Path) -> Study:
+    """The study of a file's table. Python files that it names are found beside it, and run."""
     estimators = table.get("estimators")
-    for choice in [
-        table.get("dgp"),
-        *(estimators.values() if isinstance(estimators, dict) else ()),
-    ]:
-        kind = choice.get("kind") if isinstance(choice, dict) else None
-        if isinstance(kind, str) and ".py:" in kind:
-            choice["kind"] = str(path.resolve().parent / Path(kind).expanduser())
-    name = re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100]
+    others = estimators.values() if isinstance(estimators, dict) else ()
+    for choice in (table.get("dgp"), *others):
+        if isinstance(choice, dict) and ".py:" in str(choice.get("kind")):
+            choice["kind"] = str(path.resolve().parent / Path(str(choice["kind"])).expanduser())
+    table.setdefault("name", re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100])
     try:
-        return Study(**{"name": name} | table | changes)
+        return Study(**table)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('Study: ')}") from None
 

@@ -18,12 +18,12 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from distributed import Status, get_worker
+from distributed import Status, WorkerPlugin, get_worker
 from filelock import FileLock
 from platformdirs import user_cache_path
 
 from sdsim.errors import InputError
-from sdsim.experiment.child import LOADED, Batch, forward
+from sdsim.experiment.child import LOADED, PREPARING, Batch, forward
 from sdsim.experiment.replication import TRUTH, Record
 from sdsim.experiment.shards import encode, to_table
 from sdsim.experiment.versions import versions
@@ -77,7 +77,7 @@ class _Child:
 
     def receive(self, limit: float | None) -> Any:
         # Counted in short waits, so that time spent suspended does not count.
-        left = limit or math.inf
+        left, start = limit or math.inf, time.monotonic()
         while left > 0:
             try:
                 message = self._messages.get(timeout=min(left, 0.25))
@@ -87,7 +87,10 @@ class _Child:
                 continue
             if message is _Lost:
                 raise _Lost("crash", f"The process {self._ending()}")
-            return message
+            if message != PREPARING:
+                return message
+            if time.monotonic() - start < _LONGEST_LOAD:
+                left = limit or math.inf
         raise _Lost("timeout", f"Stopped at the time limit of {limit:g} s")
 
     def _ending(self) -> str:
@@ -106,13 +109,33 @@ class _Child:
         return self._process.wait()
 
 
-_idle: "SimpleQueue[_Child]" = SimpleQueue()
+class _Pool(WorkerPlugin):
+    """A worker's idle children, which keep their imports and kernels until the worker closes."""
 
+    def __init__(self) -> None:
+        self._idle: SimpleQueue[_Child] = SimpleQueue()
+        self._closed = False
 
-def stop_idle_children() -> None:
-    with suppress(Empty):
-        while True:
-            _idle.get_nowait().stop()
+    @contextmanager
+    def child(self) -> Iterator[_Child]:
+        try:
+            child = self._idle.get_nowait()
+        except Empty:
+            child = _Child()
+        try:
+            yield child
+        except BaseException:
+            child.stop()
+            raise
+        self._idle.put(child)
+        if self._closed:
+            self.teardown(None)
+
+    def teardown(self, worker: Any) -> None:
+        self._closed = True
+        with suppress(Empty):
+            while True:
+                self._idle.get_nowait().stop()
 
 
 def run_batch(batch: Batch) -> Reply:
@@ -148,20 +171,13 @@ class _Attempt:
         self._during = ""
 
     def run(self) -> None:
-        try:
-            child = _idle.get_nowait()
-        except Empty:
-            child = _Child()
-        try:
+        pool: Any = get_worker().plugins.setdefault("sdsim-children", _Pool())
+        with pool.child() as child:
             child.load(self.batch)
             if self.batch.with_truth:
                 self._step = [TRUTH]
                 self.records.append(child.receive(None))
             self._follow_replications(child)
-        except BaseException:
-            child.stop()
-            raise
-        _idle.put(child)
 
     def _follow_replications(self, child: _Child) -> None:
         start, limit = time.perf_counter(), self.batch.time_limit
@@ -200,7 +216,7 @@ class _Attempt:
         )
 
 
-class _Unwanted(Exception):
+class Unwanted(Exception):
     """Nobody waits for this batch any more."""
 
 
@@ -208,12 +224,12 @@ def _stop_if_unwanted() -> None:
     worker = get_worker()
     task = worker.state.tasks.get(worker.get_current_task())
     if worker.status in (Status.closing, Status.closed) or not task or task.state == "cancelled":
-        raise _Unwanted
+        raise Unwanted
 
 
 @contextmanager
 def _turn_to_compile(code: str) -> Iterator[None]:
-    """The first batch of some code on a machine runs alone, so the others find its kernels cached."""
+    """Some code's first batch on a machine runs alone: the others find its kernels ready."""
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("sdsim")) / "warm"
     mark = root / f"{platform.node()}-{code}"
     with ExitStack() as turn:

@@ -6,12 +6,13 @@ edit elsewhere in a file does not count as a change.
 
 import dis
 import hashlib
+import io
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -44,15 +45,16 @@ class UserCode:
         """Empty when all the code is built in."""
         return self._hash.hexdigest()[:16] if self._modules else ""
 
-    @contextmanager
-    def pickled_by_value(self) -> Iterator[None]:
-        """Meanwhile, cloudpickle sends this code itself, which workers may be unable to import."""
+    def pickled(self, thing: Any) -> bytes:
+        """A pickle that holds this code itself, which workers may be unable to import."""
         names = self._modules - cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[n] for n in names if n in sys.modules and not _is_installed(n)]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            yield
+            with io.BytesIO() as file:
+                _Pickler(file).dump(thing)
+                return file.getvalue()
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
@@ -117,14 +119,19 @@ class UserCode:
             return
         self._modules.add(_home(thing))
         if isinstance(thing, type):
-            self._visit(thing.__bases__)
+            private = getattr(thing, "__private_attributes__", {})
+            self._visit((thing.__bases__, *(attribute.default for attribute in private.values())))
             for name, member in sorted(vars(thing).items()):
                 if isinstance(member, FunctionType) or not name.startswith(_GENERATED):
                     self._visit((name, member))
             return
-        names = self._read_code(thing.__code__)
-        used = [thing.__globals__[name] for name in names if name in thing.__globals__]
-        used += [cell.cell_contents for cell in thing.__closure__ or ()]
+        steps = self._read_code(thing.__code__)
+        names = [name for _, name in steps]
+        loaded = [name for action, name in steps if action in ("LOAD_GLOBAL", "LOAD_NAME")]
+        used = [thing.__globals__[name] for name in loaded if name in thing.__globals__]
+        for cell in thing.__closure__ or ():
+            with suppress(ValueError):  # not yet assigned
+                used.append(cell.cell_contents)
         for module in used:  # grows, to follow `package.module.function`
             if isinstance(module, ModuleType) and self._is_users(module.__name__):
                 self._modules.add(module.__name__)
@@ -132,19 +139,33 @@ class UserCode:
                 used += [new for new in members if not any(new is old for old in used)]
         self._visit((thing.__defaults__, thing.__kwdefaults__, *used))
 
-    def _read_code(self, code: CodeType) -> list[str]:
-        """Note the instructions, without their lines or the docstring; give the names they use."""
-        names = list(code.co_names)
+    def _read_code(self, code: CodeType) -> list[tuple[str, str]]:
+        """Note the instructions, which hold no line or docstring; give those that use a name."""
+        named = []
         for step in dis.get_instructions(code):
             if step.opcode in dis.hasconst:
                 constant = code.co_consts[step.arg or 0]
                 if isinstance(constant, CodeType):
-                    names += self._read_code(constant)
+                    named += self._read_code(constant)
                 else:
                     self._visit(constant)
             elif step.opname != "NOP":
                 self._note(step.opname, step.argval)
-        return names
+                if step.opcode in dis.hasname:
+                    named.append((step.opname, step.argval))
+        return named
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        # A function under `functools.cache` would travel by name alone.
+        if isinstance(thing, type(_is_installed)) and not _is_installed(_home(thing)):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        return super().reducer_override(thing)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 def _home(thing: Any) -> str:

@@ -3,8 +3,8 @@
 from collections import deque
 from functools import cached_property
 from itertools import compress
+from uuid import uuid4
 
-import cloudpickle
 import numpy as np
 
 from sdsim.arrays import Bools
@@ -28,6 +28,7 @@ class Workload:
         self.cost = np.full(len(study.grid), np.nan)
         """The seconds that a replication of each cell took in its latest batch."""
         self.unfinished = np.zeros(len(study.grid), np.int64)
+        self._run = uuid4().hex
         self._turns: deque[int] = deque()
         self._parcels: dict[int, tuple[bytes, int]] = {}
         self._code = UserCode([*study.compared.values(), *(cell.design for cell in study.grid)])
@@ -35,7 +36,7 @@ class Workload:
     def assign(self, missing: Bools, needs_truth: Bools) -> None:
         """Take on the records marked in an array of cells by estimators by replications."""
         self._missing, self._needs_truth = missing, needs_truth.copy()
-        self._waiting = [np.flatnonzero(row) for row in missing.any(axis=1)]
+        self._waiting = [np.flatnonzero(row) for row in np.asarray(missing.any(axis=1))]
         self.unfinished = np.array([len(waiting) for waiting in self._waiting])
         self._turns = deque(np.flatnonzero((self.unfinished > 0) | needs_truth).tolist())
 
@@ -46,8 +47,6 @@ class Workload:
         cell = self._turns.popleft()
         size = self._size(cell, slots)
         chosen, self._waiting[cell] = np.split(self._waiting[cell], [size])
-        if len(self._waiting[cell]):
-            self._turns.append(cell)
         labels = tuple(self.study.compared)
         lacking = self._missing[cell][:, chosen].T.tolist()
         work = [
@@ -55,9 +54,13 @@ class Workload:
             for replication, lacks in zip(chosen.tolist(), lacking, strict=True)
         ]
         with_truth, self._needs_truth[cell] = bool(self._needs_truth[cell]), False
-        design, key = self._parcel(cell)
+        design, key = self._parcels.pop(cell) if cell in self._parcels else self._parcel(cell)
+        if len(self._waiting[cell]):
+            self._turns.append(cell)
+            self._parcels[cell] = design, key
         study = self.study
         return cell, Batch(
+            run=self._run,
             cell=study.grid[cell].key,
             design=design,
             estimators=self._estimators,
@@ -90,10 +93,8 @@ class Workload:
         return int(np.clip(seconds / self.cost[cell], 1, _LARGEST_BATCH))
 
     def _parcel(self, cell: int) -> tuple[bytes, int]:
-        if cell not in self._parcels:
-            design = self.study.grid[cell].design
-            self._parcels[cell] = self._pickled(design), stream_key(design)
-        return self._parcels[cell]
+        design = self.study.grid[cell].design
+        return self._pickled(design), stream_key(design)
 
     @cached_property
     def _estimators(self) -> bytes:
@@ -106,8 +107,7 @@ class Workload:
 
     def _pickled(self, thing: object) -> bytes:
         try:
-            with self._code.pickled_by_value():
-                return cloudpickle.dumps(thing)
+            return self._code.pickled(thing)
         except Exception as error:
             raise InputError(
                 f"The design or an estimator cannot be sent to the workers: {error}. "

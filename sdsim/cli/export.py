@@ -1,0 +1,18 @@
+"""`sdsim export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(help="A folder of results, or its results.nc.")],
+    file: Annotated[Path, typer.Argument(help="The .csv or .parquet file to write.")],
+) -> None:
+    """Write every replication as a row of one table."""
+    from sdsim.experiment.export import export
+    from sdsim.experiment.progress import tell
+    from sdsim.experiment.store import open_results
+
+    tell(f"Wrote {export(open_results(folder), file):,} rows to {file}")

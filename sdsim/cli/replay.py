@@ -1,0 +1,120 @@
+"""`sdsim replay`."""
+
+import faulthandler
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdsim.cli._design import print_text
+from sdsim.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from sdsim.experiment.study import Study
+
+
+def command(
+    study: Annotated[str, typer.Argument(help="A study's file or name, or its folder of results.")],
+    replication: Annotated[int, typer.Option(min=0, help="As in the results, counting from 0.")],
+    cell: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=VALUE", help="A swept value. Repeat it for each field."),
+    ] = None,
+    estimator: Annotated[str | None, typer.Option(help="A label. Default: all of them.")] = None,
+    sample: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the sample there, as a table.")
+    ] = None,
+) -> None:
+    """Run one replication again, here, with its warnings and traceback."""
+    from threadpoolctl import threadpool_limits
+
+    from sdsim.experiment.cells import find_cell
+
+    loaded = _load(study)
+    if estimator is not None and estimator not in loaded.compared:
+        raise InputError(
+            f"There is no estimator {estimator!r}. {suggest(estimator, loaded.compared)}"
+        )
+    values = dict(map(_field_and_value, cell or ()))
+    find_cell(loaded.grid, len(loaded.listed), values)  # a wrong cell is no fault of the design
+    faulthandler.enable(sys.__stderr__ or 2)  # a crash leaves a traceback too
+    with threadpool_limits(1), warnings.catch_warnings(action="always"):
+        try:
+            drawn, context = loaded.draw(replication, values)
+        except Exception:
+            traceback.print_exc()
+            raise typer.Exit(1) from None
+        if sample:
+            _write(drawn, sample)
+        labels = [estimator] if estimator else loaded.compared
+        succeeded = [_show(label, loaded.compared[label], drawn, context) for label in labels]
+    raise typer.Exit(0 if all(succeeded) else 1)
+
+
+def _load(name: str) -> "Study":
+    from sdsim.experiment.manifest import Manifest
+    from sdsim.experiment.progress import tell
+    from sdsim.experiment.store import read_manifest
+    from sdsim.experiment.study_file import load_study
+
+    manifest = read_manifest(Path(name))
+    if manifest is None:
+        return load_study(name)[0]
+    if manifest.study_file is None:
+        raise InputError(
+            f"{name} was run from Python, not from a study file. "
+            "Replay it there: study.draw(replication, cell) gives the sample and context."
+        )
+    study = load_study(manifest.study_file)[0]
+    for change in Manifest.of(study).changes_from(manifest):
+        tell(f"Warning: since that run, {change}.")
+    return study
+
+
+def _field_and_value(text: str) -> tuple[str, str]:
+    field, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--cell takes FIELD=VALUE, as in --cell n=250, not {text!r}.")
+    return field.strip(), value.strip()
+
+
+def _show(label: str, estimator: Any, sample: Any, context: Any) -> bool:
+    from sdsim.experiment.replication import flatten
+
+    print_text(label)
+    sys.stdout.flush()
+    try:
+        values = flatten(estimator.estimate(sample, context))
+    except Exception:
+        traceback.print_exc()
+        return False
+    for column, value in values.items():
+        name = column[0] if len(column) == 1 else f"{column[0]}[{column[2]}]"
+        print_text(f"  {name} = {value!r}")
+    return True
+
+
+def _write(sample: Any, path: Path) -> None:
+    import pandas as pd
+
+    from sdsim.data.sample import Sample
+    from sdsim.design.as_table import write_sample
+    from sdsim.experiment.files import replacing
+
+    if isinstance(sample, Sample):
+        write_sample(sample, path)
+        return
+    try:
+        table = pd.DataFrame(sample).rename(columns=str)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"A {type(sample).__name__} is no table, so it cannot be written. "
+            "In Python, study.draw(replication, cell) gives it."
+        ) from None
+    if path.suffix not in (".csv", ".parquet"):
+        raise InputError(f"Cannot tell the format of {path}. End its name in .csv or .parquet.")
+    with replacing(path) as temporary:
+        (table.to_csv if path.suffix == ".csv" else table.to_parquet)(temporary, index=False)

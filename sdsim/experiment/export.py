@@ -1,0 +1,42 @@
+"""Results as one long table."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from sdsim.analysis import markup
+from sdsim.errors import InputError
+from sdsim.experiment.files import replacing
+
+
+def long_table(results: xr.Dataset) -> pd.DataFrame:
+    """A row for each record that has run. A labelled output spreads: `weight[A]`, `weight[B]`."""
+    dims = results["status"].dims
+    columns = {}
+    for name, values in results.data_vars.items():
+        if own := [dim for dim in values.dims if dim not in dims]:
+            for label in values[own[0]].values:
+                columns[f"{name}[{label}]"] = values.sel({own[0]: label}, drop=True)
+        else:
+            columns[str(name)] = values
+    table = xr.Dataset(columns).to_dataframe(dims).reset_index()
+    keys = [name for name in table if name not in columns]
+    keys.sort(key=lambda name: name in dims[-2:])
+    table = table.loc[table["status"] != "pending", [*keys, *columns]].reset_index(drop=True)
+    table.attrs = {name: str(value) for name, value in results.attrs.items()}
+    return table
+
+
+def export(results: xr.Dataset, path: Path) -> int:
+    """Write the long table, and give its number of rows. Parquet keeps the attributes too."""
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise InputError(f"Cannot tell the format of {path}. End its name in .csv or .parquet.")
+    table = long_table(results)
+    with replacing(path) as temporary:
+        if suffix == ".csv":
+            temporary.write_text(markup.csv(table), encoding="utf-8")
+        else:
+            table.to_parquet(temporary, index=False)
+    return len(table)

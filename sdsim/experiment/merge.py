@@ -1,0 +1,55 @@
+"""Joining the replications of several folders of one study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from sdsim.errors import InputError
+from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.progress import tell
+from sdsim.experiment.shards import read_shards
+from sdsim.experiment.store import STORE, read_manifest, writing
+
+
+def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
+    """A replication that is in several folders counts once. `out` can be run on afterwards."""
+    with writing(out, _joint_manifest(folders)) as store:
+        for folder in folders:
+            if folder.resolve() == out.resolve():
+                continue
+            for path, table in read_shards(folder / STORE):
+                if table is None:
+                    tell(f"{path} is damaged, and left out.")
+                else:
+                    store.add(table)
+                    store.save()
+        return store.finish(report=True)
+
+
+def _joint_manifest(folders: Sequence[Path]) -> Manifest:
+    joint, *others = map(_manifest, folders)
+    for folder, other in zip(folders[1:], others, strict=True):
+        changes = other.changes_from(joint)
+        if not changes and (other.cells, other.dimensions) != (joint.cells, joint.dimensions):
+            changes = ["the cells of the sweep"]
+        if changes:
+            raise InputError(
+                f"{folder} differs from {folders[0]}: {'; '.join(changes)}. "
+                "Merge only runs of one study."
+            )
+        estimators = list(dict.fromkeys(joint.estimators + other.estimators))
+        counts = list(map(max, joint.replications, other.replications))
+        study = other.study | {
+            "estimators": joint.study["estimators"] | other.study["estimators"],
+            "replications": max(joint.study["replications"], other.study["replications"]),
+        }
+        joint = other.continuing(joint, folder)
+        joint.estimators, joint.replications, joint.study = estimators, counts, study
+    return joint
+
+
+def _manifest(folder: Path) -> Manifest:
+    if manifest := read_manifest(folder):
+        return manifest
+    raise InputError(f"{folder} holds no replications to merge. Give folders that runs wrote.")

@@ -1,0 +1,95 @@
+"""Code is run as a notebook runs it: with no file behind it."""
+
+import pytest
+
+from sdsim.experiment.user_code import UserCode
+from tests.experiment.helpers import toy_study
+
+CELL = '''
+import functools, numpy as np, pandas as pd, scipy.stats, sdsim
+SCALE, n = 2.0, 1
+TABLE = np.array([1.0, 2.0])
+FRAME = pd.DataFrame({"a": [5.0]})
+LAW = scipy.stats.uniform(0, 7)
+
+@functools.cache
+def offset():
+    return 0.25
+
+def unused():
+    return 11
+
+class Base(sdsim.DGP):
+    def estimands(self):
+        return {"truth": 0.75}
+
+class Mine(Base):
+    n: int = 4
+
+    @property
+    def size(self):
+        return self.n + 0
+
+    def sample(self, rng):
+        """Draw."""
+        steps = [SCALE * x for x in TABLE]
+        return rng.normal(size=self.size) + offset() + sum(steps) + FRAME.a[0] + LAW.b
+'''
+
+
+def define(source):
+    notebook = {"__name__": "__main__"}
+    exec(source, notebook)
+    return notebook["Mine"]
+
+
+def fingerprint(source):
+    return UserCode([define(source)]).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("rng.normal", "rng.uniform"),
+        ("2.0, 1", "3.0, 1"),
+        ("[1.0, 2.0]", "[1.0, 2.5]"),
+        ("[5.0]", "[6.0]"),
+        ("(0, 7)", "(0, 8)"),
+        ("0.25", "0.5"),
+        ("0.75", "0.5"),
+        ("self.n + 0", "self.n + 1"),
+        ("SCALE * x", "SCALE + x"),
+    ],
+)
+def test_a_change_in_what_a_class_uses_is_seen(old, new):
+    assert fingerprint(CELL.replace(old, new)) != fingerprint(CELL)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("return 11", "return 12"),
+        ("2.0, 1", "2.0, 99"),
+        ('"""Draw."""', '"""Draw a sample."""\n\n        # A comment.'),
+        ("import functools", "\n\nimport functools"),
+    ],
+)
+def test_other_edits_are_no_change(old, new):
+    assert fingerprint(CELL.replace(old, new)) == fingerprint(CELL)
+
+
+def test_built_in_code_has_no_fingerprint():
+    from dgps.minimum_wage import MinimumWage
+
+    assert UserCode([MinimumWage()]).fingerprint == ""
+
+
+def test_a_notebooks_class_runs_on_workers_as_it_is_now(run):
+    from tests.experiment.toys import Mean
+
+    mine = define(CELL.replace("n: int = 4", "n: int = 4\n    shares: tuple = (1,)"))
+    study = toy_study(dgp=mine(), sweep={}, replications=6)
+    for number, scale in enumerate([2.0, 50.0, 2.0]):
+        mine.sample.__globals__["SCALE"] = scale
+        expected = [Mean().estimate(*study.draw(r))["estimate"] for r in range(6)]
+        assert run(study, str(number))["estimate"].values.tolist() == [expected]
