@@ -17,6 +17,7 @@ _HOMES = {
     "estimate": "sdsim.estimators.on_table",
     "performance": "sdsim.analysis.performance",
     "run": "sdsim.experiment.runner",
+    "stress": "sdsim.experiment.stress",
 }
 
 __all__ = list(_HOMES)

@@ -9,6 +9,8 @@ from sdsim.arrays import Floats
 from sdsim.data.outputs import Labelled
 from sdsim.data.sample import Sample
 from sdsim.design.base import DGP
+from sdsim.design.regional import RegionalDGP
+from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, check_applies, fit_sample
@@ -17,11 +19,24 @@ from sdsim.spec import Spec
 
 class OnPipeline(FitOptions, Estimator):
     def check(self, design: DGP) -> None:
-        check_applies(design.sample(np.random.default_rng(0)), self)
+        self._check_sample(design.sample(np.random.default_rng(0)))
+        if isinstance(design, RegionalDGP) and not design.truth().matched_share:
+            raise InputError(
+                "The matched group is empty: the new policy takes everyone's index out of the "
+                "target's range. Choose a new policy nearer to those observed."
+            )
+
+    def _check_sample(self, sample: Sample) -> None:
+        """Refuse what would fail on every sample of this form, before any fit."""
+        check_applies(sample, self, self._extras.policies)
+
+    @property
+    def _extras(self) -> Extras:
+        return self if isinstance(self, Extras) else Extras()
 
     def fitted(self, sample: Sample, context: Context) -> Fitted:
         """The fit and its draws, computed once for all the estimators that would get the same."""
-        extras = self if isinstance(self, Extras) else Extras()
+        extras = self._extras
         return context.shared(
             (_values(self, FitOptions), _values(extras, Extras)),
             lambda: fit_sample(sample, self, extras, context.seed, context.threads, context.shared),

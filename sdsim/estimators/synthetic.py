@@ -15,7 +15,7 @@ from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
 from sdsim.fitting.batch import Question
 from sdsim.fitting.options import Extras
 from sdsim.fitting.pipeline import Fitted
-from sdsim.inference.infer import Inference, infer, interval
+from sdsim.inference.infer import Inference, infer, interval, require_draws
 from sdsim.inference.intervals import Interval, widened
 from sdsim.inference.options import InferenceOptions
 
@@ -45,6 +45,12 @@ class Synthetic(Extras, InferenceOptions, OnPipeline):
         super().check(design)
         if self.decomposition and self.by is not None:
             raise InputError("In a study, `decomposition` cannot be recorded together with `by`.")
+        if self.thresholds and isinstance(design, RegionalDGP):
+            design.distribution_at(self.thresholds[0])  # Refuses if the design does not state it.
+
+    def _check_sample(self, sample: Sample) -> None:
+        super()._check_sample(sample)
+        require_draws(self.bootstrap, len(sample.sources))
 
     def estimate(self, sample: Sample, context: Context) -> Outputs:
         return self.analyse(sample, context).outputs

@@ -67,13 +67,17 @@ class Fitted:
         return next(iter(self.answers.values()))
 
 
-def check_applies(sample: Sample, options: FitOptions) -> IndexModel:
+def check_applies(
+    sample: Sample, options: FitOptions, policies: Iterable[float] = ()
+) -> IndexModel:
     """The index model to use, after the checks that need no fit."""
     check_sample(sample)
     check_levels(sample, options.by)
     model = index_model(sample.index if options.index is None else options.index)
     for rows in (sample.target, *sample.sources):
         model.check(rows, sample.covariates)
+    for policy in (sample.new_policy, *policies):
+        model.check_policy(policy)
     return model
 
 
@@ -86,7 +90,7 @@ def fit_sample(
     shared: Shared = lambda key, compute: compute(),
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
-    model = check_applies(sample, options)
+    model = check_applies(sample, options, extras.policies)
     _keep_freed_memory()
     blocks = shared("blocks", partial(split_into_blocks, sample))
     questions = [Question(sample.new_policy)]

@@ -13,13 +13,11 @@ from sdsim.fitting.moments import Moments
 from sdsim.inference import intervals, transferability
 from sdsim.inference.draws import condition_covariance
 from sdsim.inference.identification import Conditioning, conditioning, identified_moves
-from sdsim.inference.intervals import Interval, fixed_weight_interval
+from sdsim.inference.intervals import Interval
 from sdsim.inference.options import InferenceOptions
 from sdsim.inference.robust import RobustSet
 from sdsim.inference.rules import Simplex, Span, WeightRule
 from sdsim.inference.sets import ConfidenceSet, GridSet, SimplexSet, random_grid
-
-__all__ = ["Inference", "Interval", "fixed_weight_interval", "infer", "interval"]
 
 _DRAWS_PER_SOURCE = 20
 
@@ -60,6 +58,15 @@ class Inference:
             raise EstimationError("There is no weight set without draws. Set bootstrap above 0.")
         rows = np.array(np.broadcast_to(weights, self.weights.shape), dtype=float, order="C")
         return all(held.contains(w) for held, w in zip(self._sets, rows, strict=True))
+
+
+def require_draws(draws: int, sources: int) -> None:
+    if 0 < draws <= sources:
+        raise EstimationError(
+            f"{draws} bootstrap draws cannot give the covariance of {sources} sources' weights. "
+            f"Set bootstrap to at least {_DRAWS_PER_SOURCE * sources}, or to 0 for the prediction "
+            "alone."
+        )
 
 
 def interval(
@@ -120,12 +127,7 @@ class _Problem:
     ) -> None:
         self.levels, self.options, self.rng = levels, options, rng
         self.draws, self.sources = len(levels[0].b) - 1, levels[0].b.shape[1]
-        if 0 < self.draws <= self.sources:
-            raise EstimationError(
-                f"{self.draws} bootstrap draws cannot give the weights' covariance for K = "
-                f"{self.sources}. Set bootstrap to at least {_DRAWS_PER_SOURCE * self.sources}, "
-                "or to 0 for the prediction alone."
-            )
+        require_draws(self.draws, self.sources)
         rules: dict[str, WeightRule] = {"simplex": Simplex(), "span": Span()}
         self.rule = rules[options.weight_rule]
         # The chosen solver gives the estimate; the tests' hundreds of refits keep the fast one.

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from sdsim.arrays import Floats
@@ -26,13 +25,6 @@ class Interval(NamedTuple):
 def predictions(levels: Sequence[Moments], weights: Floats) -> Floats:
     """(draws,): θ̂*(w) at the same weights (S, K) in every draw."""
     return np.sum([level.a + level.b @ w for level, w in zip(levels, weights, strict=True)], axis=0)
-
-
-def fixed_weight_interval(levels: Sequence[Moments], weights: ArrayLike, alpha: float) -> Interval:
-    """The interval that treats the weights, (S, K) or (K,) for all levels, as known."""
-    shape = (len(levels), levels[0].b.shape[1])
-    values = predictions(levels, np.broadcast_to(np.asarray(weights, dtype=float), shape))
-    return widened(values, np.zeros(2), alpha)
 
 
 def widened(values: Floats, moves: Floats, alpha: float) -> Interval:

@@ -10,7 +10,7 @@ from sdsim.estimators import on_pipeline
 from sdsim.estimators.base import Context
 from sdsim.estimators.synthetic import Synthetic
 from sdsim.estimators.transfer import BestSource, EqualWeights, Naive, Pooled, TrueWeights
-from sdsim.inference.intervals import fixed_weight_interval
+from tests.twins.intervals import fixed_weight_interval
 
 DESIGN = MinimumWage(n=200)
 
@@ -47,7 +47,7 @@ def test_naive_is_the_synthetic_prediction_without_the_weights_error():
     assert full["lower"] < naive["lower"] < naive["upper"] < full["upper"]
     weights = list(naive["weight"].values.values())
     plain = fixed_weight_interval(Naive().fitted(sample, context).moments, weights, 0.05)
-    assert (naive["lower"], naive["upper"]) == (plain.lower, plain.upper)
+    assert (naive["lower"], naive["upper"]) == pytest.approx((plain.lower, plain.upper))
 
 
 def test_the_best_sources_interval_allows_for_a_close_choice():

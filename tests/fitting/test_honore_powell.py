@@ -6,12 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdsim.data.sample import Rows
-from sdsim.errors import EstimationError, InputError
+from sdsim.errors import InputError
 from sdsim.fitting.indices import pair_sums
 from sdsim.fitting.indices.honore_powell import HonorePowell, _ends
 from tests.twins import pipeline as twin
 
 NAMES = ("first", "second")
+
+
+def check_and_fit(rows):
+    HonorePowell().check(rows, NAMES)
+    return HonorePowell().fit(rows, NAMES)
 
 
 def wages(seed, size=150, discrete=False, noise=0.5):
@@ -96,6 +101,7 @@ def test_a_draw_that_loses_a_rare_dummy_fails():
     ("second", "message"),
     [
         (lambda rows: 2 * rows.x[:, 0] + 1, "'first', 'second' are collinear"),
+        (lambda rows: np.full(150, 0.1), "'second' does not vary"),
         (lambda rows: rows.period * 0.1, "'second' is constant within each period.*across-periods"),
         (
             lambda rows: 1 - rows.outcome,
@@ -105,8 +111,8 @@ def test_a_draw_that_loses_a_rare_dummy_fails():
 )
 def test_a_covariate_that_cannot_be_estimated_is_named(second, message):
     rows = wages(6)
-    with pytest.raises(EstimationError, match=message):
-        HonorePowell().fit(replace(rows, x=np.column_stack([rows.x[:, 0], second(rows)])), NAMES)
+    with pytest.raises(InputError, match=message):
+        check_and_fit(replace(rows, x=np.column_stack([rows.x[:, 0], second(rows)])))
 
 
 @pytest.mark.parametrize(
@@ -120,4 +126,4 @@ def test_a_covariate_that_cannot_be_estimated_is_named(second, message):
 )
 def test_unusable_wages_are_refused(change, message):
     with pytest.raises(InputError, match=message):
-        HonorePowell().fit(replace(wages(6), **change), NAMES)
+        check_and_fit(replace(wages(6), **change))

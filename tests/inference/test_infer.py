@@ -8,10 +8,12 @@ import pytest
 from scipy.stats import binom, chi2, iqr, norm
 
 from sdsim import InputError
-from sdsim.inference.infer import fixed_weight_interval, infer, interval
+from sdsim.inference.infer import infer, interval
+from sdsim.inference.intervals import predictions, widened
 from sdsim.inference.options import InferenceOptions
 from tests.inference.simulated import POINTS, simulate, true_theta, waves
 from tests.twins import weight_set as twin
+from tests.twins.intervals import fixed_weight_interval
 
 INTERIOR = [0.5, 0.3, 0.2]
 ALL_TESTS = ("residual", "placebo", "published")
@@ -86,9 +88,8 @@ def test_the_short_way_gives_the_same_interval(options):
 
 def test_fixed_weights_get_the_normal_interval():
     level = moments()
-    draws = 2 * (level.a + level.b @ INTERIOR)
-    expected = (draws[0], plain_se(draws), *norm.interval(0.9, draws[0], plain_se(draws)))
-    assert fixed_weight_interval([level, level], INTERIOR, 0.1) == pytest.approx(expected)
+    found = widened(predictions([level, level], np.array([INTERIOR] * 2)), np.zeros(2), 0.1)
+    assert found == pytest.approx(fixed_weight_interval([level, level], INTERIOR, 0.1))
 
 
 def test_both_solvers_agree():

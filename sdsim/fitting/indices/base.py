@@ -40,10 +40,13 @@ class IndexModel(Spec):
     def check(self, rows: Rows, covariates: tuple[str, ...]) -> None:
         """Raise `InputError` if data of this form lack something that the model needs."""
 
+    def check_policy(self, policy: float) -> None:
+        """Raise `InputError` if the index is not defined at this new policy."""
+
     def rows_left_out(self, rows: Rows) -> Bools:
         """The rows that this step cannot use. They still shape the region's curve."""
         return np.zeros(len(rows), dtype=bool)
 
     @abstractmethod
     def fit(self, rows: Rows, covariates: tuple[str, ...]) -> FittedIndex:
-        """Fit one region. A row of weight 2 must count as two equal rows of weight 1."""
+        """Fit one region that passed `check`. A row of weight 2 counts as two of weight 1."""

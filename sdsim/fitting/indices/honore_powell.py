@@ -40,13 +40,17 @@ class HonorePowell(IndexModel):
                 "Name the wage column, or choose an index model that needs no wage."
             )
         _log_minimum_wage(rows.policy)
+        if self.pairs == "within-periods":
+            _refuse_aggregates(rows, covariates)
+
+    def check_policy(self, policy: float) -> None:
+        _log_minimum_wage(np.array([policy]))
 
     def rows_left_out(self, rows: Rows) -> Bools:
         assert rows.wage is not None
         return np.isnan(rows.wage) & (rows.outcome != 0)
 
     def fit(self, rows: Rows, covariates: tuple[str, ...]) -> "FittedHonorePowell":
-        self.check(rows, covariates)
         assert rows.wage is not None
         used = np.flatnonzero(~self.rows_left_out(rows))
         policy = rows.policy[used]
@@ -57,7 +61,7 @@ class HonorePowell(IndexModel):
         _require_uncensored(rows.region, y, group, len(covariates))
 
         x, floor = _centred(rows.x[used], group), _centred(np.log(policy)[:, None], group)[:, 0]
-        scale = _spread(rows.region, x, covariates, within)
+        scale = _spread(rows.region, x, covariates)
         x /= scale
         start = _least_squares_start(rows.region, x, y + floor, y > 0, group, covariates)
         ends = _ends(used, x, floor, y, group)
@@ -132,18 +136,25 @@ def _require_uncensored(region: str, y: Floats, group: Ints, covariates: int) ->
         )
 
 
-def _spread(region: str, x: Floats, covariates: tuple[str, ...], within: bool) -> Floats:
-    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
-    for name in np.array(covariates)[spread == 0]:
-        raise EstimationError(
-            f"In region {region!r} the covariate {str(name)!r} is constant"
-            + (
-                " within each period, so it cancels from the pairs. Drop it or, if it varies over "
-                'time, pair rows across periods (the index option pairs = "across-periods").'
-                if within
-                else ". Drop it."
+def _refuse_aggregates(rows: Rows, covariates: tuple[str, ...]) -> None:
+    _, first, period = np.unique(rows.period, return_index=True, return_inverse=True)
+    for name, column in zip(covariates, rows.x.T, strict=True):
+        if np.ptp(column[first]) > 0 and np.array_equal(column, column[first][period]):
+            raise InputError(
+                f"In region {rows.region!r} the covariate {name!r} is constant within each period, "
+                "so it cancels from the pairs. Drop it, or pair rows across periods (the index "
+                'option pairs = "across-periods").'
             )
-        )
+
+
+def _spread(region: str, x: Floats, covariates: tuple[str, ...]) -> Floats:
+    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+    for name, own in zip(covariates, spread, strict=True):
+        if own == 0:
+            raise EstimationError(
+                f"In region {region!r} the covariate {name!r} does not vary between the rows that "
+                "are paired. Drop it, or the region."
+            )
     return spread
 
 
