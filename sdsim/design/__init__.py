@@ -1,5 +1,6 @@
 """The base classes of designs, their building blocks and the population truth."""
 
+from sdsim.design.as_table import as_frame
 from sdsim.design.base import DGP
 from sdsim.design.covariates import Aggregate, Bernoulli, Continuous, Discrete, Uniform
 from sdsim.design.model import Region
@@ -19,4 +20,5 @@ __all__ = [
     "Shock",
     "Uniform",
     "WageDGP",
+    "as_frame",
 ]
