@@ -160,7 +160,7 @@ class Dispatcher:
         elif now - self._staffed_at > patience:
             raise InputError(
                 f"The cluster has had no worker for {duration(patience)}. Start workers, look in "
-                f"their logs, or wait longer with --wait; {_GO_ON}"
+                f"their logs, or raise --wait (cluster.wait); {_GO_ON}"
             )
         elif now - self._staffed_at > _SECONDS_BEFORE_NOTE and not self._said_waiting:
             self._said_waiting = True

@@ -28,7 +28,7 @@ class Progress:
         self._shown = shown
         self._live = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
         self._started = self._drawn = time.monotonic()
-        self._width = 0
+        self._line = ""
 
     def is_due(self) -> bool:
         return self._shown and time.monotonic() - self._drawn >= _SECONDS_BETWEEN_LINES[self._live]
@@ -46,16 +46,16 @@ class Progress:
             parts.append(f"about {duration(seconds_left)} left")
         bar = "#" * (_BAR_WIDTH * done // max(total, 1))
         line = f"[{bar:.<{_BAR_WIDTH}}] {', '.join(parts)}"
-        if self._live:
-            tell(f"\r{line:<{self._width}}", end="")
-            self._width = len(line)
-        else:
+        if not self._live:
             tell(line)
+        elif line != self._line:
+            tell(f"\r{line:<{len(self._line)}}", end="")
+            self._line = line
 
     def end_line(self) -> None:
-        if self._width:
+        if self._line:
             tell("")
-            self._width = 0
+            self._line = ""
 
     def note(self, message: str) -> None:
         self.end_line()

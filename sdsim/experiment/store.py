@@ -20,6 +20,7 @@ from sdsim.experiment.records import Records
 from sdsim.experiment.shards import compact, read_shards, shard_files, write_shard
 
 STORE, RESULTS = "store", "results.nc"
+_SUMMARIES = "summary.nc", "summary.csv", "report.html"
 _MANIFEST = "manifest.json"
 _SECONDS_BETWEEN_SAVES = 1.0
 _MOST_BYTES_OF_REASONS = 100_000_000
@@ -89,10 +90,12 @@ class Store:
         self.folder = folder
         self.records = read_records(folder, manifest, repair=True)
         self._unsaved: list[pa.Table] = []
+        self._has_grown = False
         self._saved_at = time.monotonic()
 
     def add(self, table: pa.Table) -> None:
         self._unsaved.append(table)
+        self._has_grown = True
         self.records.add(table)
 
     def save_if_due(self) -> None:
@@ -123,6 +126,9 @@ class Store:
                 write_outputs(dataset, self.folder)
             except OSError as error:
                 raise cannot_write(self.folder, error) from None
+        elif self._has_grown:
+            for stale in _SUMMARIES:
+                (self.folder / stale).unlink(missing_ok=True)
         return dataset
 
 

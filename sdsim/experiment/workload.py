@@ -15,8 +15,10 @@ from sdsim.experiment.study import Study
 from sdsim.experiment.user_code import UserCode
 from sdsim.experiment.versions import versions
 
-BATCH_SECONDS = 2.0
+_BATCH_SECONDS = 2.0
 _SHORTEST_BATCH_SECONDS = 0.2
+_SECONDS_BETWEEN_TASKS = 0.05
+"""On a large cluster, batches lengthen so that the client gets no more than one in this time."""
 _LARGEST_BATCH = 5_000
 
 
@@ -89,7 +91,8 @@ class Workload:
             return 1
         # Batches shrink toward the end, so that all workers finish together.
         share = (self.seconds_left() or 0) / (4 * slots)
-        seconds = np.clip(share, _SHORTEST_BATCH_SECONDS, BATCH_SECONDS)
+        seconds = np.clip(share, _SHORTEST_BATCH_SECONDS, _BATCH_SECONDS)
+        seconds = max(seconds, slots * _SECONDS_BETWEEN_TASKS)
         return int(np.clip(seconds / self.cost[cell], 1, _LARGEST_BATCH))
 
     def _parcel(self, cell: int) -> tuple[bytes, int]:

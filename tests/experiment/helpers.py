@@ -15,6 +15,8 @@ from tests.experiment.toys import Mean, Normal
 
 SDSIM = [sys.executable, "-c", "from sdsim.cli.main import main; main()"]
 PATIENCE = 120
+NO_REPORT = "--shard", "1/1"
+"""The whole study, less the seconds that its figures take."""
 
 
 def toy_study(**changes):
@@ -72,7 +74,7 @@ def wait_until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(0.2)
 
 
 def ending(process):

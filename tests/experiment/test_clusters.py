@@ -14,6 +14,7 @@ from sdsim.experiment.clusters import Cluster, queue_cluster
 from sdsim.experiment.store import open_results
 from sdsim.experiment.study_file import load_study
 from tests.experiment.helpers import (
+    NO_REPORT,
     SDSIM,
     assert_same,
     ending,
@@ -56,16 +57,17 @@ def remote(start, tmp_path):
 def test_a_killed_workers_batch_is_retried(start, remote, run, tmp_path):
     file, log = toy_file(tmp_path / "study"), tmp_path / "log"
     doomed = remote.worker("--no-nanny", TOY_PAUSE="60", TOY_LOG=str(log))
-    process = start(*SDSIM, "run", file, "--scheduler", remote.address, cwd=tmp_path)
+    command = *SDSIM, "run", file, "--out", "far", "--scheduler", remote.address, *NO_REPORT
+    process = start(*command, cwd=tmp_path)
     wait_until(log.exists)
     doomed.kill()
     remote.worker("--no-nanny")
     assert ending(process)[0] == 0
-    assert_same(xr.load_dataset(tmp_path / "runs" / "toy" / "results.nc"), run(file))
+    assert_same(xr.load_dataset(tmp_path / "far" / "results.nc"), run(file))
 
 
 def test_a_run_goes_on_after_a_lost_scheduler(start, remote, run, tmp_path):
-    file = toy_file(tmp_path / "study", replications=2000)
+    file = toy_file(tmp_path / "study", replications=800)
     remote.worker("--no-nanny", TOY_PAUSE="0.05")
     command = *SDSIM, "run", file, "--out", "out", "--scheduler", remote.address, "--wait", 20
     process = start(*command, cwd=tmp_path)

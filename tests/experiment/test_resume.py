@@ -12,7 +12,15 @@ import xarray as xr
 import sdsim
 from sdsim import InputError
 from sdsim.experiment.store import open_results
-from tests.experiment.helpers import SDSIM, assert_same, ending, saved, toy_file, wait_until
+from tests.experiment.helpers import (
+    NO_REPORT,
+    SDSIM,
+    assert_same,
+    ending,
+    saved,
+    toy_file,
+    wait_until,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 SLOWLY = {"TOY_PAUSE": "0.05"}
@@ -20,11 +28,11 @@ SLOWLY = {"TOY_PAUSE": "0.05"}
 
 @pytest.fixture
 def file(tmp_path):
-    return toy_file(tmp_path / "my study", replications=2000)
+    return toy_file(tmp_path / "my study", replications=800)
 
 
 def launch(start, file, **options):
-    command = *SDSIM, "run", file, "--out", "out", "--workers", 2
+    command = *SDSIM, "run", file, "--out", "out", "--workers", 2, *NO_REPORT
     return start(*command, cwd=file.parents[1], **options)
 
 
@@ -79,7 +87,7 @@ def test_a_run_goes_on_after_a_full_disk(start, run, file, tmp_path, stage):
     """The system refuses to let a file grow, as it does on a full disk."""
     import resource
 
-    run(file, replications=2000 if stage == "results.nc" else 3)
+    run(file, replications=800 if stage == "results.nc" else 3)
     before = saved(tmp_path / "out")
     limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (8000, 8000)); "
     command = *SDSIM[:2], limit + SDSIM[2], "run", file, "--out", "out"

@@ -133,20 +133,20 @@ def test_shards_merge_into_the_whole(run, tmp_path):
 
 
 def precise_study(goal, measure="bias", **changes):
-    precision = {"mcse": {measure: goal}, "round": 50}
+    precision = {"mcse": {measure: goal}, "round": 100}
     fields = {"sweep": {"n": [4, 25]}, "replications": 2000, "precision": precision}
     return toy_study(**fields | changes)
 
 
 def test_each_cell_stops_at_the_first_round_that_is_precise(run, tmp_path):
-    results = run(precise_study(0.025))
+    results = run(precise_study(0.032))
     for cell, estimates in enumerate(plain_loop(toy_study(sweep={"n": [4, 25]}, replications=600))):
-        stop = next(r for r in range(50, 601, 50) if estimates[:r].std(ddof=1) / r**0.5 <= 0.025)
+        stop = next(r for r in range(100, 601, 100) if estimates[:r].std(ddof=1) / r**0.5 <= 0.032)
         assert (results["status"][cell] == "ok").sum() == stop
     assert (results["status"][1] == "pending").any()
     assert_same(open_results(tmp_path / "out"), results)
-    run(precise_study(0.02), "further")
-    assert_same(run(precise_study(0.025), "further"), results)
+    run(precise_study(0.027), "further")
+    assert_same(run(precise_study(0.032), "further"), results)
 
 
 def test_a_coverage_of_one_so_far_does_not_end_a_cell(run):
@@ -156,7 +156,7 @@ def test_a_coverage_of_one_so_far_does_not_end_a_cell(run):
 
 
 def test_a_precision_out_of_reach_is_said(run, capsys):
-    assert run(precise_study(1e-6, replications=70)).sizes["replication"] == 70
+    assert run(precise_study(1e-6, replications=130)).sizes["replication"] == 130
     assert "2 of 2 cells fall short" in capsys.readouterr().err
     bare = {"a": Returns(what="{'estimate': 1}")}
     with pytest.raises(InputError, match="no estimator returns"):

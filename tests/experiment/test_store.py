@@ -122,3 +122,13 @@ def test_a_store_of_format_version_1_still_opens(fixtures):
     np.testing.assert_allclose(summary["bias"].sel(estimator="mean"), expected.mean(axis=1))
     assert summary["failures"].sel(estimator="fragile").sum() > 0
     assert_same(open_results(fixtures / "store_v1" / "results.nc"), results)
+
+
+def test_a_summary_of_fewer_replications_does_not_outlive_them(run, tmp_path):
+    run(toy_study(replications=2))
+    summary = tmp_path / "out" / "summary.csv"
+    summary.touch()
+    run(toy_study(replications=2))
+    assert summary.exists()
+    run(toy_study(replications=3))
+    assert not summary.exists()

@@ -71,3 +71,13 @@ def test_a_name_is_a_file_or_a_bundled_study(file, monkeypatch):
     assert load_study("quickstart")[1] == file
     with pytest.raises(InputError, match="Did you mean 'quickstart'"):
         load_study("quikstart")
+
+
+def test_a_users_package_registers_a_design_by_entry_point(file, monkeypatch):
+    info = file.with_name("mine-1.0.dist-info")
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n", "utf-8")
+    (info / "entry_points.txt").write_text("[sdsim.designs]\nbell = mine:Normal\n", "utf-8")
+    monkeypatch.syspath_prepend(file.parent)
+    file.write_text(file.read_text("utf-8").replace("mine.py:Normal", "bell"), "utf-8")
+    assert [cell.design.n for cell in load_study(file)[0].grid] == [5, 8]
