@@ -29,8 +29,7 @@ class IncomeSubsidy(MixedTarget):
         return {"income": Uniform(1, 3), "children": Bernoulli(0.6)}
 
     def index(self, k: int, x: Floats, policy: Floats) -> Floats:
-        income, children = x.T
-        return income + policy * children + 0.3 * children
+        return known_index(dict(zip(self.covariates(), x.T, strict=True)), policy)
 
     def index_model(self) -> dict[str, str]:
         return {"kind": "subsidy", "covariate": "income", "eligible": "children"}
@@ -46,3 +45,8 @@ class IncomeSubsidy(MixedTarget):
 
     def outcome_cdf(self, index: Floats, x: Floats, threshold: float) -> Floats:
         return self.mix(0) @ ndtr((threshold - self.source_curves(index)) / self.noise)
+
+
+def known_index(x: Mapping[str, Floats], policy: Floats) -> Floats:
+    """This design's index, as a user who knew it would supply it."""
+    return x["income"] + (policy + 0.3) * x["children"]

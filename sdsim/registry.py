@@ -22,19 +22,24 @@ def names(group: Group) -> list[str]:
 
 def load(group: Group, name: str) -> Any:
     """The class called `name`: a registered name, `file.py:Class` or `package.module:Class`."""
-    if ":" in name:
-        place, _, attribute = name.rpartition(":")
-        module = _run_file(Path(place)) if place.endswith(".py") else _import(place)
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        if attribute not in classes:
-            raise InputError(f"{place} has no class {attribute!r}. {suggest(attribute, classes)}")
-        return getattr(module, attribute)
-    if name.endswith(".py"):
-        raise InputError(f"Name the class after the file, as in '{name}:MyClass'.")
+    if ":" in name or name.endswith(".py"):
+        return named(name)
     points = entry_points(group=f"sdsim.{group}")
     if name not in points.names:
         raise InputError(f"There is no {group[:-1]} called {name!r}. {suggest(name, points.names)}")
     return points[name].load()
+
+
+def named(place: str) -> Any:
+    """The class, function or object at "file.py:name" or "package.module:name"."""
+    home, _, name = place.rpartition(":")
+    if not home or place.endswith(".py"):
+        raise InputError(f"Give a file and a name in it, as in 'file.py:MyClass', not {place!r}.")
+    module = _run_file(Path(home)) if home.endswith(".py") else _import(home)
+    if not hasattr(module, name):
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise InputError(f"{home} has nothing called {name!r}. {suggest(name, known)}")
+    return getattr(module, name)
 
 
 def _import(name: str) -> ModuleType:

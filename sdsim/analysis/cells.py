@@ -49,7 +49,11 @@ def rows(summary: xr.Dataset) -> pd.DataFrame:
             part = values.isel(dict(zip(own, position, strict=True)))
             labels = "".join(f"[{part[dim].item()}]" for dim in own)
             columns[f"{name}{labels}"] = column(part)
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    if {"failures", "pending"} <= columns.keys():
+        # An estimator that a study keeps out of a cell has no row there.
+        frame = frame[frame[["usable", "failures", "pending"]].any(axis=1)].reset_index(drop=True)
+    return frame
 
 
 def beside(labels: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

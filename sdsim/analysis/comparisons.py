@@ -1,7 +1,7 @@
 """Measures that relate estimators, or cells, to each other. `table` prints each of them."""
 
 from collections.abc import Mapping
-from operator import and_
+from operator import and_, or_
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     error = runs["estimate"] - results["truth"]
     lower, upper = runs.limits()
     ran, usable = and_(*split(runs.ran)), and_(*split(runs.usable))
-    measures = counts(ran, usable)
+    measures = counts(ran, usable, or_(*split(runs.pending)))
     with np.errstate(all="ignore"):
         for name, values in {
             "bias": error,
@@ -65,7 +65,7 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
     includes the critical value's own. Tests that record no p-value cannot be adjusted.
     """
     runs = Replications(results)
-    measures = counts(runs.ran, runs.usable)
+    measures = counts(runs.ran, runs.usable, runs.pending)
     grid = measures["usable"]
     references = _null_cells(grid, null)
     alphas = runs.alpha.variable.set_dims(grid.sizes).values.ravel()

@@ -23,7 +23,7 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     """
     runs = Replications(results)
     with np.errstate(all="ignore"):
-        measures = counts(runs.ran, runs.usable) | _of_estimate(runs)
+        measures = counts(runs.ran, runs.usable, runs.pending) | _of_estimate(runs)
         for name, p_value in runs.tests().items():
             measures |= _rate(name, runs.rejects(p_value))
         measures |= _of_other_outputs(runs)
@@ -45,11 +45,11 @@ def assembled(measures: Measures) -> xr.Dataset:
     return dataset.transpose(*dataset["usable"].dims, ...).drop_attrs()
 
 
-def counts(ran: xr.DataArray, usable: xr.DataArray) -> Measures:
+def counts(ran: xr.DataArray, usable: xr.DataArray, pending: xr.DataArray) -> Measures:
     return {
         "usable": usable.sum(REPLICATION),
         "failures": (ran & ~usable).sum(REPLICATION),
-        "pending": (~ran).sum(REPLICATION),
+        "pending": pending.sum(REPLICATION),
     }
 
 

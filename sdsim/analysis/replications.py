@@ -1,7 +1,6 @@
 """Which replications count, what each contributes to a measure, and at what nominal level."""
 
 import json
-import re
 from functools import cached_property
 from typing import Any
 
@@ -15,13 +14,13 @@ REPLICATION = "replication"
 DEFAULT_ALPHA = 0.05
 
 
-def study_of(dataset: xr.Dataset) -> dict[str, Any]:
-    """The study that made these results; empty if they came from elsewhere."""
+def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
+    """A table that a run stored as JSON; empty if the results came from elsewhere."""
     try:
-        study = json.loads(dataset.attrs.get("study", "{}"))
+        table = json.loads(dataset.attrs.get(name, "{}"))
     except (TypeError, ValueError):
         return {}
-    return study if isinstance(study, dict) else {}
+    return table if isinstance(table, dict) else {}
 
 
 def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -43,12 +42,14 @@ class Replications:
         finite = abs(results["estimate"]) < np.inf
         if "status" in results:
             status = results["status"]
-            self.ran, succeeded = status != "pending", status == "ok"
+            self.pending, succeeded = status == "pending", status == "ok"
+            self.ran = ~self.pending & (status != "skipped")
             # An estimator that is only a test never has an estimate, and has not failed.
             estimates = finite.any([dim for dim in finite.dims if dim != "estimator"])
             self.usable = succeeded & (finite | ~estimates)
         else:
             self.ran, self.usable = xr.ones_like(finite), finite
+            self.pending = ~self.ran
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self.results.data_vars:
@@ -60,9 +61,9 @@ class Replications:
         """One minus the nominal coverage, and the tests' nominal size, by estimator."""
         if "estimator" not in self.results.coords:
             return xr.DataArray(DEFAULT_ALPHA)
-        stated = study_of(self.results).get("estimators", {})
+        stated = attribute(self.results, "estimators")
         labels = self.results["estimator"]
-        alphas = [_alpha(str(label), stated) for label in labels.values.flat]
+        alphas = [_alpha(stated.get(str(label), {})) for label in labels.values.flat]
         return labels.copy(data=np.reshape(alphas, labels.shape))
 
     def limits(self, of: str = "estimate") -> tuple[xr.DataArray, xr.DataArray]:
@@ -102,11 +103,8 @@ def length(lower: xr.DataArray, upper: xr.DataArray) -> xr.DataArray:
     return (upper - lower).where(lower <= upper)
 
 
-def _alpha(label: str, stated: dict[str, Any]) -> float:
-    """An estimator whose options are swept has them in its label, as in `name(alpha=0.1)`."""
-    name = label if label in stated else next((n for n in stated if label.startswith(f"{n}(")), "")
-    swept = re.search(r"[( ]alpha=(\d[\d.e-]*)[,)]", label.removeprefix(name)) if name else None
-    alpha = float(swept[1]) if swept else stated.get(name, {}).get("alpha")
+def _alpha(options: dict[str, Any]) -> float:
+    alpha = options.get("alpha")
     return alpha if isinstance(alpha, float) and 0 < alpha < 1 else DEFAULT_ALPHA
 
 

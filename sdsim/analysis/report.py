@@ -16,7 +16,7 @@ from sdsim.analysis.figures.selection import pictures, violation
 from sdsim.analysis.judgement import findings, verdicts
 from sdsim.analysis.markup import TextTable
 from sdsim.analysis.performance import performance
-from sdsim.analysis.replications import study_of
+from sdsim.analysis.replications import attribute
 from sdsim.analysis.tables import MAIN_MEASURES, available, tallies, text_table
 
 _MOST_ROWS = 300
@@ -40,7 +40,7 @@ def write_report(results: xr.Dataset, path: str | Path) -> None:
 def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()) -> str:
     """The report's HTML. `first` are tables to show under the verdicts."""
     frame, checks = rows(summary), verdicts(summary)
-    study = study_of(results)
+    study = attribute(results, "study")
     estimators = summary.sizes.get("estimator", 1)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True

@@ -3,14 +3,8 @@
 import json
 from typing import Any
 
-from sdsim.cli._design import (
-    DesignName,
-    Settings,
-    chosen_design,
-    print_section,
-    print_text,
-    summary,
-)
+from sdsim.cli._design import DesignName, Settings, chosen_design
+from sdsim.cli._text import print_section, print_text, summary
 
 
 def command(name: DesignName = "minimum-wage", settings: Settings = None) -> None:

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sdsim.cli._design import _value
 from sdsim.cli._estimate_flags import FLAGS, LIST, PAIRS, parameters, spelling
+from sdsim.cli._text import print_text, typed_value
 from sdsim.errors import InputError
 
 
@@ -41,9 +41,7 @@ def command(
     except InputError as error:
         raise InputError(_in_flags(str(error))) from None
     text = json.dumps(fit.to_dict(), allow_nan=False) if as_json else _in_flags(str(fit))
-    # A pipe may have an encoding that lacks a region's letters.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print_text(text)
 
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +52,7 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
             options[name] = [item.strip() for item in ",".join(value).split(",") if item.strip()]
         elif FLAGS[name].form == PAIRS:
             options[name] = _pairs(name, value)
-    settings = {name: _value(text) for name, text in options.pop("index_option", {}).items()}
+    settings = {name: typed_value(text) for name, text in options.pop("index_option", {}).items()}
     if settings or "index" in options:
         options["index"] = {**settings, "kind": options.get("index", "minimum-wage")}
     return options

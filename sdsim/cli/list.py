@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from sdsim import registry
-from sdsim.cli._design import print_section, summary
+from sdsim.cli._text import print_section, summary
 
 
 def command() -> None:

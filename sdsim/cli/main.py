@@ -1,12 +1,10 @@
 """The `sdsim` program. Commands import their heavy libraries only when they run."""
 
-import pkgutil
 import sys
 from importlib import import_module
 
 import typer
 
-from sdsim import cli
 from sdsim.errors import InputError
 
 app = typer.Typer(
@@ -17,14 +15,14 @@ app = typer.Typer(
 )
 
 
-@app.callback()
-def _root() -> None:
-    pass
-
-
-for _module in pkgutil.iter_modules(cli.__path__):
-    if _module.name != "main" and not _module.name.startswith("_"):
-        app.command(_module.name)(import_module(f"sdsim.cli.{_module.name}").command)
+_PANELS = {
+    "Studies": ("run", "stress", "report", "replay", "merge", "export"),
+    "Your own data": ("estimate",),
+    "Designs": ("list", "describe", "sample"),
+}
+for _panel, _names in _PANELS.items():
+    for _name in _names:
+        app.command(_name, rich_help_panel=_panel)(import_module(f"sdsim.cli.{_name}").command)
 
 
 def main() -> None:

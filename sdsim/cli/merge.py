@@ -12,7 +12,7 @@ def command(
 ) -> None:
     """Merge the replications of a study's shards, and summarise them."""
     from sdsim.analysis.tables import run_table
-    from sdsim.cli._design import print_text
+    from sdsim.cli._text import print_text
     from sdsim.experiment.merge import merge
     from sdsim.experiment.progress import tell
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdsim.cli._design import print_text
+from sdsim.cli._text import print_text
 from sdsim.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ def command(
             f"There is no estimator {estimator!r}. {suggest(estimator, loaded.compared)}"
         )
     values = dict(map(_field_and_value, cell or ()))
-    find_cell(loaded.grid, len(loaded.listed), values)  # a wrong cell is no fault of the design
+    # Outside the `try` below, since a wrong cell is no fault of the design.
+    position = loaded.grid.index(find_cell(loaded.grid, len(loaded.listed), values))
     faulthandler.enable(sys.__stderr__ or 2)  # a crash leaves a traceback too
     with threadpool_limits(1), warnings.catch_warnings(action="always"):
         try:
@@ -49,7 +50,8 @@ def command(
             raise typer.Exit(1) from None
         if sample:
             _write(drawn, sample)
-        labels = [estimator] if estimator else loaded.compared
+        in_cell = [label for label, each in loaded.entrants.items() if each.cells[position]]
+        labels = [estimator] if estimator else in_cell
         succeeded = [_show(label, loaded.compared[label], drawn, context) for label in labels]
     raise typer.Exit(0 if all(succeeded) else 1)
 

@@ -2,15 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from sdsim.cli._design import print_text
+from sdsim.cli._cluster import choose_cluster
+from sdsim.cli._text import print_text
 from sdsim.errors import InputError
-
-if TYPE_CHECKING:
-    from sdsim.experiment.clusters import Cluster
 
 
 def command(
@@ -50,7 +48,7 @@ def command(
 
     part = _parse_shard(shard) if shard else None
     loaded, file = load_study(study, replications=replications)
-    place = _choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait)
+    place = choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait)
     if place != loaded.cluster:
         loaded = loaded.replace(cluster=place)
     folder = results_folder(loaded, out, part)
@@ -75,21 +73,3 @@ def _parse_shard(text: str) -> tuple[int, int]:
     if not (found := re.fullmatch(r"(\d+)/(\d+)", text.strip())):
         raise InputError(f"--shard takes a part and a count, such as 3/10, not {text!r}.")
     return int(found[1]), int(found[2])
-
-
-def _choose_cluster(
-    cluster: "Cluster", choice: str | None, scheduler: str | None, **settings: Any
-) -> "Cluster":
-    """The command line's choices come before the study's."""
-    from sdsim.experiment.clusters import QUEUES, Cluster
-    from sdsim.experiment.study_file import read_cluster
-
-    if choice == "local":
-        cluster = Cluster()
-    elif choice in QUEUES:
-        cluster = cluster.replace(queue=choice, scheduler=None)
-    elif choice:
-        cluster = read_cluster(Path(choice))
-    if scheduler:
-        cluster = Cluster(scheduler=scheduler, tls=cluster.tls, wait=cluster.wait)
-    return cluster.replace(**{name: value for name, value in settings.items() if value is not None})

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sdsim.cli._design import DesignName, Settings, chosen_design, print_text
+from sdsim.cli._design import DesignName, Settings, chosen_design
+from sdsim.cli._text import print_text
 from sdsim.errors import InputError
 
 

@@ -25,7 +25,7 @@ def command(
     ] = None,
 ) -> None:
     """Search for the design with the lowest coverage or highest size, and confirm it afresh."""
-    from sdsim.cli.run import _choose_cluster
+    from sdsim.cli._cluster import choose_cluster
     from sdsim.experiment.progress import tell
     from sdsim.experiment.runner import results_folder
     from sdsim.experiment.stress import stress
@@ -33,7 +33,7 @@ def command(
 
     loaded, plan = load_stress(study, **{"budget": budget} if budget else {})
     loaded = loaded.replace(
-        cluster=_choose_cluster(loaded.cluster, None, scheduler, workers=workers),
+        cluster=choose_cluster(loaded.cluster, None, scheduler, workers=workers),
         replications=replications or loaded.replications,
     )
     folder = results_folder(loaded, out, None)

@@ -53,6 +53,8 @@ def _split(estimator: str | Estimator, options: dict[str, Any]) -> tuple[Layout,
     """The options that describe the table, and the estimator with the rest."""
     built = isinstance(estimator, Estimator)
     kind = type(estimator) if built else registry.load("estimators", str(estimator))
+    if not (isinstance(kind, type) and issubclass(kind, Estimator)):
+        raise InputError(f"The estimator {estimator!r} is not a subclass of sdsim.Estimator.")
     known = [*Layout.model_fields, *kind.model_fields]
     for name in options:
         if name not in known:

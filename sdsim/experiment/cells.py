@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
@@ -12,7 +12,7 @@ from sdsim import registry
 from sdsim.design.base import DGP
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Estimator
-from sdsim.experiment.identity import digest, field_values, label, plain
+from sdsim.experiment.identity import digest, label, plain
 from sdsim.spec import Spec
 
 Choice = TypeVar("Choice", bound=Spec)
@@ -29,7 +29,7 @@ class Cell:
     values: dict[str, Any]
     """The swept fields, as plain values."""
     key: str
-    """Stands for all of the design's fields."""
+    """Stands for the design's kind and all its fields."""
 
     def __str__(self) -> str:
         return describe(self.values)
@@ -43,7 +43,7 @@ def expand_cells(
     dgp: DGP | Changes, sweep: Mapping[str, Sequence[Any]], listed: Sequence[Changes]
 ) -> list[Cell]:
     """Each listed cell with every combination of the sweep, the last field moving fastest."""
-    cls, fields = _class_and_fields(dgp, DGP, "designs", "dgp")  # type: ignore[type-abstract]
+    usual, fields = _class_and_fields(dgp, DGP, "designs", "dgp")  # type: ignore[type-abstract]
     listed_names = list(dict.fromkeys(name for changes in listed for name in changes))
     if twice := [name for name in listed_names if name in sweep]:
         raise InputError(f"sweep.{twice[0]}: it is also paired or listed. Keep one of the two.")
@@ -51,13 +51,16 @@ def expand_cells(
     for own, *combination in product(listed or [{}], *sweep.values()):
         changes = {**own, **dict(zip(sweep, combination, strict=True))}
         try:
-            design = _build(cls, fields, changes)
+            cls = _class_of(changes["kind"], DGP, "designs") if "kind" in changes else usual  # type: ignore[type-abstract]
+            design = _build(cls, fields, {k: v for k, v in changes.items() if k != "kind"})
         except InputError as error:
             place = f"dgp, in the cell {describe(changes)}" if changes else "dgp"
             raise InputError(f"{place}: {error}") from None
-        stated = field_values(design)
+        stated = plain(design)
         values = {
-            name: plain(changes[name]) if name in changes else _look_up(stated, name)
+            name: plain(changes[name])
+            if name in changes.keys() - {"kind"}
+            else _look_up(stated, name)
             for name in [*listed_names, *sweep]
         }
         cell = Cell(design, values, digest(sorted(stated.items())))
@@ -104,14 +107,24 @@ def _spelling(value: Any) -> list[str]:
     return [normal(word) for word in re.findall(r"""[^\s,=()\[\]{}"']+""", label(plain(value)))]
 
 
-def expand_estimators(given: Mapping[str, Estimator | Changes]) -> dict[str, Estimator]:
+class Entrant(NamedTuple):
+    estimator: Estimator
+    cells: list[bool]
+    """Whether it runs in each cell."""
+
+
+def expand_estimators(
+    given: Mapping[str, Estimator | Changes], grid: Sequence[Cell]
+) -> dict[str, Entrant]:
     """An estimator with a `sweep` of its options becomes one for each combination."""
     estimators = {}
     for name, choice in given.items():
-        place, sweep = f"estimators.{name}", {}
+        place, sweep, only = f"estimators.{name}", {}, {}
         if isinstance(choice, Mapping):
             choice = {"kind": name, **choice}
             sweep = value_lists(choice.pop("sweep", {}), f"{place}.sweep")
+            only = value_lists(choice.pop("only", {}), f"{place}.only")
+        cells = _cells_with(only, grid, f"{place}.only")
         cls, fields = _class_and_fields(choice, Estimator, "estimators", place)  # type: ignore[type-abstract]
         for combination in product(*sweep.values()):
             changes = dict(zip(sweep, combination, strict=True))
@@ -119,10 +132,26 @@ def expand_estimators(given: Mapping[str, Estimator | Changes]) -> dict[str, Est
             if full_name in estimators:
                 raise InputError(f"{place}: {full_name!r} is there twice. Remove one.")
             try:
-                estimators[full_name] = _build(cls, fields, changes)
+                estimators[full_name] = Entrant(_build(cls, fields, changes), cells)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
     return estimators
+
+
+def _cells_with(wanted: Mapping[str, list[Any]], grid: Sequence[Cell], place: str) -> list[bool]:
+    """Whether each cell has, in every field named, one of the values listed."""
+    chosen = [True] * len(grid)
+    for name, values in wanted.items():
+        if name not in grid[0].values:
+            hint = suggest(name, grid[0].values)
+            raise InputError(f"{place}: the study does not sweep {name!r}. {hint}")
+        own, listed = [cell.values[name] for cell in grid], plain(values)
+        if unknown := [value for value in listed if value not in own]:
+            raise InputError(f"{place}: no cell has {describe({name: unknown[0]})}.")
+        chosen = [so_far and value in listed for so_far, value in zip(chosen, own, strict=True)]
+    if not any(chosen):
+        raise InputError(f"{place}: no cell has all of these values together.")
+    return chosen
 
 
 def value_lists(table: Any, place: str) -> dict[str, list[Any]]:
@@ -157,16 +186,19 @@ def _class_and_fields(
     fields = dict(choice)
     if "kind" not in fields:
         raise InputError(f"{place} needs a `kind`. {suggest('', registry.names(group))}")
-    kind = fields.pop("kind")
     try:
-        cls = registry.load(group, kind) if isinstance(kind, str) else kind
+        return _class_of(fields.pop("kind"), base, group), fields
     except InputError as error:
         raise InputError(f"{place}.kind: {error}") from None
+
+
+def _class_of(kind: Any, base: type[Choice], group: registry.Group) -> type[Choice]:
+    cls = registry.load(group, kind) if isinstance(kind, str) else kind
     if not (isinstance(cls, type) and issubclass(cls, base)):
-        raise InputError(f"{place}.kind: {kind!r} is not a subclass of sdsim.{base.__name__}.")
+        raise InputError(f"{kind!r} is not a subclass of sdsim.{base.__name__}.")
     if missing := sorted(cls.__abstractmethods__):
-        raise InputError(f"{place}.kind: {cls.__name__} needs the method {missing[0]}().")
-    return cls, fields
+        raise InputError(f"{cls.__name__} needs the method {missing[0]}().")
+    return cls
 
 
 def _build(cls: type[Choice], fields: Changes, changes: Changes) -> Choice:

@@ -23,7 +23,9 @@ def long_table(results: xr.Dataset) -> pd.DataFrame:
     table = xr.Dataset(columns).to_dataframe(dims).reset_index()
     keys = [name for name in table if name not in columns]
     keys.sort(key=lambda name: name in dims[-2:])
-    table = table.loc[table["status"] != "pending", [*keys, *columns]].reset_index(drop=True)
+    table = table.loc[~table["status"].isin(["pending", "skipped"]), [*keys, *columns]].reset_index(
+        drop=True
+    )
     table.attrs = {name: str(value) for name, value in results.attrs.items()}
     return table
 

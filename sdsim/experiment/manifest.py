@@ -41,6 +41,8 @@ class Manifest(BaseModel):
     """The swept dimensions, each with the values of its fields."""
     cells: list[str]
     """The cells' keys, the last dimension moving fastest."""
+    skipped: dict[str, list[int]] = {}
+    """By estimator, the positions of the cells in which it is not to run."""
     replications: list[int]
     """How many each cell is to have."""
     runs: list[dict[str, Any]]
@@ -65,6 +67,10 @@ class Manifest(BaseModel):
             estimators=list(study.compared),
             dimensions=dimensions,
             cells=[cell.key for cell in study.grid],
+            skipped={
+                name: [position for position, runs in enumerate(entrant.cells) if not runs]
+                for name, entrant in study.entrants.items()
+            },
             replications=[study.replications] * len(study.grid),
             runs=[{"started": started, "platform": platform.platform(), "versions": versions()}],
         )
@@ -72,6 +78,12 @@ class Manifest(BaseModel):
     @property
     def versions(self) -> dict[str, str]:
         return self.runs[-1]["versions"]
+
+    @property
+    def options(self) -> dict[str, dict[str, Any]]:
+        """Each estimator's kind and all its options, defaults included."""
+        known = {name: self.known_estimators[name] for name in self.estimators}
+        return {name: {"kind": one.kind} | one.fields for name, one in known.items()}
 
     def continuing(self, old: "Manifest", folder: Path) -> Self:
         """This manifest with the history of an older one, if their records can stand together."""
@@ -97,7 +109,7 @@ class Manifest(BaseModel):
         ]
         swept = {name for one in (old, self) for axis in one.dimensions.values() for name in axis}
         if set(old.cells) & set(self.cells):  # then the fields that are not swept agree
-            swept = set(old.design.fields)
+            swept |= set(old.design.fields)
         changes += _changes("dgp", old.design, self.design, swept)
         for name, identity in self.known_estimators.items():
             if before := old.known_estimators.get(name):
@@ -106,12 +118,12 @@ class Manifest(BaseModel):
 
 
 def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> list[str]:
-    if old.kind != new.kind:
+    if old.kind != new.kind and "kind" not in ignored:
         return [f"{place}.kind was {old.kind}, and is now {new.kind}"]
     fields = [
         f"{place}.{path} was {label(before)}, and is now {label(now)}"
         for path, before, now in differences(old.fields, new.fields)
-        if not any(f"{path}.".startswith(f"{name}.") for name in ignored)
+        if old.kind == new.kind and not any(f"{path}.".startswith(f"{name}.") for name in ignored)
     ]
     return fields + [
         f"{place}.kind: the code of {name}, or code or data that it uses, has changed"

@@ -44,7 +44,9 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
             "estimators": joint.study["estimators"] | other.study["estimators"],
             "replications": max(joint.study["replications"], other.study["replications"]),
         }
+        skipped = joint.skipped | other.skipped
         joint = other.continuing(joint, folder)
+        joint.skipped = skipped
         joint.estimators, joint.replications, joint.study = estimators, counts, study
     return joint
 

@@ -16,9 +16,9 @@ from sdsim.experiment.manifest import Manifest
 from sdsim.experiment.replication import TRUTH
 from sdsim.experiment.shards import KEYS
 
-STATUSES = ("pending", "timeout", "crash", "error", "ok")
+STATUSES = ("pending", "timeout", "crash", "error", "ok", "skipped")
 """Of two records of one replication, the one later in this list stands."""
-_PENDING, _TIMEOUT = 0, 1
+_PENDING, _TIMEOUT, _SKIPPED = 0, 1, 5
 _FIRST = ("estimate", "se", "lower", "upper", "p_value")
 _FLAT = "cell_number"
 
@@ -31,6 +31,8 @@ class Records:
         self._cells = {key: number for number, key in enumerate(manifest.cells)}
         self._estimators = {name: number for number, name in enumerate(manifest.estimators)}
         self._status = np.zeros(shape, np.int8)
+        for name, cells in manifest.skipped.items():
+            self._status[cells, self._estimators[name]] = _SKIPPED
         self._reason = np.full(shape, "", object)
         self._seconds = np.full(shape, np.nan)
         self._outputs: dict[str, Floats] = defaultdict(lambda: np.full(shape, np.nan))
@@ -88,7 +90,8 @@ class Records:
         for name in labels.keys() & variables.keys():
             variables[f"{name}_value"] = variables.pop(name)
         coords = {"estimator": self.manifest.estimators, "replication": np.arange(replications)}
-        return xr.Dataset(variables, coords | labels)
+        attrs = {"estimators": json.dumps(self.manifest.options)}
+        return xr.Dataset(variables, coords | labels, attrs)
 
     def dataset(self) -> xr.Dataset:
         manifest = self.manifest
@@ -106,6 +109,7 @@ class Records:
             "name": manifest.name,
             "format_version": manifest.format_version,
             "study": json.dumps(manifest.study),
+            **flat.attrs,
             "versions": json.dumps(manifest.versions),
             "runs": json.dumps(manifest.runs),
         }

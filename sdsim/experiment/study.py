@@ -3,13 +3,21 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
-from sdsim.experiment.cells import Cell, expand_cells, expand_estimators, find_cell, value_lists
+from sdsim.experiment.cells import (
+    Cell,
+    Entrant,
+    expand_cells,
+    expand_estimators,
+    find_cell,
+    value_lists,
+)
 from sdsim.experiment.clusters import Cluster
 from sdsim.experiment.identity import plain, stream_key
 from sdsim.experiment.replication import draw
@@ -51,7 +59,7 @@ class Study(Spec):
     cells: tuple[dict[str, Any], ...] = ()
     """Cells stated one by one, each by the fields that it changes."""
     estimators: dict[str, Any] = Field(min_length=1)
-    """By label: an `Estimator`, or a table of its `kind`, its options and a `sweep` of them."""
+    """By label: an `Estimator`, or a table of its `kind`, its options, `sweep` and `only`."""
     precision: Precision | None = None
     time_limit: PositiveFloat | None = None
     """The seconds that one estimator may take on one sample."""
@@ -65,7 +73,11 @@ class Study(Spec):
     @cached_property
     def compared(self) -> dict[str, Estimator]:
         """Every estimator, by its label in the results."""
-        return expand_estimators(self.estimators)
+        return {label: entrant.estimator for label, entrant in self.entrants.items()}
+
+    @cached_property
+    def entrants(self) -> dict[str, Entrant]:
+        return expand_estimators(self.estimators, self.grid)
 
     @cached_property
     def swept(self) -> dict[str, list[Any]]:
@@ -106,8 +118,8 @@ class Study(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_size()
-        for label, estimator in self.compared.items():
-            for cell in self.grid:
+        for label, (estimator, runs_in) in self.entrants.items():
+            for cell in compress(self.grid, runs_in):
                 try:
                     estimator.check(cell.design)
                 except InputError as error:

@@ -15,6 +15,7 @@ from sdsim.experiment.study import Study
 MOST_BYTES = 5_000_000
 MOST_DEPTH = 20
 
+_KEYS_OF_CODE = ("kind", "index", "function")
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,14 +37,14 @@ def load_study(study: Study | str | os.PathLike[str], **changes: Any) -> tuple[S
         return (study.replace(**changes) if changes else study), None
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"Give a Study, a study file or a name, not a {type(study).__name__}.")
-    file = _find_study(study)
-    table = _read_toml(file)
+    file = find_study(study)
+    table = read_toml(file)
     if "stress" in table:
         raise InputError(f"{file} states a search. Run it with `sdsim stress`.")
     return study_in(table | changes, file), file
 
 
-def _find_study(name: str | os.PathLike[str]) -> Path:
+def find_study(name: str | os.PathLike[str]) -> Path:
     """The file at that path, or else the bundled study of that name."""
     path, bundled = Path(name), bundled_studies()
     for candidate in (path, Path(f"{path}.toml"), bundled.get(str(name).removesuffix(".toml"))):
@@ -58,11 +59,7 @@ def _find_study(name: str | os.PathLike[str]) -> Path:
 
 def study_in(table: dict[str, Any], path: Path) -> Study:
     """The study of a file's table. Python files that it names are found beside it, and run."""
-    estimators = table.get("estimators")
-    others = estimators.values() if isinstance(estimators, dict) else ()
-    for choice in (table.get("dgp"), *others):
-        if isinstance(choice, dict) and ".py:" in str(choice.get("kind")):
-            choice["kind"] = str(path.resolve().parent / Path(str(choice["kind"])).expanduser())
+    table = _rebased(table, path.resolve().parent)
     table.setdefault("name", re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100])
     try:
         return Study(**table)
@@ -70,9 +67,20 @@ def study_in(table: dict[str, Any], path: Path) -> Study:
         raise InputError(f"{path}: {str(error).removeprefix('Study: ')}") from None
 
 
+def _rebased(value: Any, folder: Path, key: str = "") -> Any:
+    """A table with each "file.py:name" that stands for code made relative to the folder."""
+    if isinstance(value, dict):
+        return {name: _rebased(item, folder, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_rebased(item, folder, key) for item in value]
+    if key in _KEYS_OF_CODE and isinstance(value, str) and ".py:" in value:
+        return str(folder / Path(value).expanduser())
+    return value
+
+
 def read_cluster(path: Path) -> Cluster:
     """The `[cluster]` table of a file."""
-    table = _read_toml(path).get("cluster")
+    table = read_toml(path).get("cluster")
     if not isinstance(table, dict):
         raise InputError(f"{path} has no [cluster] table.")
     try:
@@ -81,7 +89,7 @@ def read_cluster(path: Path) -> Cluster:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)

@@ -105,8 +105,8 @@ class Workload:
 
     @cached_property
     def _code_key(self) -> str:
-        design = kind_of(type(self.study.grid[0].design))
-        return digest([versions(), design, plain(list(self.study.compared.values()))])
+        designs = sorted({kind_of(type(cell.design)) for cell in self.study.grid})
+        return digest([versions(), designs, plain(list(self.study.compared.values()))])
 
     def _pickled(self, thing: object) -> bytes:
         try:

@@ -50,14 +50,14 @@ class Inference:
     """H's largest eigenvalue over its least along the weights' directions, at the worst level."""
     nearly_singular: bool
     warnings: tuple[str, ...]
-    _sets: Sequence[ConfidenceSet] = field(repr=False)
+    sets: Sequence[ConfidenceSet] = field(repr=False)
 
     def covers(self, weights: ArrayLike) -> bool:
         """Whether the 1 − α weight set holds these weights: (S, K), or (K,) for all levels."""
-        if not self._sets:
+        if not self.sets:
             raise EstimationError("There is no weight set without draws. Set bootstrap above 0.")
         rows = np.array(np.broadcast_to(weights, self.weights.shape), dtype=float, order="C")
-        return all(held.contains(w) for held, w in zip(self._sets, rows, strict=True))
+        return all(held.contains(w) for held, w in zip(self.sets, rows, strict=True))
 
 
 def require_draws(draws: int, sources: int) -> None:
@@ -115,7 +115,7 @@ def infer(
         condition_number=max(found.number for found in conditionings),
         nearly_singular=any(found.nearly_singular for found in conditionings),
         warnings=tuple(_warnings(problem, prediction, conditionings)),
-        _sets=sets,
+        sets=sets,
     )
 
 
@@ -190,8 +190,8 @@ def _warnings(
     if weak and not options.robust:
         yield (
             f"H is nearly singular (condition number {max(weak):.3g}): the matched group does not "
-            "tell the sources' curves apart, so the weights may not be identified. Set robust = "
-            "true, with simplex weights, for an interval that does not need them to be."
+            "tell the sources' curves apart, so the weights may not be identified. Set `robust`, "
+            "with simplex weights, for an interval that does not need them to be."
         )
     if not problem.draws:
         return

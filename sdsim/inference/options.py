@@ -36,7 +36,7 @@ class InferenceOptions(Spec):
             )
         simplex_only = {
             'ends = "grid"': self.ends == "grid",
-            "robust = true": self.robust,
+            "`robust`": self.robust,
             'solver = "cvxpy"': self.solver == "cvxpy",
             "The published test": "published" in self.tests,
         }

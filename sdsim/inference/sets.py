@@ -76,7 +76,7 @@ class SimplexSet:
         )
         raise EstimationError(
             f"The exact ends of this weight set of {sources} sources {cause}. Use fewer sources, "
-            'or search the set with robust = true or with ends = "grid"; a search can give too '
+            'or search the set with `robust` or with ends = "grid"; a search can give too '
             "short an interval."
         )
 
@@ -127,6 +127,6 @@ def _whitener(covariance: Floats, basis: Floats) -> Floats:
         raise EstimationError(
             "The covariance V of the weights' first-order conditions is singular: some sources' "
             "curves are combinations of the others' on the matched group, or do not vary over the "
-            "bootstrap draws. Drop a redundant source, or set robust = true with simplex weights."
+            "bootstrap draws. Drop a redundant source, or set `robust`, with simplex weights."
         )
     return np.ascontiguousarray((basis @ axes / np.sqrt(variances)).T)

@@ -75,20 +75,12 @@ def test_an_estimator_that_is_only_a_test_has_not_failed():
 
 def test_levels_come_from_each_estimators_alpha():
     results = made_up.results(2000, bumps=[0]).drop_vars(["lower", "upper"])
-    results.attrs["study"] = json.dumps({"estimators": {"exact": {"alpha": 0.2}, "narrow": {}}})
+    results.attrs["estimators"] = json.dumps({"exact": {"alpha": 0.2}, "narrow": {}})
     summary = sdsim.performance(results).mean(["n", "weights", "bump"])
     assert summary["nominal"].values == pytest.approx([0.8, 0.95])
     tolerance = 4 * (0.16 / 18_000) ** 0.5
     assert summary["coverage"][0] == pytest.approx(0.8, abs=tolerance)
     assert summary["rejection"][0] == pytest.approx(0.2, abs=tolerance)
-
-
-def test_a_swept_alpha_is_read_from_the_label():
-    results = made_up.results(2).assign_coords(
-        estimator=["a(kappa=0.01, alpha=0.1)", "a(kappa=0.2)"]
-    )
-    results.attrs["study"] = json.dumps({"estimators": {"a": {"alpha": 0.01}}})
-    assert sdsim.performance(results)["nominal"][0, 0, 0].values == pytest.approx([0.9, 0.99])
 
 
 def test_other_outputs_get_their_measures():

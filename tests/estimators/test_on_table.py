@@ -100,6 +100,6 @@ def test_mistakes_are_explained(estimate, options, message):
 
 
 def test_a_source_given_twice_is_flagged_and_robust_inference_applies(estimate):
-    assert any("robust = true" in text for text in estimate(copy_of_a).warnings)
+    assert any("`robust`" in text for text in estimate(copy_of_a).warnings)
     fit = estimate(copy_of_a, robust=True)
     assert fit.nearly_singular and fit.lower < fit.theta < fit.upper

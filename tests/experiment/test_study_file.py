@@ -44,7 +44,7 @@ def test_a_code_page_passes_in_a_comment_but_is_never_guessed_in_a_value(file):
         ('"mine.py:Normal"', "“mine.py:Normal”", "straight quotes"),
         ("mine.py:Normal", "mine.py:Nromal", "Did you mean 'Normal'"),
         ("mine.py:Normal", "gone.py:Normal", "dgp.kind: Cannot read"),
-        ("mine.py:Normal", "mine.py", "Name the class"),
+        ("mine.py:Normal", "mine.py", "Give a file and a name"),
         ("mine.py:Mean", "no_such_package:Mean", "estimators.mean.kind: Cannot import"),
         ("[5, 8]", "[" * 30 + "]" * 30, "more than 20 deep"),
         ("[5, 8]", "[" * 5000 + "]" * 5000, "more than 20 deep"),

@@ -121,7 +121,7 @@ def test_the_work_limit_names_the_alternative(monkeypatch, sources):
         ({"h": [np.nan, 1]}, "h must be finite"),
         ({"h": []}, "h must be a vector"),
         ({"V": "wide"}, "V must be an array of numbers"),
-        ({"V": np.ones((2, 2))}, "singular.*robust = true"),
+        ({"V": np.ones((2, 2))}, "singular.*`robust`"),
         ({"V": np.zeros((2, 2))}, "singular"),
         ({"n": 0}, "n must be a positive"),
         ({"level": 95}, "level must lie strictly between"),

@@ -21,7 +21,7 @@ _ESTIMATE: style.Look = {"color": style.INK, "marker": "o", "markersize": 4, "li
 def plot_weight_set(fit: Fit) -> Figure:
     """The range of each weight over the 1 − α set and, for three sources, the set itself."""
     analysis = analysis_of(fit)
-    sets, sources, options = analysis.inference._sets, fit.sources, fit.options
+    sets, sources, options = analysis.inference.sets, fit.sources, fit.options
     if not sets:
         raise InputError("There is no weight set without draws. Set bootstrap above 0.")
     columns = 2 if len(sources) == 3 and options["weight_rule"] == "simplex" else 1

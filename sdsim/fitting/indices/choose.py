@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
@@ -41,21 +40,9 @@ def index_model(value: Any) -> IndexModel:
     return model
 
 
-def named(place: str) -> Any:
-    """The function, class or model at "file.py:name" or "package.module:name"."""
-    home, _, name = place.rpartition(":")
-    if not home or place.endswith(".py"):
-        raise InputError(f"Give a file and a name in it, as in 'file.py:my_index', not {place!r}.")
-    module = registry._run_file(Path(home)) if home.endswith(".py") else registry._import(home)
-    if not hasattr(module, name):
-        known = [key for key, value in vars(module).items() if callable(value)]
-        raise InputError(f"{home} has nothing called {name!r}. {suggest(name, known)}")
-    return getattr(module, name)
-
-
 def _look_up(kind: str) -> Any:
     if ":" in kind or kind.endswith(".py"):
-        return named(kind)
+        return registry.named(kind)
     if kind not in _KINDS:
         raise InputError(f"There is no index called {kind!r}. {suggest(kind, _KINDS)}")
     module, name = _KINDS[kind]

@@ -13,8 +13,8 @@ from sdsim.arrays import Floats
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError
 from sdsim.fitting.indices.base import FittedIndex
-from sdsim.fitting.indices.choose import named
 from sdsim.fitting.indices.least_squares import Columns, Covariates, FeatureIndex
+from sdsim.registry import named
 
 
 def _checked(function: Any) -> Any:
