@@ -6,12 +6,11 @@ from sdsim.arrays import Floats, Ints
 from sdsim.compiled import kernel, leaf_kernel
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
 from sdsim.fitting.smoothers.running_moments import (
-    Table,
+    Windows,
     by_rows,
-    fill,
     intercept,
-    new_table,
-    window_sums,
+    new_windows,
+    sum_windows,
 )
 from sdsim.fitting.sorting import Sorter, bucket_sort, count_below, new_sorter, positive_ids
 
@@ -51,18 +50,9 @@ def _locate(
 
 
 @leaf_kernel
-def _evaluate(
-    table: Table,
-    points: Floats,
-    lows: Ints,
-    highs: Ints,
-    bandwidth: float,
-    linear: bool,
-    fits: Floats,
-) -> None:
-    for k in range(len(points)):
-        found, mass = window_sums(table, lows[k], highs[k], points[k], 1 / bandwidth, linear)
-        fits[k] = intercept(found, mass, linear)
+def _intercepts(sums: Floats, linear: bool, fits: Floats) -> None:
+    for k in range(len(fits)):
+        fits[k] = intercept(sums, k, linear)
 
 
 @kernel
@@ -77,11 +67,10 @@ def fit_draws(
 ) -> tuple[Floats, Ints]:
     """Values and places as `Smoother.curve` gives them, for (draws, rows) arrays."""
     values, places = np.zeros(queries.shape), np.zeros(queries.shape, np.int8)
-    sorter, table = new_sorter(len(y)), new_table(len(y), linear)
-    keys, most = sorter.keys, queries.shape[1]
+    most = queries.shape[1]
+    sorter, windows = new_sorter(len(y)), new_windows(len(y), most, linear)
     rows, buffer = np.empty(len(y) + 1, np.uint32), np.empty(most + 1, np.uint32)
-    points, fits = np.empty(most), np.empty(most)
-    lows, highs = np.empty(most, np.int64), np.empty(most, np.int64)
+    keys, points, fits = sorter.keys, windows.query, np.empty(most)
     for draw in range(len(index)):
         w = weights[draw]
         ids, wanted = positive_ids(w, rows), positive_ids(query_weights[draw], buffer)
@@ -90,14 +79,14 @@ def fit_draws(
             values[draw, :] = np.nan
             continue
         density = bucket_sort(index[draw], ids, sorter)
-        fill(table, keys, ids, y, w, bandwidth, linear)
         for k in range(count):
             query = queries[draw, wanted[k]]
             points[k] = min(max(query, keys[0]), keys[size - 1])
             places[draw, wanted[k]] = INSIDE if points[k] == query else OUTSIDE
-        _locate(sorter, size, density, points[:count], -bandwidth, lows)
-        _locate(sorter, size, density, points[:count], bandwidth, highs)
-        _evaluate(table, points[:count], lows, highs, bandwidth, linear, fits)
+        _locate(sorter, size, density, points[:count], -bandwidth, windows.low)
+        _locate(sorter, size, density, points[:count], bandwidth, windows.high)
+        sum_windows(windows, count, keys[:size], ids, y, w, bandwidth, linear)
+        _intercepts(windows.sums, linear, fits[:count])
         for k in range(count):
             value = fits[k]
             if np.isnan(value):
@@ -112,7 +101,7 @@ def fit_draws(
 
 @leaf_kernel
 def _sum_left_out_errors(
-    table: Table,
+    windows: Windows,
     keys: Floats,
     ids: Ints,
     mean: Floats,
@@ -120,16 +109,19 @@ def _sum_left_out_errors(
     bandwidth: float,
     linear: bool,
 ) -> float:
-    size, error, low, high, per_unit = len(keys), 0.0, 0, 0, 1 / bandwidth
+    size, error, low, high = len(keys), 0.0, 0, 0
     for own in range(size):
-        query = keys[own]
-        while keys[low] < query - bandwidth:
+        while keys[low] < keys[own] - bandwidth:
             low += 1
-        while high < size and keys[high] <= query + bandwidth:
+        while high < size and keys[high] <= keys[own] + bandwidth:
             high += 1
-        (k, ky, ku, kuy, kuu), mass = window_sums(table, low, high, query, per_unit, linear)
-        others = (k - weight[own], ky - weight[own] * mean[own], ku, kuy, kuu)
-        value = intercept(others, mass, linear)
+        windows.query[own], windows.low[own], windows.high[own] = keys[own], low, high
+    sum_windows(windows, size, keys, ids, mean, weight, bandwidth, linear)
+    for own in range(size):
+        query, low, high = keys[own], windows.low[own], windows.high[own]
+        windows.sums[own, 0] -= weight[own]
+        windows.sums[own, 1] -= weight[own] * mean[own]
+        value = intercept(windows.sums, own, linear)
         if np.isnan(value):
             value = by_rows(
                 keys[low:high], ids[low:high], mean, weight, query, bandwidth, linear, True
@@ -149,6 +141,5 @@ def leave_out_error(
 
     A value with no other in its window is predicted by the mean at the nearest one.
     """
-    ids, table = np.arange(len(keys), dtype=np.uint32), new_table(len(keys), linear)
-    fill(table, keys, ids, mean, weight, bandwidth, linear)
-    return _sum_left_out_errors(table, keys, ids, mean, weight, bandwidth, linear)
+    ids, windows = np.arange(len(keys), dtype=np.uint32), new_windows(len(keys), len(keys), linear)
+    return _sum_left_out_errors(windows, keys, ids, mean, weight, bandwidth, linear)
