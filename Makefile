@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install quickstart test lint bench
+.PHONY: install quickstart test lint bench results
 
 install: $(INSTALLED)
 
@@ -24,3 +24,6 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+results: install
+	$(BIN)/python -m results $(STUDY)

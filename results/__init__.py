@@ -1,0 +1,1 @@
+"""The findings of the bundled studies, and the code that writes them."""

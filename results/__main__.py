@@ -1,0 +1,35 @@
+"""Run a bundled study, or go on with it, and write its folder here: `python -m results NAME`."""
+
+import tomllib
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sdsim
+from results.page import Page
+from sdsim.errors import suggest
+
+HERE = Path(__file__).parent
+
+
+def main(
+    name: str,
+    runs: Annotated[Path, typer.Option(help="Where the replications are kept.")] = Path("runs"),
+    run: Annotated[bool, typer.Option(help="Compute the replications that are missing.")] = True,
+) -> None:
+    names = [file.stem.replace("_", "-") for file in HERE.glob("pages/[!_]*.py")]
+    if name not in names:
+        raise typer.BadParameter(f"No study with a page is called {name!r}. {suggest(name, names)}")
+    study = HERE.parent / "studies" / f"{name}.toml"
+    if run:
+        searches = "stress" in tomllib.loads(study.read_text(encoding="utf-8"))
+        (sdsim.stress if searches else sdsim.run)(study, runs / name)
+    page = Page(runs / name, HERE / name)
+    import_module(f"results.pages.{name.replace('-', '_')}").write(page)
+    page.save()
+
+
+if __name__ == "__main__":
+    typer.run(main)
