@@ -4,8 +4,7 @@ The names in `__all__` are the public interface. They load on first use, so that
 imports matplotlib.
 """
 
-from importlib import import_module
-from typing import Any
+from sdsim.lazy import on_first_use
 
 _HOMES = {
     "verdicts": "judgement",
@@ -26,13 +25,4 @@ _HOMES = {
 }
 
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = on_first_use(__name__, _HOMES)
