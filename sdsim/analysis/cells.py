@@ -1,6 +1,6 @@
 """From a summary's named dimensions to rows: one for each cell and estimator."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,19 +56,27 @@ def rows(summary: xr.Dataset) -> pd.DataFrame:
     return frame
 
 
+def cell_numbers(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """The position of each row's cell. Cells may differ in which estimators they have."""
+    starts = ~frame.duplicated(names) if names else np.arange(len(frame)) == 0
+    return np.cumsum(np.asarray(starts)) - 1
+
+
 def beside(labels: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Columns after those that name the rows, of which one that clashes gets `_field` added."""
     return labels.rename(columns={name: f"{name}_field" for name in columns}).assign(**columns)
 
 
 def label(value: Any) -> str:
-    """A field's value as text."""
-    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+    """A field's value as text, which is empty for a field that the cell lacks."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.10g}"
+    return str(value)
 
 
 def describe(row: Mapping[str, Any] | pd.Series, names: Iterable[str]) -> str:
     """`n = 250, bump = 0.1`"""
-    return ", ".join(f"{name} = {label(row[name])}" for name in names)
+    return ", ".join(f"{name} = {label(row[name])}" for name in names if label(row[name]))
 
 
 def require(name: str, known: Iterable[Any], what: str) -> None:

@@ -89,10 +89,10 @@ class TextTable:
             lines += ["", line(rows[0], block), rule]
             cell = None
             for row in rows[1:]:
-                if any(row[:lifted]) and row[:lifted] != cell:
+                if lifted and any(row[: self.labels]) and row[:lifted] != cell:
                     cell = row[:lifted]
-                    heading = ", ".join(f"{rows[0][j]} = {row[j]}" for j in range(lifted))
-                    lines += textwrap.wrap(heading, WIDTH)
+                    heading = ", ".join(f"{rows[0][j]} = {row[j]}" for j in range(lifted) if row[j])
+                    lines += textwrap.wrap(heading or "no field set", WIDTH)
                 lines.append(line(row, block))
         return "\n".join(lines[1:]) + "\n"
 

@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis.cells import failure_reasons, keys, label, rows
+from sdsim.analysis.cells import describe, failure_reasons, keys, label, rows
 from sdsim.analysis.comparisons import compare, size_adjusted_power
 from sdsim.analysis.figures.selection import pictures, violation
 from sdsim.analysis.judgement import findings, verdicts
@@ -18,6 +18,7 @@ from sdsim.analysis.markup import TextTable
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import attribute
 from sdsim.analysis.tables import MAIN_MEASURES, available, tallies, text_table
+from sdsim.files import write_text
 
 _MOST_ROWS = 300
 _MOST_FLAGS = 40
@@ -34,7 +35,7 @@ class Section(NamedTuple):
 
 def write_report(results: xr.Dataset, path: str | Path) -> None:
     """Write the report of a study's results as one HTML file that opens offline."""
-    Path(path).write_text(page(results, performance(results)), encoding="utf-8")
+    write_text(Path(path), page(results, performance(results)))
 
 
 def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()) -> str:
@@ -47,7 +48,7 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
     )
     return environment.get_template("report.html.jinja").render(
         name=results.attrs.get("name", "Simulation study"),
-        cells=len(frame) // estimators,
+        cells=summary["usable"].size // estimators,
         estimators=estimators,
         description=study.get("description", ""),
         replications=results.sizes["replication"],
@@ -131,9 +132,7 @@ def _comparisons(results: xr.Dataset, summary: xr.Dataset) -> list[Section]:
         adjusted = size_adjusted_power(results, null)
         sections += _section(
             "Size-adjusted power",
-            "Critical values come from the matching cell with "
-            + ", ".join(f"{name} = {label(value)}" for name, value in null.items())
-            + ".",
+            f"Critical values come from the matching cell with {describe(null, null)}.",
             adjusted,
             [str(name) for name in adjusted if f"{name}_mcse" in adjusted],
         )

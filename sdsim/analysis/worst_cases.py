@@ -12,6 +12,7 @@ from sdsim.analysis.cells import beside, describe, fields, rows
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.performance import performance
 from sdsim.analysis.tables import footnotes, text_table
+from sdsim.files import write_text
 
 NOTE = (
     "The confirmed rates are from fresh seeds, so each is free of selection. The search's own "
@@ -77,7 +78,7 @@ def worst_cases(
 
 def save(found: WorstCases, folder: Path) -> None:
     for name, frame in ((_WORST, found.worst), (_SEARCHED, found.searched)):
-        (folder / name).write_text(markup.csv(frame), encoding="utf-8")
+        write_text(folder / name, markup.csv(frame))
 
 
 def saved_table(folder: Path) -> TextTable | None:

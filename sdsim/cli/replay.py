@@ -41,6 +41,9 @@ def command(
     values = dict(map(_field_and_value, cell or ()))
     # Outside the `try` below, since a wrong cell is no fault of the design.
     position = loaded.grid.index(find_cell(loaded.grid, len(loaded.listed), values))
+    in_cell = [label for label, each in loaded.entrants.items() if each.cells[position]]
+    if estimator is not None and estimator not in in_cell:
+        raise InputError(f"`only` keeps {estimator!r} out of that cell. {suggest('', in_cell)}")
     faulthandler.enable(sys.__stderr__ or 2)  # a crash leaves a traceback too
     with threadpool_limits(1), warnings.catch_warnings(action="always"):
         try:
@@ -50,7 +53,6 @@ def command(
             raise typer.Exit(1) from None
         if sample:
             _write(drawn, sample)
-        in_cell = [label for label, each in loaded.entrants.items() if each.cells[position]]
         labels = [estimator] if estimator else in_cell
         succeeded = [_show(label, loaded.compared[label], drawn, context) for label in labels]
     raise typer.Exit(0 if all(succeeded) else 1)
@@ -60,17 +62,22 @@ def _load(name: str) -> "Study":
     from sdsim.experiment.manifest import Manifest
     from sdsim.experiment.progress import tell
     from sdsim.experiment.store import read_manifest
+    from sdsim.experiment.study import Study
     from sdsim.experiment.study_file import load_study
 
     manifest = read_manifest(Path(name))
     if manifest is None:
         return load_study(name)[0]
-    if manifest.study_file is None:
-        raise InputError(
-            f"{name} was run from Python, not from a study file. "
-            "Replay it there: study.draw(replication, cell) gives the sample and context."
-        )
-    study = load_study(manifest.study_file)[0]
+    try:
+        # The stored study comes first: a search has no file of its cells, and a file gets edited.
+        study = Study(**manifest.study | {"precision": None})
+    except InputError as error:
+        if manifest.study_file is None:
+            raise InputError(
+                f"The study of {name} cannot be rebuilt here ({error}) Replay it in Python, "
+                "where study.draw(replication, cell) gives the sample and context."
+            ) from None
+        study = load_study(manifest.study_file)[0]
     for change in Manifest.of(study).changes_from(manifest):
         tell(f"Warning: since that run, {change}.")
     return study
@@ -104,7 +111,7 @@ def _write(sample: Any, path: Path) -> None:
 
     from sdsim.data.sample import Sample
     from sdsim.design.as_table import write_sample
-    from sdsim.experiment.files import replacing
+    from sdsim.files import replacing
 
     if isinstance(sample, Sample):
         write_sample(sample, path)

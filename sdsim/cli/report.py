@@ -1,3 +1,5 @@
+"""`sdsim report`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -15,15 +17,12 @@ def command(
     """Print a run's table, and rebuild its report and summary from what it has saved so far."""
     from sdsim.analysis.outputs import write_outputs
     from sdsim.analysis.tables import run_table
-    from sdsim.experiment.files import cannot_write
+    from sdsim.cli._text import print_text
     from sdsim.experiment.progress import tell
     from sdsim.experiment.store import open_results
 
     dataset = open_results(results)
-    print(run_table(dataset))
+    print_text(run_table(dataset))
     folder = out or (results if results.is_dir() else results.parent)
-    try:
-        write_outputs(dataset, folder)
-    except OSError as error:
-        raise cannot_write(folder, error) from None
+    write_outputs(dataset, folder)
     tell(f"The report is {folder / 'report.html'}")

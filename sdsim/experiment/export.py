@@ -7,7 +7,7 @@ import xarray as xr
 
 from sdsim.analysis import markup
 from sdsim.errors import InputError
-from sdsim.experiment.files import replacing
+from sdsim.files import replacing, write_text
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
@@ -23,9 +23,8 @@ def long_table(results: xr.Dataset) -> pd.DataFrame:
     table = xr.Dataset(columns).to_dataframe(dims).reset_index()
     keys = [name for name in table if name not in columns]
     keys.sort(key=lambda name: name in dims[-2:])
-    table = table.loc[~table["status"].isin(["pending", "skipped"]), [*keys, *columns]].reset_index(
-        drop=True
-    )
+    has_run = ~table["status"].isin(["pending", "skipped"])
+    table = table.loc[has_run, [*keys, *columns]].reset_index(drop=True)
     table.attrs = {name: str(value) for name, value in results.attrs.items()}
     return table
 
@@ -35,10 +34,12 @@ def export(results: xr.Dataset, path: Path) -> int:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".parquet"):
         raise InputError(f"Cannot tell the format of {path}. End its name in .csv or .parquet.")
+    if "status" not in results:
+        raise InputError("That file holds no records. Give a run's folder, or its results.nc.")
     table = long_table(results)
-    with replacing(path) as temporary:
-        if suffix == ".csv":
-            temporary.write_text(markup.csv(table), encoding="utf-8")
-        else:
+    if suffix == ".csv":
+        write_text(path, markup.csv(table))
+    else:
+        with replacing(path) as temporary:
             table.to_parquet(temporary, index=False)
     return len(table)

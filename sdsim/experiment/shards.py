@@ -3,16 +3,18 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sdsim.experiment.files import replacing
 from sdsim.experiment.replication import Record
+from sdsim.files import cannot_read, replacing
 
 MOST_FILES = 64
 _MERGED_AT_ONCE = 48
+_DIGITS = 32
 
 KEYS = {
     "cell": pa.string(),
@@ -45,7 +47,8 @@ def decode(content: bytes) -> pa.Table:
 
 
 def shard_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("*.parquet"))
+    """A file of any other name is not the store's, to read or to remove."""
+    return sorted(folder.glob("[0-9a-f]" * _DIGITS + ".parquet"))
 
 
 def write_shard(folder: Path, tables: Sequence[pa.Table]) -> Path:
@@ -69,6 +72,8 @@ def read_shards(folder: Path) -> Iterator[tuple[Path, pa.Table | None]]:
                     yield path, _read(path)
                 except FileNotFoundError:  # a running study has merged it into a newer file
                     complete = False
+                except OSError as error:
+                    raise cannot_read(path, error) from None
 
 
 def compact(folder: Path) -> None:
@@ -81,7 +86,8 @@ def compact(folder: Path) -> None:
     if sound:
         merged = write_shard(folder, list(sound.values()))
         for path in sound.keys() - {merged}:
-            path.unlink()
+            with suppress(OSError):  # Windows keeps a file that a reader has open
+                path.unlink()
 
 
 def _read(path: Path) -> pa.Table | None:
@@ -90,4 +96,4 @@ def _read(path: Path) -> pa.Table | None:
 
 
 def _name(content: bytes) -> str:
-    return f"{hashlib.sha256(content).hexdigest()[:32]}.parquet"
+    return f"{hashlib.sha256(content).hexdigest()[:_DIGITS]}.parquet"

@@ -13,11 +13,11 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from sdsim.errors import InputError
-from sdsim.experiment.files import UNFINISHED, cannot_write, replacing
 from sdsim.experiment.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.progress import tell
 from sdsim.experiment.records import Records
 from sdsim.experiment.shards import compact, read_shards, shard_files, write_shard
+from sdsim.files import UNFINISHED, cannot_read, cannot_write, replacing, write_text
 
 STORE, RESULTS = "store", "results.nc"
 _SUMMARIES = "summary.nc", "summary.csv", "report.html"
@@ -42,12 +42,14 @@ def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
 
 def read_manifest(folder: Path) -> Manifest | None:
     path = folder / STORE / _MANIFEST
-    if not path.is_file():
-        return None
     try:
+        if not path.is_file():
+            return None
         content = json.loads(path.read_bytes())
         if (version := content["format_version"]) <= FORMAT_VERSION:
             return Manifest(**content)
+    except OSError as error:
+        raise cannot_read(path, error) from None
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged, so its records cannot be told from another study's. "
@@ -110,8 +112,7 @@ class Store:
         self._saved_at = time.monotonic()
 
     def save_manifest(self) -> None:
-        with replacing(self.folder / STORE / _MANIFEST) as temporary:
-            temporary.write_text(self.records.manifest.model_dump_json(), encoding="utf-8")
+        write_text(self.folder / STORE / _MANIFEST, self.records.manifest.model_dump_json())
 
     def finish(self, *, report: bool) -> xr.Dataset:
         """Write the files that derive from the records."""
@@ -122,10 +123,7 @@ class Store:
         if report:
             from sdsim.analysis.outputs import write_outputs
 
-            try:
-                write_outputs(dataset, self.folder)
-            except OSError as error:
-                raise cannot_write(self.folder, error) from None
+            write_outputs(dataset, self.folder)
         elif self._has_grown:
             for stale in _SUMMARIES:
                 (self.folder / stale).unlink(missing_ok=True)
@@ -146,8 +144,9 @@ def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
     except OSError as error:
         raise cannot_write(folder, error) from None
     try:
-        for leftover in (folder / STORE).glob(f"*{UNFINISHED}"):
-            leftover.unlink()
+        for pattern in (f"{STORE}/*{UNFINISHED}", f"{RESULTS}*{UNFINISHED}"):
+            for leftover in folder.glob(pattern):
+                leftover.unlink()
         store = Store(folder, continued(manifest, folder))
         store.save_manifest()
         try:

@@ -11,6 +11,7 @@ from sdsim.errors import InputError, suggest
 from sdsim.experiment.bundled import bundled_studies
 from sdsim.experiment.clusters import Cluster
 from sdsim.experiment.study import Study
+from sdsim.files import cannot_read
 
 MOST_BYTES = 5_000_000
 MOST_DEPTH = 20
@@ -94,7 +95,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raise cannot_read(path, error) from None
     if len(content) > MOST_BYTES:
         raise InputError(f"{path} is over {MOST_BYTES:,} bytes, the limit for a study file.")
     text = re.sub(r"\r+\n|\r", "\n", _decode(content, path)).rstrip("\x1a")

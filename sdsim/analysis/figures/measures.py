@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from scipy.special import ndtri
 
-from sdsim.analysis.cells import describe, fields, label, require, rows, summarised
+from sdsim.analysis.cells import cell_numbers, describe, fields, label, require, rows, summarised
 from sdsim.analysis.figures import style
 from sdsim.analysis.tables import available
 from sdsim.errors import InputError
@@ -54,12 +54,13 @@ def plot_accuracy(
 
 
 def measured_rows(summary: xr.Dataset, measures: Sequence[str]) -> pd.DataFrame:
-    """The rows that have any of the measures, always with an `estimator` column."""
+    """The rows, if any has a measure: always with `estimator` and the cell's number, `_cell`."""
     frame = rows(summary)
     for measure in measures:
         require(measure, frame, "measure")
     if not available(frame, measures):
         raise InputError(f"No estimator in these results has {' or '.join(measures) or 'a test'}.")
+    frame = frame.assign(_cell=cell_numbers(frame, fields(summary["usable"])))
     return frame if "estimator" in frame else frame.assign(estimator="")
 
 
@@ -88,7 +89,7 @@ def _draw(summary: xr.Dataset, along: str | None, charts: list[_Chart]) -> Figur
     shown = dict.fromkeys(name for one in series for name in one)
     order = list(dict.fromkeys([*estimators, *shown]))
     looks = {name: style.marks(order.index(name)) for name in shown}
-    cells = frame.loc[frame["estimator"] == estimators[0], names]
+    cells = frame.drop_duplicates("_cell")[names]
     if along is not None:
         require(along, names, "swept field")
         figure = _curves(frame, names, along, charts, series, looks)
@@ -137,7 +138,7 @@ def _dots(axes: Axes, cells: pd.DataFrame, series: dict[str, pd.DataFrame], look
     labels = [describe(cell, names) for cell in cells.to_dict("index").values()]
     for name, part in series.items():
         offset = (list(looks).index(name) + 0.5) / len(looks) * 0.76 - 0.38
-        place = np.arange(len(part)) + offset
+        place = part["_cell"] + offset
         axes.hlines(place, part["_low"], part["_high"], color=looks[name]["color"], linewidth=1)
         axes.plot(part["_value"], place, **looks[name] | {"linestyle": ""})
     for position in range(0, len(labels) * bool(names), 2):
@@ -167,6 +168,7 @@ def _curves(
     series: list[dict[str, pd.DataFrame]],
     looks: dict,
 ) -> Figure:
+    frame = frame[frame[along].map(label) != ""]  # cells that lack the field have no place
     others = panel_fields(frame, names, along)
     captions = pd.Series([describe(row, others) for row in frame.to_dict("records")], frame.index)
     groups = list(captions.unique())
@@ -175,7 +177,7 @@ def _curves(
     count = len(groups) * len(charts)
     figure, every = style.panels(count, columns, 2.6 if count == 1 else 1.9, sharex=True)
     columns = every[0].get_gridspec().ncols  # type: ignore[union-attr]
-    values = frame[along].dropna().unique()
+    values = frame[along].unique()
     numeric = frame[along].dtype.kind in "fiu"
     places = {value: value if numeric else position for position, value in enumerate(values)}
     for position, axes in enumerate(every):
@@ -183,7 +185,7 @@ def _curves(
         if position >= len(charts):
             axes.sharey(every[which])
         for name, part in series[which].items():
-            part = part[captions[part.index] == group]
+            part = part[captions.reindex(part.index) == group]
             part = part.assign(_x=part[along].map(places).astype(float)).sort_values("_x")
             _band(axes, part["_x"].to_numpy(), part, looks[name])
         draw_reference(axes, frame, charts[which].measures[0])

@@ -32,6 +32,7 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     sources = summary["source"].values
     columns = [f"true_weight[{source}]" for source in sources]
     frame = measured_rows(summary, [measure]).dropna(subset=measure)
+    frame = frame.dropna(subset=columns, how="all")
     frame[columns] = frame[columns].fillna(0).round(6)
     gap = max((frame[measure] - frame["nominal"]).abs().max(), 0.05)
     parts = frame.groupby("estimator", sort=False)
@@ -91,15 +92,16 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     figure, (top, bottom) = style.panels(
         2, 1, (2.4 + steps) / 2, sharex=True, height_ratios=[2.4, steps]
     )
-    looks = {}
+    looks, cells = {}, frame.drop_duplicates("_cell")
+    edges = np.arange(len(cells) + 1)
     for position, (estimator, part) in enumerate(frame.groupby("estimator", sort=False)):
-        edges = np.arange(len(part) + 1)
-        values = part[measure].where(np.isfinite(part[measure]))
+        values = part.set_index("_cell")[measure].reindex(cells["_cell"])
+        values = values.where(np.isfinite(values))
         if values.notna().any():
             look = style.marks(position)
             line = {key: look[key] for key in ("color", "linestyle")}
             top.stairs(values, edges, baseline=None, linewidth=1.1, **line)
-            dots: style.Look = {"linestyle": "", "markevery": len(part) // 40 + 1}
+            dots: style.Look = {"linestyle": "", "markevery": len(cells) // 40 + 1}
             top.plot(edges[:-1] + 0.5, values, **look | dots)
             looks[str(estimator)] = look
     draw_reference(top, frame, measure)
@@ -107,13 +109,13 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     top.tick_params(bottom=False)
     top.use_sticky_edges = False
     for line_number, name in enumerate(names):
-        codes, levels = pd.factorize(part[name], use_na_sentinel=False)
+        codes, levels = pd.factorize(cells[name], use_na_sentinel=False)
         heights = 0.4 * codes / max(len(levels) - 1, 1) - line_number
         bottom.stairs(heights, edges, baseline=None, color=style.GREY)
-        text = f"{name}: {'; '.join(map(label, levels))}"
+        text = f"{name}: {'; '.join(label(level) or 'none' for level in levels)}"
         text = text if len(text) <= 105 else f"{text[:104]}…"
         bottom.text(0, 0.56 - line_number, style.literal(text, 105), fontsize=style.FONT - 1)
-    bottom.set(xlim=(0, len(part)), ylim=(0.9 - len(names), 0.9))
+    bottom.set(xlim=(0, len(cells)), ylim=(0.9 - len(names), 0.9))
     bottom.set_axis_off()
     style.legend(figure, {name: look for name, look in looks.items() if name})
     return figure

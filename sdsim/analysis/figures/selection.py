@@ -49,6 +49,7 @@ def violation(summary: xr.Dataset) -> dict[str, Any]:
         name: holds[name].iloc[0]
         for name in fields(summary["usable"])
         if frame[name].dtype.kind in "fiu"
+        and holds[name].notna().all()
         and holds[name].nunique(dropna=False) == 1 < frame[name].nunique()
     }
 
@@ -57,7 +58,7 @@ def _suitable(
     results: xr.Dataset, summary: xr.Dataset
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
     frame, names = rows(summary), fields(summary["usable"])
-    cells = len(frame) // summary.sizes.get("estimator", 1)
+    cells = summary["usable"].size // summary.sizes.get("estimator", 1)
     along = _best_axis(frame, names, [*violation(summary), *names])
     if available(frame, ["coverage"]):
         yield (
@@ -98,7 +99,7 @@ def _suitable(
 def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> str | None:
     """The first numeric field that makes a few panels of curves with three points or more."""
     for name in candidates:
-        if frame[name].dtype.kind not in "fiu":
+        if frame[name].dtype.kind not in "fiu" or frame[name].isna().any():
             continue
         others = measures.panel_fields(frame, names, name)
         # A curve through cells that also differ in other fields would credit this one with all.

@@ -13,8 +13,10 @@ UNFINISHED = ".unfinished"
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path to write, which then takes the place of `path`."""
-    temporary = path.with_name(path.name + UNFINISHED)
+    # A report may be asked for while a run writes its own.
+    temporary = path.parent / f"{path.name}.{os.getpid()}{UNFINISHED}"
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
@@ -30,6 +32,15 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def cannot_read(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror or error}.")
 
 
 def cannot_write(path: Path, error: Exception) -> InputError:
