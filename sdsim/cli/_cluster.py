@@ -1,10 +1,37 @@
-"""The cluster that a command's flags ask for."""
+"""What `run` and `stress` share: where they run, and how they end."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 if TYPE_CHECKING:
     from sdsim.experiment.clusters import Cluster
+
+Out = Annotated[Path | None, typer.Option(help="The folder of results.", show_default="runs/NAME")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local processes, or jobs in a queue.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+Where = Annotated[
+    str | None,
+    typer.Option(metavar="WHERE", help="local, slurm, pbs, or a TOML file with a cluster table."),
+]
+Wait = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
+]
+
+
+@contextmanager
+def saving_to(folder: Path) -> Iterator[None]:
+    from sdsim.experiment.progress import tell
+
+    try:
+        yield
+    except KeyboardInterrupt:
+        tell(f"Interrupted. What finished is saved in {folder}; the same command goes on.")
+        raise typer.Exit(130) from None
+    tell(f"The results are in {folder}")
 
 
 def choose_cluster(

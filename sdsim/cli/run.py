@@ -1,39 +1,25 @@
 """`sdsim run`."""
 
 import re
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sdsim.cli._cluster import choose_cluster
+from sdsim.cli._cluster import Out, Scheduler, Wait, Where, Workers, choose_cluster, saving_to
 from sdsim.cli._text import print_text
 from sdsim.errors import InputError
 
 
 def command(
     study: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled study.")],
-    out: Annotated[
-        Path | None, typer.Option(help="The folder of results.", show_default="runs/NAME")
-    ] = None,
+    out: Out = None,
     replications: Annotated[
         int | None, typer.Option(min=1, help="In each cell, in place of the study's number.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes, or jobs in a queue.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")
-    ] = None,
-    cluster: Annotated[
-        str | None,
-        typer.Option(
-            metavar="WHERE", help="local, slurm, pbs, or a TOML file with a cluster table."
-        ),
-    ] = None,
-    wait: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Where = None,
+    wait: Wait = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Compute one of N parts, for `sdsim merge`.")
     ] = None,
@@ -42,7 +28,6 @@ def command(
     ] = False,
 ) -> None:
     """Run a study, or go on with it: what its folder already holds is not computed again."""
-    from sdsim.experiment.progress import tell
     from sdsim.experiment.runner import execute, results_folder
     from sdsim.experiment.study_file import load_study
 
@@ -57,16 +42,12 @@ def command(
 
         print_text(forecast(loaded, folder, part))
         return
-    try:
+    with saving_to(folder):
         dataset = execute(loaded, file, folder, shard=part)
-    except KeyboardInterrupt:
-        tell(f"Interrupted. What finished is saved in {folder}; the same command goes on.")
-        raise typer.Exit(130) from None
-    if not part:
-        from sdsim.analysis.tables import run_table
+        if not part:
+            from sdsim.analysis.tables import run_table
 
-        print_text(run_table(dataset))
-    tell(f"The results are in {folder}")
+            print_text(run_table(dataset))
 
 
 def _parse_shard(text: str) -> tuple[int, int]:

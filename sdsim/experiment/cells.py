@@ -12,7 +12,7 @@ from sdsim import registry
 from sdsim.design.base import DGP
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Estimator
-from sdsim.experiment.identity import digest, label, plain
+from sdsim.experiment.identity import digest, kind_of, label, plain
 from sdsim.spec import Spec
 
 Choice = TypeVar("Choice", bound=Spec)
@@ -32,7 +32,7 @@ class Cell:
     """Stands for the design's kind and all its fields."""
 
     def __str__(self) -> str:
-        return describe(self.values)
+        return describe({name: value for name, value in self.values.items() if value is not None})
 
 
 def describe(values: Changes) -> str:
@@ -48,6 +48,7 @@ def expand_cells(
     if twice := [name for name in listed_names if name in sweep]:
         raise InputError(f"sweep.{twice[0]}: it is also paired or listed. Keep one of the two.")
     cells: dict[str, Cell] = {}
+    classes: dict[str, type] = {}
     for own, *combination in product(listed or [{}], *sweep.values()):
         changes = {**own, **dict(zip(sweep, combination, strict=True))}
         try:
@@ -56,6 +57,8 @@ def expand_cells(
         except InputError as error:
             place = f"dgp, in the cell {describe(changes)}" if changes else "dgp"
             raise InputError(f"{place}: {error}") from None
+        if classes.setdefault(kind_of(cls), cls) is not cls:
+            raise InputError(f"dgp: two different designs are called {kind_of(cls)}. Rename one.")
         stated = plain(design)
         values = {
             name: plain(changes[name])
@@ -79,6 +82,7 @@ def find_cell(grid: Sequence[Cell], listed: int, wanted: Changes) -> Cell:
         (cell, cell.values | ({LISTED: number // per_listed} if listed else {}))
         for number, cell in enumerate(grid)
     ]
+    rest = grid[0].values.keys() - wanted.keys()
     for name, value in wanted.items():
         if name not in found[0][1]:
             raise InputError(f"The study does not sweep {name!r}. {suggest(name, found[0][1])}")
@@ -90,6 +94,9 @@ def find_cell(grid: Sequence[Cell], listed: int, wanted: Changes) -> Cell:
             known = "; ".join(list(dict.fromkeys(map(label, choices)))[:_MOST_VALUES_LISTED])
             raise InputError(f"No cell has {describe({name: value})}. Its values are: {known}.")
         found = list(compress(found, matches))
+    # A cell needs no value for the fields that it lacks.
+    whole = [one for one in found if all(one[0].values[name] is None for name in rest)]
+    found = whole or found
     if len(found) > 1:
         raise InputError(f"{len(found)} cells fit. Give every swept field, as in {found[0][0]}.")
     return found[0][0]
@@ -146,12 +153,24 @@ def _cells_with(wanted: Mapping[str, list[Any]], grid: Sequence[Cell], place: st
             hint = suggest(name, grid[0].values)
             raise InputError(f"{place}: the study does not sweep {name!r}. {hint}")
         own, listed = [cell.values[name] for cell in grid], plain(values)
+        if name == "kind":
+            listed = [kind if kind in own else _kind_at(kind, place) for kind in listed]
         if unknown := [value for value in listed if value not in own]:
             raise InputError(f"{place}: no cell has {describe({name: unknown[0]})}.")
         chosen = [so_far and value in listed for so_far, value in zip(chosen, own, strict=True)]
     if not any(chosen):
         raise InputError(f"{place}: no cell has all of these values together.")
     return chosen
+
+
+def _kind_at(given: Any, place: str) -> Any:
+    """What the results call the design that a study gives as "file.py:Class"."""
+    if not (isinstance(given, str) and (":" in given or given in registry.names("designs"))):
+        return given
+    try:
+        return kind_of(_class_of(given, DGP, "designs"))  # type: ignore[type-abstract]
+    except InputError as error:
+        raise InputError(f"{place}.kind: {error}") from None
 
 
 def value_lists(table: Any, place: str) -> dict[str, list[Any]]:

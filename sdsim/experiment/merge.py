@@ -10,6 +10,7 @@ from sdsim.experiment.manifest import Manifest
 from sdsim.experiment.progress import tell
 from sdsim.experiment.shards import read_shards
 from sdsim.experiment.store import STORE, read_manifest, writing
+from sdsim.experiment.versions import version_changes
 
 
 def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
@@ -38,6 +39,8 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
                 f"{folder} differs from {folders[0]}: {'; '.join(changes)}. "
                 "Merge only runs of one study."
             )
+        if newer := version_changes(joint.versions, other.versions):
+            tell(f"Warning: {folder} was run with {newer}. Its numbers may differ.")
         estimators = list(dict.fromkeys(joint.estimators + other.estimators))
         counts = list(map(max, joint.replications, other.replications))
         study = other.study | {
@@ -45,6 +48,8 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
             "replications": max(joint.study["replications"], other.study["replications"]),
         }
         skipped = joint.skipped | other.skipped
+        for name in joint.skipped.keys() & other.skipped.keys():
+            skipped[name] = sorted(set(joint.skipped[name]) & set(other.skipped[name]))
         joint = other.continuing(joint, folder)
         joint.skipped = skipped
         joint.estimators, joint.replications, joint.study = estimators, counts, study

@@ -32,5 +32,7 @@ def is_precise(cells: xr.Dataset, precision: Precision) -> Bools:
             share = (summary[measure] * count + 2) / (count + 4)
             floor = (share * (1 - share) / (count + 4)) ** 0.5
             error = error.where(~(floor > error), floor)
-        precise &= ~(error > goal).any("estimator").to_numpy()
+        # A single usable replication gives a measure, but no error.
+        unknown = np.isfinite(summary[measure]) & error.isnull()
+        precise &= ~((error > goal) | unknown).any("estimator").to_numpy()
     return precise

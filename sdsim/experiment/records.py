@@ -20,7 +20,8 @@ STATUSES = ("pending", "timeout", "crash", "error", "ok", "skipped")
 """Of two records of one replication, the one later in this list stands."""
 _PENDING, _TIMEOUT, _SKIPPED = 0, 1, 5
 _FIRST = ("estimate", "se", "lower", "upper", "p_value")
-_FLAT = "cell_number"
+_FLAT = "cell number"
+"""No output can have this name."""
 
 
 class Records:
@@ -118,7 +119,8 @@ class Records:
     def _forget_from(self, cell: int, replication: int) -> None:
         """An earlier run may have gone past the point where a cell now stops."""
         beyond = cell, slice(None), slice(replication, None)
-        self._status[beyond], self._reason[beyond] = _PENDING, ""
+        self._status[beyond] = np.where(self._status[beyond] == _SKIPPED, _SKIPPED, _PENDING)
+        self._reason[beyond] = ""
         for values in (self._seconds, *self._outputs.values()):
             values[beyond] = np.nan
 
@@ -173,8 +175,16 @@ def _swept_coordinates(
     for dimension, fields in manifest.dimensions.items():
         name = free(dimension) if dimension in fields else dimension
         for field, values in fields.items():
-            numeric = all(type(value) in (int, float) for value in values)
-            coords[free(field)] = name, np.array(values if numeric else list(map(label, values)))
+            coords[free(field)] = name, _coordinate(values, may_lack=dimension not in fields)
             sizes[name] = len(values)
         coords.setdefault(name, np.arange(sizes[name]))
     return coords, sizes
+
+
+def _coordinate(values: list[Any], *, may_lack: bool) -> np.ndarray:
+    """Numbers, or else texts. A listed cell that lacks the field has NaN, or an empty text."""
+    lacks = [may_lack and value is None for value in values]
+    pairs = list(zip(values, lacks, strict=True))
+    if all(lacking or type(value) in (int, float) for value, lacking in pairs):
+        return np.array([np.nan if lacking else value for value, lacking in pairs])
+    return np.array(["" if lacking else label(value) for value, lacking in pairs])

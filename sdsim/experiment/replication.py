@@ -16,7 +16,7 @@ Column = tuple[str] | tuple[str, str, str, int]
 TRUTH = "", -1
 """The estimator and replication under which a cell's estimands are recorded."""
 
-_RESERVED = {"status", "reason", "seconds", "estimator", "replication"}
+_RESERVED = {"status", "reason", "seconds", "cell", "estimator", "replication"}
 _LONGEST_REASON = 500
 
 

@@ -18,6 +18,13 @@ def load_stress(study: Study | str | os.PathLike[str], **options: Any) -> tuple[
     stated = table.pop("stress", {} if options else None)
     if not isinstance(stated, dict):
         raise InputError(f"{path} has no [stress] table. Add one with `budget` and `ranges`.")
+    estimators = table.get("estimators")
+    for label, choice in estimators.items() if isinstance(estimators, dict) else ():
+        if isinstance(choice, dict) and "only" in choice:
+            raise InputError(
+                f"{path}: estimators.{label}.only: a search runs every estimator on every design. "
+                "Give this estimator a search of its own."
+            )
     loaded = study_in(table, path)
     try:
         return _without_sweep(loaded), Stress(**stated | options)

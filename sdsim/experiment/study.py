@@ -1,7 +1,8 @@
 """The statement of a Monte Carlo study."""
 
+import html
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any, Literal, Self
@@ -19,13 +20,14 @@ from sdsim.experiment.cells import (
     value_lists,
 )
 from sdsim.experiment.clusters import Cluster
-from sdsim.experiment.identity import plain, stream_key
+from sdsim.experiment.identity import kind_of, label, plain, stream_key
 from sdsim.experiment.replication import draw
 from sdsim.spec import Spec
 
 MOST_CELLS = 100_000
 MOST_ESTIMATORS = 1_000
 MOST_RECORDS = 20_000_000
+_MOST_SHOWN = 12
 
 Measure = Literal[
     "bias", "empirical_se", "mse", "rmse", "model_se", "coverage", "length", "rejection"
@@ -108,6 +110,25 @@ class Study(Spec):
         del given["cluster"]
         return plain(given | {"sweep": self.swept})
 
+    def __str__(self) -> str:
+        kinds = dict.fromkeys(kind_of(type(cell.design)) for cell in self.grid)
+        lines = {"Design": _some(kinds), "Cells": f"{len(self.grid):,}"}
+        for name in self.grid[0].values:
+            values = (cell.values[name] for cell in self.grid)
+            lines[f"  {name}"] = _some(label(value) for value in values if value is not None)
+        lines["Estimators"] = _some(
+            name + ("" if all(cells) else f" (in {sum(cells):,} of the cells)")
+            for name, (_, cells) in self.entrants.items()
+        )
+        lines["Replications"] = f"{'at most ' * bool(self.precision)}{self.replications:,} a cell"
+        lines["Seed"] = str(self.seed)
+        width = max(map(len, lines)) + 2
+        title = f"{self.name}: {self.description}" if self.description else self.name
+        return "\n".join([title, *(f"{name:<{width}}{text}" for name, text in lines.items())])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
     @field_validator("estimators")
     @classmethod
     def _check_labels(cls, estimators: dict[str, Any]) -> dict[str, Any]:
@@ -118,13 +139,13 @@ class Study(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_size()
-        for label, (estimator, runs_in) in self.entrants.items():
+        for name, (estimator, runs_in) in self.entrants.items():
             for cell in compress(self.grid, runs_in):
                 try:
                     estimator.check(cell.design)
                 except InputError as error:
                     where = f"the cell {cell}" if cell.values else "this design"
-                    raise InputError(f"estimators.{label} cannot run on {where}: {error}") from None
+                    raise InputError(f"estimators.{name} cannot run on {where}: {error}") from None
         return self
 
     def _check_size(self) -> None:
@@ -151,3 +172,9 @@ class Study(Spec):
 
 def _combinations(sweep: Mapping[str, list[Any]]) -> int:
     return math.prod(len(values) for values in sweep.values())
+
+
+def _some(texts: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(texts))
+    more = len(distinct) - _MOST_SHOWN
+    return "; ".join(distinct[:_MOST_SHOWN]) + f"; and {more:,} more" * (more > 0)
