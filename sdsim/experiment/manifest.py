@@ -9,9 +9,16 @@ from pydantic import BaseModel
 
 from sdsim.errors import InputError
 from sdsim.experiment.cells import LISTED
-from sdsim.experiment.identity import differences, field_values, kind_of, label, plain
+from sdsim.experiment.identity import (
+    differences,
+    field_values,
+    kind_of,
+    label,
+    plain,
+    stream_key,
+)
 from sdsim.experiment.study import Study
-from sdsim.experiment.user_code import UserCode
+from sdsim.experiment.user_code import LIBRARY, UserCode
 from sdsim.experiment.versions import OWN, versions
 
 FORMAT_VERSION = 1
@@ -24,7 +31,7 @@ class Identity(BaseModel):
     kind: str
     fields: dict[str, Any]
     code: dict[str, str]
-    """The fingerprint of each of the user's classes in it."""
+    """The fingerprint of each of the user's and the library's classes in it."""
 
 
 class Manifest(BaseModel):
@@ -41,6 +48,8 @@ class Manifest(BaseModel):
     """The swept dimensions, each with the values of its fields."""
     cells: list[str]
     """The cells' keys, the last dimension moving fastest."""
+    streams: dict[str, str] = {}
+    """The key of the random streams of every cell that ever ran here."""
     skipped: dict[str, list[int]] = {}
     """By estimator, the positions of the cells in which it is not to run."""
     replications: list[int]
@@ -51,6 +60,8 @@ class Manifest(BaseModel):
     @classmethod
     def of(cls, study: Study, study_file: Path | None = None) -> Self:
         dimensions = {name: {name: plain(values)} for name, values in study.swept.items()}
+        if "kind" in dimensions:  # by name, wherever its file lies
+            dimensions["kind"]["kind"] = list(dict.fromkeys(c.values["kind"] for c in study.grid))
         if study.listed:
             firsts = study.grid[:: len(study.grid) // len(study.listed)]
             names = [name for name in firsts[0].values if name not in study.swept]
@@ -67,6 +78,7 @@ class Manifest(BaseModel):
             estimators=list(study.compared),
             dimensions=dimensions,
             cells=[cell.key for cell in study.grid],
+            streams={cell.key: f"{stream_key(cell.design):x}" for cell in study.grid},
             skipped={
                 name: [position for position, runs in enumerate(entrant.cells) if not runs]
                 for name, entrant in study.entrants.items()
@@ -91,12 +103,15 @@ class Manifest(BaseModel):
             remedy = "Choose another folder with --out, or delete this one to start afresh."
             if all(change.startswith("estimators.") for change in changes):
                 remedy += " Or give the changed estimator a new label, which keeps the rest."
+            if old.versions[OWN] != self.versions[OWN]:
+                remedy += f" Or finish it with sdsim {old.versions[OWN]}."
             listing = "".join(f"  {change}\n" for change in changes[:_MOST_DIFFERENCES_SHOWN])
             raise InputError(f"{folder} holds results of a different study:\n{listing}{remedy}")
         design = self.design.model_copy(update={"code": old.design.code | self.design.code})
         known = old.known_estimators | self.known_estimators
         runs = old.runs + [run for run in self.runs if run not in old.runs]
-        return self.model_copy(update={"design": design, "known_estimators": known, "runs": runs})
+        history = {"known_estimators": known, "runs": runs, "streams": old.streams | self.streams}
+        return self.model_copy(update={"design": design, **history})
 
     def changes_from(self, old: "Manifest") -> list[str]:
         changes = [
@@ -111,6 +126,8 @@ class Manifest(BaseModel):
         if set(old.cells) & set(self.cells):  # then the fields that are not swept agree
             swept |= set(old.design.fields)
         changes += _changes("dgp", old.design, self.design, swept)
+        if any(old.streams.get(cell, key) != key for cell, key in self.streams.items()):
+            changes.append("dgp: a field's default has changed, and with it the random streams")
         for name, identity in self.known_estimators.items():
             if before := old.known_estimators.get(name):
                 changes += _changes(f"estimators.{name}", before, identity, set())
@@ -133,11 +150,19 @@ def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> lis
 
 
 def _identity(specs: list[Any]) -> Identity:
+    code: dict[str, str] = {}
     classes = dict.fromkeys(cls for spec in specs for cls in _classes(spec))
+    # By kind, as the records are: another class that takes the kind is a change of its code.
+    for name, fingerprint in sorted((kind_of(cls), UserCode([cls]).fingerprint) for cls in classes):
+        code[name] = code.get(name, "") + fingerprint
+    # In a clone, the library's designs are edited like any user's.
+    for base in dict.fromkeys(base for cls in classes for base in cls.__mro__):
+        if base.__module__.startswith(f"{LIBRARY}."):
+            code[f"{base.__module__}.{base.__name__}"] = UserCode([base], [LIBRARY]).fingerprint
     return Identity(
         kind=kind_of(type(specs[0])),
         fields=dict(sorted(field_values(specs[0]).items())),
-        code={cls.__name__: UserCode([cls]).fingerprint for cls in classes},
+        code=code,
     )
 
 

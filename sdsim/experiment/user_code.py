@@ -11,8 +11,10 @@ import site
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache, partial
+from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -21,22 +23,26 @@ import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
-_BUILT_IN = {"sdsim", "dgps"}
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, Path)
+LIBRARY = "dgps"
+_BUILT_IN = {"sdsim", LIBRARY}
+_PLAIN = (type(None), Number, str, bytes, range, slice, np.generic, Path, date, timedelta)
 _GENERATED = ("__", "_abc_", "model_config")
+_DEFINING_SCOPE = "__pydantic_parent_namespace__"
 
 
 class UserCode:
     """All the users' code that can be reached from some objects."""
 
-    def __init__(self, roots: Iterable[Any]) -> None:
+    def __init__(self, roots: Iterable[Any], also: Iterable[str] = ()) -> None:
+        """`also` names built-in packages whose code is to count as the user's."""
         self._hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}
         self._modules: set[str] = set()
+        self._classes: list[type] = []
         roots = list(roots)
         # An installed package counts as the user's when the design or estimator comes from it.
         self._packages = {_package(_home(root)) for root in roots} - _BUILT_IN
-        self._packages -= sys.stdlib_module_names
+        self._packages = self._packages - sys.stdlib_module_names | set(also)
         for root in roots:
             self._visit(root)
 
@@ -49,15 +55,17 @@ class UserCode:
         """A pickle that holds this code itself, which workers may be unable to import."""
         names = self._modules - cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[n] for n in names if n in sys.modules and not _is_installed(n)]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            with io.BytesIO() as file:
-                _Pickler(file).dump(thing)
-                return file.getvalue()
-        finally:
+        with ExitStack() as undo, io.BytesIO() as file:
             for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+            # pydantic keeps all the locals of the function that defined a class, a client too.
+            for cls in self._classes:
+                if scope := vars(cls).get(_DEFINING_SCOPE):
+                    setattr(cls, _DEFINING_SCOPE, None)
+                    undo.callback(setattr, cls, _DEFINING_SCOPE, scope)
+            _Pickler(file).dump(thing)
+            return file.getvalue()
 
     def _is_users(self, module: str) -> bool:
         return _package(module) in self._packages or not _is_installed(module)
@@ -104,6 +112,8 @@ class UserCode:
             self._visit(thing.tolist() if thing.dtype.hasobject else (thing.shape, thing.tobytes()))
         elif _package(_home(type(thing))) == "pandas" and hasattr(thing, "to_csv"):
             self._note(thing.to_csv())
+        elif _package(_home(type(thing))) == "xarray" and hasattr(thing, "to_dict"):
+            self._note(thing.to_dict())
         elif callable(thing) and hasattr(thing, "__wrapped__"):
             self._visit(thing.__wrapped__)
         elif _home(type(thing)).startswith("scipy.stats") and hasattr(thing, "kwds"):
@@ -119,6 +129,7 @@ class UserCode:
             return
         self._modules.add(_home(thing))
         if isinstance(thing, type):
+            self._classes.append(thing)
             private = getattr(thing, "__private_attributes__", {})
             self._visit((thing.__bases__, *(attribute.default for attribute in private.values())))
             for name, member in sorted(vars(thing).items()):

@@ -1,12 +1,15 @@
 """The versions of what a study's numbers depend on."""
 
+import hashlib
 import platform
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 
 OWN = "synthetic-decomposition"
 _PACKAGES = (OWN, "numpy", "scipy", "numba", "clarabel", "cvxpy", "statsmodels", "pydantic",
              "pandas", "xarray", "dask", "distributed")  # fmt: skip
+_NUMERICAL = ("data", "design", "estimators", "fitting", "inference")
 
 
 @cache
@@ -17,7 +20,16 @@ def versions() -> dict[str, str]:
             found[package] = version(package)
         except PackageNotFoundError:
             found[package] = "absent"
-    return found
+    return found | {"sdsim-source": _source_hash()}
+
+
+def _source_hash() -> str:
+    """A clone's code can change while its version stays."""
+    package, content = Path(__file__).parents[1], hashlib.sha256()
+    files = [file for part in _NUMERICAL for file in (package / part).rglob("*.py")]
+    for file in sorted(files, key=Path.as_posix):
+        content.update(file.read_bytes().replace(b"\r", b""))
+    return content.hexdigest()[:8]
 
 
 def version_changes(old: dict[str, str], new: dict[str, str]) -> str:
