@@ -9,10 +9,16 @@ import sdsim
 from sdsim.experiment.clusters import Cluster, connect
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def local_client():
     with connect(Cluster(workers=2)) as client:
         yield client
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """They take most of a report's time, and have tests of their own."""
+    monkeypatch.setattr("sdsim.analysis.report.pictures", lambda *_: [])
 
 
 @pytest.fixture
@@ -29,6 +35,16 @@ def run(local_client, tmp_path):
 @pytest.fixture
 def start():
     """Start a process that ends with the test, as do its children."""
+    yield from _starter()
+
+
+@pytest.fixture(scope="module")
+def start_shared():
+    """Start a process that lasts for the module's tests."""
+    yield from _starter()
+
+
+def _starter():
     processes = []
 
     def start(*command, cwd, env=None, **options):

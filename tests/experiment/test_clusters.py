@@ -7,6 +7,7 @@ import sys
 
 import pytest
 import xarray as xr
+from distributed import Client
 
 import sdsim
 from sdsim import InputError
@@ -30,7 +31,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 class Remote:
     def __init__(self, start, folder, *flags, env=None):
-        self._start, self.folder, self._flags = start, folder, [*LOOPBACK, *flags]
+        self.start, self.folder, self._flags = start, folder, [*LOOPBACK, *flags]
         folder.mkdir()
         card = folder / "scheduler.json"
         self.scheduler = self._dask("scheduler", "--port", 0, "--scheduler-file", card, env=env)
@@ -46,12 +47,21 @@ class Remote:
 
     def _dask(self, *words, env):
         options = {"cwd": self.folder, "env": env, "stderr": subprocess.DEVNULL}
-        return self._start(*DASK, *words, *self._flags, **options)
+        return self.start(*DASK, *words, *self._flags, **options)
+
+
+@pytest.fixture(scope="module")
+def shared_remote(start_shared, tmp_path_factory):
+    return Remote(start_shared, tmp_path_factory.mktemp("shared") / "remote")
 
 
 @pytest.fixture
-def remote(start, tmp_path):
-    return Remote(start, tmp_path / "remote")
+def remote(shared_remote, start):
+    """A scheduler that outlives the test, with workers that do not."""
+    shared_remote.start = start
+    with Client(shared_remote.address, set_as_default=False) as client:
+        wait_until(lambda: not client.nthreads())
+    return shared_remote
 
 
 def test_a_killed_workers_batch_is_retried(start, remote, run, tmp_path):
@@ -66,7 +76,8 @@ def test_a_killed_workers_batch_is_retried(start, remote, run, tmp_path):
     assert_same(xr.load_dataset(tmp_path / "far" / "results.nc"), run(file))
 
 
-def test_a_run_goes_on_after_a_lost_scheduler(start, remote, run, tmp_path):
+def test_a_run_goes_on_after_a_lost_scheduler(start, run, tmp_path):
+    remote = Remote(start, tmp_path / "remote")
     file = toy_file(tmp_path / "study", replications=800)
     remote.worker("--no-nanny", TOY_PAUSE="0.05")
     command = *SDSIM, "run", file, "--out", "out", "--scheduler", remote.address, "--wait", 20

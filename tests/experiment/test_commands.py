@@ -14,7 +14,7 @@ from tests.experiment.helpers import SDSIM, assert_same, faulty, toy_file
 
 
 @pytest.fixture
-def sdsim(tmp_path, monkeypatch):
+def sdsim(tmp_path, monkeypatch, no_figures):
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
@@ -30,11 +30,15 @@ def test_a_run_ends_with_its_table_and_can_be_given_twice(sdsim, tmp_path):
     assert written == {"store", "results.nc", "summary.nc", "summary.csv", "report.html"}
     assert sdsim("export", "runs/toy", "all.csv").exit_code == 0
     assert len(pd.read_csv("all.csv")) == 60
+    with pytest.raises(InputError, match="holds no records"):
+        sdsim("export", "runs/toy/summary.nc", "all.csv")
+    with pytest.raises(InputError, match="Cannot write"):
+        sdsim("report", "runs/toy", "--out", "all.csv")
 
 
-def test_a_merge_says_what_is_missing_and_a_run_completes_it(sdsim, run, tmp_path):
+def test_a_merge_says_what_is_missing_and_a_run_completes_it(sdsim, run, local_client, tmp_path):
     file = toy_file(tmp_path / "study")
-    sdsim("run", file, "--shard", "2/2", "--workers", 1)
+    sdsim("run", file, "--shard", "2/2", "--scheduler", local_client.scheduler.address)
     assert (
         "20 of 40 records are in none" in sdsim("merge", "runs/toy-2-of-2", "--out", "out").stderr
     )
@@ -52,10 +56,34 @@ def test_a_dry_run_forecasts_and_writes_nothing(sdsim, tmp_path, monkeypatch):
 
 
 def test_a_replay_gives_the_stored_numbers_and_the_sample(sdsim, run, tmp_path):
-    stored = run(toy_file(tmp_path / "study"))["estimate"].sel(n=8, replication=7).item()
+    file = toy_file(tmp_path / "study")
+    stored = run(file)["estimate"].sel(n=8, replication=7).item()
+    file.write_text(file.read_text("utf-8").replace("seed = 3", "seed = 4"), "utf-8")
     replay = sdsim("replay", "out", "--cell", "n=8", "--replication", 7, "--sample", "x.csv")
     assert replay.exit_code == 0 and f"estimate = {stored!r}" in replay.stdout
     assert pd.read_csv("x.csv").mean().item() == pytest.approx(stored)
+
+
+def test_the_commands_follow_a_file_of_several_designs(sdsim, run, tmp_path):
+    file = toy_file(tmp_path / "study", estimator='only.kind = ["mine.py:Other"]')
+    kinds = 'kind = ["mine.py:Normal", "mine.py:Other"]'
+    file.write_text(file.read_text("utf-8").replace("n = [5, 8]", kinds), "utf-8")
+    with file.with_name("mine.py").open("a", encoding="utf-8") as code:
+        code.write("\n\nclass Other(Normal):\n    pass\n")
+    results = run(file)
+    assert results["kind"].values.tolist() == ["Normal", "Other"]
+    assert re.search("To compute +0", sdsim("run", file, "--out", "out", "--dry-run").stdout)
+    replay = "replay", "out", "--replication", 0, "--estimator", "mean", "--cell"
+    assert repr(results["estimate"][1, 0, 0].item()) in sdsim(*replay, "kind=Other").stdout
+    with pytest.raises(InputError, match="keeps 'mean' out of that cell"):
+        sdsim(*replay, "kind=Normal")
+    sdsim("export", "out", "all.csv")
+    assert pd.read_csv("all.csv")["kind"].tolist() == ["Other"] * 20
+
+
+def test_a_table_goes_through_a_pipe_that_lacks_its_letters(sdsim, run, tmp_path):
+    run(toy_file(tmp_path / "study", estimator='fault = "error"'))
+    assert r"too large, \xe9" in CliRunner("ascii").invoke(app, ["report", "out"]).stdout
 
 
 def test_a_replay_shows_warnings_and_the_traceback(start, tmp_path):

@@ -72,6 +72,7 @@ def test_names_that_clash_are_kept_apart(run):
         ("{'estimate': sample}", "must be a number"),
         ("{'estimate': 'high'}", "must be a number"),
         ("{'status': 1}", "cannot be called 'status'"),
+        ("{'cell': 1}", "cannot be called 'cell'"),
         ("exit(1)", "SystemExit"),
     ],
 )
@@ -120,7 +121,7 @@ def test_a_changed_study_is_never_spliced_in(run, tmp_path, changes, message):
     xr.testing.assert_identical(open_results(tmp_path / "out"), before)
 
 
-def test_shards_merge_into_the_whole(run, tmp_path):
+def test_shards_merge_into_the_whole(run, tmp_path, no_figures):
     folders = [tmp_path / str(part) for part in (1, 2, 3)]
     parts = [run(toy_study(), str(part), shard=(part, 3)) for part in (1, 2, 3)]
     assert sum(int((part["status"] == "ok").sum()) for part in parts) == 40
@@ -153,6 +154,14 @@ def test_a_coverage_of_one_so_far_does_not_end_a_cell(run):
     wide = {"mean": Mean(scale=100)}
     results = run(precise_study(0.008, "coverage", estimators=wide))
     assert results.sizes["replication"] == 200  # √(2 (r + 2) / (r + 4)³) passes 0.008 at r = 172
+
+
+def test_one_usable_replication_is_not_precise(run):
+    study = precise_study(0.1, sweep={}, replications=4)
+    first = study.draw(0)[0][0]
+    once = {"a": Returns(what=f"{{'estimate': 1 / int(sample[0] == {float(first)!r})}}")}
+    results = run(study.replace(estimators=once, precision={"mcse": {"bias": 0.1}, "round": 2}))
+    assert results["status"].values.tolist() == [["ok", "error", "error", "error"]]
 
 
 def test_a_precision_out_of_reach_is_said(run, capsys):

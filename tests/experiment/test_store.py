@@ -11,10 +11,11 @@ from sdsim import InputError
 from sdsim.experiment import shards
 from sdsim.experiment.export import export
 from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.records import STATUSES
 from sdsim.experiment.replication import Record
 from sdsim.experiment.store import open_results, writing
 from tests.experiment.helpers import assert_same, plain_loop, toy_file, toy_study
-from tests.experiment.toys import Mean
+from tests.experiment.toys import Mean, Normal
 
 
 @pytest.mark.parametrize(
@@ -62,12 +63,65 @@ def test_an_edit_of_a_users_design_is_refused_but_a_new_class_is_not(run, tmp_pa
         run(file)
 
 
+def test_a_new_default_that_moves_the_streams_is_refused(run, tmp_path):
+    file = toy_file(tmp_path / "study", replications=1)
+    code = file.with_name("mine.py")
+    source = code.read_text("utf-8")
+    run(file)
+    code.write_text(source.replace("n: int = 10", "n: int = 11"), "utf-8")
+    run(file)
+    code.write_text(source.replace("n: int = 10", "n: int = 5"), "utf-8")
+    with pytest.raises(InputError, match="default has changed"):
+        run(file)
+
+
+def test_another_class_cannot_take_over_a_kind():
+    class First(Normal):
+        kind = "mine"
+
+    class Second(Normal):
+        kind = "mine"
+
+        def sample(self, rng):
+            return rng.laplace(size=self.n)
+
+    old, new = (Manifest.of(toy_study(dgp=design())) for design in (First, Second))
+    assert "the code of mine" in new.changes_from(old)[0]
+
+
+def test_an_edit_of_the_librarys_design_is_seen_but_using_it_is_not(monkeypatch):
+    study = sdsim.Study(dgp={"kind": "spillover", "n": 50}, estimators={"linear": {}})
+    old = Manifest.of(study)
+    study.draw(0)
+    assert Manifest.of(study).changes_from(old) == []
+    monkeypatch.setattr("dgps.minimum_wage._REFERENCE_SOURCES", ((1, 0), (2, 0), (3, 0)))
+    assert "the code of dgps." in Manifest.of(study).changes_from(old)[0]
+
+
+def test_an_edit_of_sdsim_itself_is_reported(run, tmp_path, capsys):
+    run(toy_study(replications=1))
+    path = tmp_path / "out" / "store" / "manifest.json"
+    path.write_text(path.read_text("utf-8").replace('-source":"', '-source":"old'), "utf-8")
+    run(toy_study(replications=2))
+    assert "this run has sdsim-source" in capsys.readouterr().err
+
+
+def test_a_file_that_is_not_the_stores_is_left_alone(run, tmp_path):
+    path = tmp_path / "out" / "store" / "long.parquet"
+    export(run(toy_study(replications=1)), path)
+    run(toy_study(replications=1))
+    assert path.exists()
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
         (lambda text: text[:40], "is damaged"),
         (lambda text: text.replace('"format_version":1', '"format_version":2'), "Upgrade sdsim"),
-        (lambda text: text.replace('decomposition":"', 'decomposition":"0.'), "version was 0.0."),
+        (
+            lambda text: text.replace('decomposition":"', 'decomposition":"0.'),
+            "(?s)was 0.0.*finish it",
+        ),
         (None, "no store/manifest.json"),
     ],
 )
@@ -122,6 +176,13 @@ def test_a_store_of_format_version_1_still_opens(fixtures):
     np.testing.assert_allclose(summary["bias"].sel(estimator="mean"), expected.mean(axis=1))
     assert summary["failures"].sel(estimator="fragile").sum() > 0
     assert_same(open_results(fixtures / "store_v1" / "results.nc"), results)
+
+
+def test_a_store_of_format_version_1_opens_with_every_status_and_listed_cells(fixtures):
+    results = open_results(fixtures / "store_v1_cells")
+    assert set(results["status"].values.flat) == set(STATUSES)
+    assert results["kind"].values.tolist() == ["Normal", "Tilted"]
+    assert_same(open_results(fixtures / "store_v1_cells" / "results.nc"), results)
 
 
 def test_a_summary_of_fewer_replications_does_not_outlive_them(run, tmp_path):

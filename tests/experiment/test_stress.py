@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 
 import sdsim
 from sdsim.cli.main import app
-from sdsim.experiment.clusters import Cluster, connect
 from sdsim.experiment.shards import shard_files
 from sdsim.experiment.store import open_results
 from sdsim.experiment.stress import stress
@@ -19,18 +18,15 @@ from tests.experiment.weak_spot import Terrain, Trusting
 STUDY = sdsim.Study(dgp=Terrain(), estimators={"trusting": Trusting()}, replications=1000, seed=1)
 SQUARE = {"x": [0, 1], "y": [0, 1]}
 PLAN = {"ranges": SQUARE, "choices": {"shape": ["even", "odd"]}, "budget": 10_000, "points": 64}
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture(scope="module")
-def client():
-    with connect(Cluster(workers=1)) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def search(client, tmp_path_factory):
+def search(local_client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("stress")
-    return stress(STUDY, folder, client, progress=False, **PLAN), folder
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sdsim.analysis.report.pictures", lambda *_: [])
+        return stress(STUDY, folder, local_client, progress=False, **PLAN), folder
 
 
 def true_coverage(rows):
@@ -65,16 +61,16 @@ def test_the_confirmation_shares_no_sample_with_the_search(search):
     assert not np.intersect1d(found.results["estimate"], searched["estimate"]).size
 
 
-def test_a_resumed_search_ends_alike(search, client, tmp_path):
+def test_a_resumed_search_ends_alike(search, local_client, tmp_path):
     found, folder = search
     shutil.copytree(folder / "search", tmp_path / "search")
     min(shard_files(tmp_path / "search" / "store")).unlink()
-    again = stress(STUDY, tmp_path, client, progress=False, **PLAN)
+    again = stress(STUDY, tmp_path, local_client, progress=False, **PLAN)
     pd.testing.assert_frame_equal(again.worst, found.worst)
     pd.testing.assert_frame_equal(again.searched, found.searched)
 
 
-def test_the_command_seeks_size_only_where_the_null_holds(client, tmp_path):
+def test_the_command_seeks_size_only_where_the_null_holds(local_client, tmp_path):
     shutil.copy(Path(__file__).with_name("weak_spot.py"), tmp_path)
     (tmp_path / "size.toml").write_text(
         """
@@ -91,10 +87,28 @@ def test_the_command_seeks_size_only_where_the_null_holds(client, tmp_path):
     )
     out = str(tmp_path / "out")
     command = ["stress", str(tmp_path / "size.toml"), "--out", out]
-    ran = CliRunner().invoke(app, [*command, "--scheduler", client.scheduler.address])
+    ran = CliRunner().invoke(app, [*command, "--scheduler", local_client.scheduler.address])
     assert ran.exit_code == 0, ran.output
     assert "cell 0: shape = odd, violation = 0\n" in ran.stdout
     assert "Size is above its nominal level beyond Monte Carlo error in 1 of 1" in ran.stdout
+    stored = open_results(out)["estimate"].sel(replication=3).item()
+    replay = CliRunner().invoke(app, ["replay", out, "--replication", "3"])
+    assert f"estimate = {stored!r}" in replay.stdout
+
+
+def test_a_search_can_choose_among_designs_but_takes_no_only(local_client, tmp_path):
+    class Rough(Terrain):
+        """Defined beside a client, which must not travel with it."""
+
+        def spread(self):
+            return 3
+
+    plan = {"choices": {"kind": [Terrain, Rough]}, "budget": 100, "finalists": 1}
+    found = stress(STUDY.replace(replications=20), tmp_path, local_client, progress=False, **plan)
+    assert found.worst["kind"].tolist() == ["Rough"]
+    (tmp_path / "s.toml").write_text("estimators.a.only.kind = ['x']\n[stress]", encoding="utf-8")
+    with pytest.raises(sdsim.InputError, match="every estimator on every design"):
+        stress(tmp_path / "s.toml")
 
 
 def test_starts_fill_the_ranges_to_their_ends_with_the_fields_own_types():
@@ -129,6 +143,6 @@ def test_starts_can_be_kept_to_the_assumptions():
         ({"ranges": {"violation": [1, 2]}, "within": "null"}, "outside the design's null"),
     ],
 )
-def test_mistakes_are_named(client, tmp_path, options, message):
+def test_mistakes_are_named(local_client, tmp_path, options, message):
     with pytest.raises(sdsim.InputError, match=message):
-        stress(STUDY, tmp_path, client, **{"ranges": SQUARE, "budget": 100} | options)
+        stress(STUDY, tmp_path, local_client, **{"ranges": SQUARE, "budget": 100} | options)

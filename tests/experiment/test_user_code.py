@@ -78,6 +78,15 @@ def test_other_edits_are_no_change(old, new):
     assert fingerprint(CELL.replace(old, new)) == fingerprint(CELL)
 
 
+@pytest.mark.parametrize(
+    "constant",
+    ["fractions.Fraction(1, {})", "datetime.date(2020, 1, {})", "xarray.DataArray([{}])"],
+)
+def test_a_change_in_another_kind_of_constant_is_seen(constant):
+    source = f"{CELL}\nimport datetime, fractions, xarray\nSCALE = {constant}"
+    assert fingerprint(source.replace("{}", "2")) != fingerprint(source.replace("{}", "3"))
+
+
 def test_built_in_code_has_no_fingerprint():
     from dgps.minimum_wage import MinimumWage
 
