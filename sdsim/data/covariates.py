@@ -1,5 +1,6 @@
 """Covariates as numbers, coded alike wherever they appear."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,12 @@ from sdsim.data.columns import Column, Table, is_missing
 from sdsim.data.layout import Layout
 from sdsim.data.names import key, tidy
 from sdsim.data.numbers import NumberReader
+from sdsim.data.sample import dummy_names
 from sdsim.errors import InputError
 
 MOST_LEVELS = 200
+
+_PERCENTAGE = re.compile(r"[+−-]?[\d.,]+ ?%")
 
 
 @dataclass(frozen=True)
@@ -25,9 +29,7 @@ class Covariate:
 
     @property
     def names(self) -> list[str]:
-        if self.levels is None:
-            return [self.name]
-        return [f"{self.name}={level}" for level in self.levels[1:]]
+        return [self.name] if self.levels is None else dummy_names(self.name, self.levels)
 
     def encode(self, column: Column, reader: NumberReader) -> Floats:
         """(rows, names), NaN where the value is missing."""
@@ -49,6 +51,11 @@ def is_categorical(column: Column, reader: NumberReader) -> bool:
     numbers, unread = reader.attempt(column)
     if column.is_labelled:
         return not np.isin(numbers[~np.isnan(numbers)], (0, 1)).all()
+    given = [text for text in column.texts if not is_missing(text)]
+    if given and all(map(_PERCENTAGE.fullmatch, given)):
+        raise column.fault(
+            unread, "is a percentage. Drop the % sign, or list the column under `categorical`."
+        )
     # Only digits tell against categories: the F of F and M also reads as "false".
     if unread.any() and any(
         character.isdigit()

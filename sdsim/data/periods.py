@@ -22,14 +22,21 @@ _PART = r"(?P<kind>[qmhwst])"
 _PARTS_OF_YEARS = [
     re.compile(rf"(?P<year>\d{{4}})[ ,:/_.-]*{_PART} ?(?P<part>\d\d?)"),
     re.compile(rf"{_PART}(?P<part>\d\d?)[ ,:/_.'-]+(?P<year>\d{{4}}|\d\d)"),
+    re.compile(r"(?P<year>\d\d)(?P<kind>[qh])(?P<part>\d)"),
     re.compile(r"(?P<part>\d)(?P<kind>[qh])[ /'-]*(?P<year>\d{4}|\d\d)"),
 ]
 _SPAN_OF_YEARS = re.compile(r"(\d{4})[/–-](?:\d\d|\d{4})")
 _NUMBERED = re.compile(r"([^\d+-]*?)[ _]?([+-]?\d+(?:[.,]\d+)?)")
+# 12.2019, 122019 and 31122019 pass for numbers. As one, 01.2020 loses its zeros: 1.202.
+_YEAR_LAST = [
+    re.compile(r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d?|2)"),
+    re.compile(r"(0?[1-9]|1[0-2])((?:19|20)\d\d)"),
+    re.compile(r"([0-3]?\d)([0-3]\d)((?:19|20)\d\d)"),
+]
 _CLOCK = re.compile(r"[ t]0?0:00(:00(\.0+)?)?(z|\+00:00)?$| 12:00(:00)? am$")
 _DATES = ["%Y %m %d", "%Y %m", "%m %Y"] + [
     form.replace("%b", month)
-    for form in ("%b %Y", "%Y %b", "%b %y", "%d %b %Y", "%b %d %Y", "%d%b%Y", "%d %b %y")
+    for form in ("%b %Y", "%Y %b", "%Y%b", "%b %y", "%d %b %Y", "%b %d %Y", "%d%b%Y", "%d %b %y")
     for month in ("%b", "%B")
 ]
 _BY_DAY_FIRST = {True: ["%d %m %Y", "%d %m %y"], False: ["%m %d %Y", "%m %d %y"]}
@@ -42,7 +49,8 @@ def read_periods(column: Column, day_first: bool | None) -> Ints:
             f"{column.place} has {len(column.values):,} distinct values, past the limit of "
             f"{MOST_PERIODS:,} periods. Name the column of years, quarters, months or days."
         )
-    texts = [None if is_missing(text) else text.casefold() for text in column.texts]
+    texts = _spelled_out([None if is_missing(text) else text.casefold() for text in column.texts])
+    _refuse_years_without_century(column, texts)
     readings = [_times(texts, order) for order in (True, False) if day_first in (order, None)]
     complete = [_ranks(times) for times in readings if not any(_faults(texts, times))]
     if not complete:
@@ -61,6 +69,32 @@ def read_periods(column: Column, day_first: bool | None) -> Ints:
             "Set `day_first`.",
         )
     return complete[0][column.codes]
+
+
+def _spelled_out(texts: list[str | None]) -> list[str | None]:
+    """Dates that look like numbers, with spaces between their parts."""
+    for pattern in _YEAR_LAST:
+        found = [pattern.fullmatch(key(text or "")) for text in texts]
+        if found.count(None) == texts.count(None):
+            return [
+                " ".join([*parts.groups()[:-1], parts.groups()[-1].ljust(4, "0")])
+                if parts
+                else None
+                for parts in found
+            ]
+    return texts
+
+
+def _refuse_years_without_century(column: Column, texts: list[str | None]) -> None:
+    if not all(re.fullmatch(r"\d\d?", key(text)) for text in texts if text):
+        return
+    numbers = np.array([int(key(text)) if text else np.nan for text in texts])
+    if (numbers >= 90).any() and (numbers < 30).any() and not (abs(numbers - 45) < 15).any():
+        raise column.fault(
+            (numbers < 30)[column.codes],
+            f"could come before {np.nanmax(numbers):g} or, as a year, after it. Write years with "
+            "four digits, or number the periods 1, 2, 3 and so on.",
+        )
 
 
 def _times(texts: list[str | None], day_first: bool) -> list[Time | None]:
@@ -82,7 +116,7 @@ def _time(text: str, day_first: bool) -> Time | None:
         if found := pattern.fullmatch(text):
             year = datetime.strptime(found["year"], "%y" if len(found["year"]) == 2 else "%Y").year
             return f"part {found['kind']}", year, int(found["part"])
-    words = re.sub(r"[ ,./-]+", " ", _CLOCK.sub("", text))
+    words = re.sub(r"[ ,./-]+", " ", _CLOCK.sub("", re.sub(r"\bsept\b", "sep", text)))
     if not re.fullmatch(r"[+-]?\d+([.,]\d+)?", text):
         for form in _BY_DAY_FIRST[day_first] + _DATES:
             with suppress(ValueError):

@@ -36,7 +36,8 @@ def open_table(
 ) -> Table:
     """A frame or a file, without its empty rows."""
     if isinstance(source, pd.DataFrame):
-        frame = with_index_as_columns(source)
+        frame = with_index_as_columns(source).copy(deep=False)
+        frame.attrs = {}  # Here they say how a file was read.
     elif isinstance(source, str | Path):
         roles = (layout.region, layout.period, layout.policy, layout.outcome, layout.wage)
         expected = [*filter(None, roles), *layout.covariates]

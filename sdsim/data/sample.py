@@ -1,6 +1,7 @@
 """What designs draw, tables are read into, and estimators are given."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class Rows:
 
     def take(self, which: Ints | Bools) -> Self:
         """The chosen rows."""
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        columns = {each.name: getattr(self, each.name) for each in fields(self)}
         chosen: dict[str, Any] = {
             name: column[which]
             for name, column in columns.items()
@@ -68,6 +69,8 @@ class Sample:
     """The population's covariates under the new policy, when it moves them (a spillover)."""
     index: Any = "minimum-wage"
     """The index model of these data, in any form that an estimator's `index` option takes."""
+    categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The values of each covariate that became dummies, the base first."""
 
     @property
     def source_names(self) -> tuple[str, ...]:
@@ -76,3 +79,13 @@ class Sample:
     @property
     def x_under_new_policy(self) -> Floats:
         return self.population.x if self.new_x is None else self.new_x
+
+
+def dummy_names(covariate: str, values: tuple[str, ...]) -> list[str]:
+    """The columns of a categorical covariate. Its first value has none."""
+    return [f"{covariate}={value}" for value in values[1:]]
+
+
+def level_label(value: float) -> str:
+    """A discrete covariate's value, with the digits that tell it from any other."""
+    return repr(float(value) + 0.0).removesuffix(".0")

@@ -169,3 +169,17 @@ def test_mistakes_name_their_cause(table, changes, message):
 def test_a_region_that_pandas_took_for_missing(table):
     with pytest.raises(InputError, match="pandas reads NA as missing"):
         read(table.replace({"NA": None}))
+
+
+def test_percentages_do_not_become_dummies_unasked():
+    table = clean_table().assign(male=lambda frame: frame.male.map({0: "4.5%", 1: "5 %"}))
+    with pytest.raises(InputError, match=r"'male', row 0 .* is a percentage"):
+        read(table)
+    assert read(table, categorical="male").sample.covariates == ("skill", "male=5 %")
+
+
+def test_a_frames_own_attributes_are_ignored_and_kept():
+    table = clean_table()
+    table.attrs = {"labels": ["mine"]}
+    assert_same(read(table))
+    assert table.attrs == {"labels": ["mine"]}

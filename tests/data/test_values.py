@@ -127,3 +127,29 @@ def test_dates_whose_order_is_in_doubt_need_the_option():
 def test_periods_are_never_ordered_by_the_alphabet(cells):
     with pytest.raises(InputError, match="cannot be placed in time"):
         read_periods(column(cells), None)
+
+
+@pytest.mark.parametrize(
+    "rising",
+    [
+        ["12.2019", "01.2020", "02.2020"],
+        [12.2019, 1.2020, 2.2021],
+        ["122019", "012020", "022020"],
+        [122019, 12020, 22020],
+        [31122019, 1012020, 29022020],
+        ["12312019", "01312020", "02292020"],
+        [20191231, 20200101, 20200220],
+        [201912, 202001, 202002],
+        ["19Q4", "20Q1", "20Q2"],
+        ["Sept 2019", "2019Dec", "Jan 2020"],
+        [1, 50, 99],
+    ],
+)
+def test_dates_that_look_like_numbers_are_ordered_in_time(rising):
+    assert read_periods(column([*rising[::-1], None]), None).tolist() == [2, 1, 0, -1]
+
+
+@pytest.mark.parametrize("cells", [[98, 99, 0], ["79", "99", "04"]])
+def test_years_without_their_century_are_refused(cells):
+    with pytest.raises(InputError, match=r"row 2: .* before 99 or, as a year, after it"):
+        read_periods(column(cells), None)
