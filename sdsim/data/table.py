@@ -19,6 +19,8 @@ from sdsim.data.records import Tally
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import InputError
 
+_FEW_UNITS = 30
+
 
 class TableSample(NamedTuple):
     sample: Sample
@@ -73,7 +75,10 @@ def sample_from_table(table: pd.DataFrame | str | Path, layout: Layout) -> Table
         covariates=tuple(name for covariate in covariates for name in covariate.names),
         new_policy=layout.new_policy,
         new_x=new_x,
+        categories={each.name: each.levels for each in covariates if each.levels},
     )
+    if layout.unit:
+        _require_units((sample.target, *sample.sources), whole[layout.unit].place, tally)
     return TableSample(sample, list(dict.fromkeys(tally.notes)), dict(tally.left_out))
 
 
@@ -154,6 +159,19 @@ def _require_rows(rows: Bools, faults: dict[str, Bools], place: str) -> None:
     if not own.keep(int(rows.sum()), {reason: at[rows] for reason, at in faults.items()}).any():
         reasons = ", ".join(f"{count:,} with {reason}" for reason, count in own.left_out.items())
         raise InputError(f"{place} has no usable row ({reasons}). Fill them in, or remove it.")
+
+
+def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
+    """An interval sees only the variation between units."""
+    counts = {rows.region: len(np.unique(rows.unit)) for rows in regions if rows.unit is not None}
+    for region, count in counts.items():
+        if count < 2:
+            raise InputError(
+                f"{place} has one value in region {region!r}, so there is nothing to resample. "
+                "Name the column of the people or households within a region, or leave `unit` out."
+            )
+    if few := [f"{count} in {region}" for region, count in counts.items() if count < _FEW_UNITS]:
+        tally.notes.append(f"There are few units ({', '.join(few)}): intervals may be too short.")
 
 
 def _read_reference(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdsim.arrays import Bools, Floats
+from sdsim.data.sample import level_label
 from sdsim.design.model import RegionalModel
 from sdsim.design.quadrature import extremes, nodes
 
@@ -66,5 +67,7 @@ def population_of(model: RegionalModel) -> Population:
         index=np.array([index(k, x) for k in regions]),
         curves=np.array([model.mean_outcome(k, x, model.new_policy) for k in regions]),
         supported=np.array([supported(k, x) for k in regions]),
-        levels={"" if level is None else f"{level:g}": at_level(x, level) for level in levels},
+        levels={
+            "" if level is None else level_label(level): at_level(x, level) for level in levels
+        },
     )

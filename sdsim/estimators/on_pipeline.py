@@ -1,6 +1,7 @@
 """The base of the estimators that start from the regions' fitted curves."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sdsim.design.base import DGP
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
+from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, check_applies, fit_sample
 from sdsim.spec import Spec
@@ -28,7 +30,11 @@ class OnPipeline(FitOptions, Estimator):
 
     def _check_sample(self, sample: Sample) -> None:
         """Refuse what would fail on every sample of this form, before any fit."""
-        check_applies(sample, self, self._extras.policies)
+        model = check_applies(sample, self, self._extras.policies)
+        if isinstance(model, FeatureIndex):
+            people = replace(sample.population, x=sample.x_under_new_policy)
+            for policy in (sample.new_policy, *self._extras.policies):
+                model.check(replace(people, policy=np.full(len(people), policy)), sample.covariates)
 
     @property
     def _extras(self) -> Extras:

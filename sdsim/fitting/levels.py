@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdsim.arrays import Floats, Ints
-from sdsim.data.sample import Rows, Sample
+from sdsim.arrays import Bools, Floats, Ints
+from sdsim.data.names import column_key
+from sdsim.data.sample import Rows, Sample, dummy_names, level_label
 from sdsim.errors import EstimationError, InputError, suggest
+from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.resampling import Block
 
 _MOST_LEVELS = 50
@@ -53,47 +55,96 @@ def split_into_levels(
         *regions, population = (Part(block.rows, len(block.original)) for block in blocks)
         return (Level(None, sample.covariates, tuple(regions), population, new_x),)
 
-    column = _column_of(sample, by)
-    others = tuple(name for name in sample.covariates if name != by)
+    grouping = _Grouping.of(sample, by)
+    others, values = grouping.other_names, grouping.values(new_x)
     levels = []
-    for value in np.unique(new_x[:, column]):
-        parts = [_part(block, column, block.rows.x[:, column] == value) for block in blocks[:-1]]
+    for value in np.unique(values):
+        label, inside = grouping.label(value), values == value
+        parts = [grouping.part(each, grouping.values(each.rows.x) == value) for each in blocks[:-1]]
         for part in parts:
             if not part.size:
                 raise EstimationError(
-                    f"Region {part.rows.region!r} has no row with {by} = {value:g}, a level of the "
+                    f"Region {part.rows.region!r} has no row with {by} = {label}, a level of the "
                     "target's population. Merge that level with another, or drop the region."
                 )
-        inside = new_x[:, column] == value
-        population = _part(blocks[-1], column, inside)
-        moved = np.delete(new_x[inside], column, axis=1)
-        levels.append(Level(f"{value:g}", others, tuple(parts), population, moved))
+        population = grouping.part(blocks[-1], inside)
+        levels.append(Level(label, others, tuple(parts), population, grouping.rest(new_x[inside])))
     return tuple(levels)
 
 
-def check_levels(sample: Sample, by: str | None) -> None:
-    """Raise `InputError` unless `by` is None or a discrete covariate of the sample."""
-    if by is not None:
-        _column_of(sample, by)
-
-
-def _column_of(sample: Sample, by: str) -> int:
-    if by not in sample.covariates:
+def check_index(sample: Sample, model: IndexModel, by: str | None) -> None:
+    """Raise `InputError` unless the model applies to the covariates that `by` leaves it."""
+    regions = (sample.target, *sample.sources)
+    if by is None:
+        for rows in regions:
+            model.check(rows, sample.covariates)
+        return
+    grouping = _Grouping.of(sample, by)
+    try:
+        for rows in regions:
+            model.check(replace(rows, x=grouping.rest(rows.x)), grouping.other_names)
+    except InputError as error:
+        check_index(sample, model, None)
         raise InputError(
-            f"The weights cannot depend on {by!r}: it is not among the covariates. "
-            + suggest(by, sample.covariates)
-        )
-    column = sample.covariates.index(by)
-    count = len(np.unique(sample.x_under_new_policy[:, column]))
-    if count > _MOST_LEVELS:
-        raise InputError(
-            f"The weights cannot depend on {by!r}: it has {count} values, and at most "
-            f"{_MOST_LEVELS} levels can have weights of their own. Group its values first."
-        )
-    return column
+            f"Each level of {by!r} is fitted apart, so the index cannot use it. Choose another "
+            f"`by`, or an index without it. {error}"
+        ) from None
 
 
-def _part(block: Block, column: int, inside: np.ndarray) -> Part:
-    rows = block.rows.take(inside)
-    rows = replace(rows, x=np.delete(rows.x, column, axis=1))
-    return Part(rows, int(inside[block.merged_into].sum()), np.flatnonzero(inside))
+def check_levels_cover_sources(sample: Sample, by: str) -> None:
+    """A source's mean over its own people needs a curve for each level that they have."""
+    grouping = _Grouping.of(sample, by)
+    fitted = grouping.values(sample.x_under_new_policy)
+    for rows in sample.sources:
+        own = grouping.values(rows.x[rows.period == rows.period.max()])
+        if len(lacking := np.setdiff1d(own, fitted)):
+            raise EstimationError(
+                f"Region {rows.region!r} has rows with {by} = {grouping.label(lacking[0])}, and "
+                "the target's population has none, so the composition term is not defined. Merge "
+                "that level with another, or drop `decomposition`."
+            )
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    """The covariate that makes the levels: a column of numbers, or the dummies of categories."""
+
+    columns: list[int]
+    categories: tuple[str, ...] | None
+    other_names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, sample: Sample, by: str) -> "_Grouping":
+        known = [*sample.categories, *sample.covariates]
+        name = by if by in known else {column_key(each): each for each in known}.get(column_key(by))
+        if name is None:
+            raise InputError(
+                f"The weights cannot depend on {by!r}: it is not among the covariates. "
+                + suggest(by, known)
+            )
+        categories = sample.categories.get(name)
+        own = [name] if categories is None else dummy_names(name, categories)
+        others = tuple(each for each in sample.covariates if each not in own)
+        grouping = cls([sample.covariates.index(each) for each in own], categories, others)
+        count = len(np.unique(grouping.values(sample.x_under_new_policy)))
+        if count > _MOST_LEVELS:
+            raise InputError(
+                f"The weights cannot depend on {by!r}: it has {count} values, and at most "
+                f"{_MOST_LEVELS} levels can have weights of their own. Group its values first."
+            )
+        return grouping
+
+    def values(self, x: Floats) -> Floats:
+        """Each row's number, or the position of its category."""
+        return x[:, self.columns] @ np.arange(1.0, len(self.columns) + 1)
+
+    def label(self, value: float) -> str:
+        return level_label(value) if self.categories is None else self.categories[int(value)]
+
+    def rest(self, x: Floats) -> Floats:
+        return np.delete(x, self.columns, axis=1)
+
+    def part(self, block: Block, inside: Bools) -> Part:
+        rows = block.rows.take(inside)
+        size = int(inside[block.merged_into].sum())
+        return Part(replace(rows, x=self.rest(rows.x)), size, np.flatnonzero(inside))

@@ -14,8 +14,15 @@ from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError
 from sdsim.fitting.batch import Batch, Question
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
+from sdsim.fitting.indices.checked import fit_checked
 from sdsim.fitting.indices.choose import index_model
-from sdsim.fitting.levels import Level, Part, check_levels, split_into_levels
+from sdsim.fitting.levels import (
+    Level,
+    Part,
+    check_index,
+    check_levels_cover_sources,
+    split_into_levels,
+)
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.options import Extras, FitOptions
@@ -72,10 +79,8 @@ def check_applies(
 ) -> IndexModel:
     """The index model to use, after the checks that need no fit."""
     check_sample(sample)
-    check_levels(sample, options.by)
     model = index_model(sample.index if options.index is None else options.index)
-    for rows in (sample.target, *sample.sources):
-        model.check(rows, sample.covariates)
+    check_index(sample, model, options.by)
     for policy in (sample.new_policy, *policies):
         model.check_policy(policy)
     return model
@@ -91,6 +96,8 @@ def fit_sample(
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
     model = check_applies(sample, options, extras.policies)
+    if extras.decomposition and options.by is not None:
+        check_levels_cover_sources(sample, options.by)
     _keep_freed_memory()
     blocks = shared("blocks", partial(split_into_blocks, sample))
     questions = [Question(sample.new_policy)]
@@ -179,7 +186,7 @@ class _Run:
 
     def _fit_region(self, level: Level, numbered: tuple[int, Part]) -> FittedRegion:
         k, part = numbered
-        fit = partial(self.model.fit, part.rows, level.covariates)
+        fit = partial(fit_checked, self.model, part.rows, level.covariates)
         return fit_curve(part, self.shared(self._key(level, k), fit), self.options)
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
@@ -201,7 +208,7 @@ class _Run:
             if keys is not None:
                 refit = partial(_refit, region.index, part, weights[k])
                 draws = self.shared((self._key(level, k), keys.tobytes()), refit)
-            finite = np.isfinite(draws).all(axis=1)
+            finite = np.asarray(np.isfinite(draws).all(axis=1))
             succeeded &= finite
             # A failed draw is carried along on finite numbers, and dropped at the end.
             coefficients.append(np.where(finite[:, None], draws, region.index.coefficients))

@@ -138,6 +138,8 @@ def test_estimators_share_a_fit_without_changing_their_results(monkeypatch):
         ("minimum-wage", {"by": "college"}, "not among the covariates"),
         ("minimum-wage", {"bootstrap": 3}, "cannot give the covariance"),
         ("minimum-wage", {"policies": [0]}, "must be positive"),
+        ("tax-migration", {"policies": [1.5]}, "not finite.*policy 1.5"),
+        ("income-subsidy", {"by": "children"}, "fitted apart"),
         ("aggregate-covariates", {"index": "minimum-wage"}, "constant within each period"),
     ],
 )

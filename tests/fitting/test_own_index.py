@@ -154,7 +154,7 @@ class Changeable(SubsidyIndex):
         ({"kind": "single-index", "polcy": "log"}, "Did you mean 'policy'"),
         ({"covariate": "income"}, "needs a `kind`"),
         (3, "not 3"),
-        ("own.py", "file.py:my_index"),
+        ("own.py", "a file and a name in it"),
         ("missing.py:f", "Cannot read"),
         ("math:sqr", "Did you mean 'sqrt'"),
         (lambda x: x, "two arguments"),

@@ -2,7 +2,6 @@
 
 from functools import cache
 from math import ceil
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,8 +22,6 @@ class ProductKernel(Smoother):
     A query is clamped to each coordinate's observed range. If its window is then empty, it moves to
     the observation that is nearest in bandwidths.
     """
-
-    kind: ClassVar[str] = "product-kernel"
 
     linear: bool = False
     """Fit a plane in each window, not a constant."""
