@@ -12,6 +12,7 @@ import typer
 
 from sdsim.cli._estimate_flags import FLAGS, LIST, PAIRS, parameters, spelling
 from sdsim.cli._text import print_text, typed_value
+from sdsim.data.names import listed
 from sdsim.errors import InputError
 
 
@@ -49,10 +50,12 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in flags.items() if value is not None}
     for name, value in options.items():
         if FLAGS[name].form == LIST:
-            options[name] = [item.strip() for item in ",".join(value).split(",") if item.strip()]
+            options[name] = listed(",".join(value))
         elif FLAGS[name].form == PAIRS:
             options[name] = _pairs(name, value)
     settings = {name: typed_value(text) for name, text in options.pop("index_option", {}).items()}
+    if "kind" in settings:
+        raise InputError("Name the kind of index with --index, not with --index-option.")
     if settings or "index" in options:
         options["index"] = {**settings, "kind": options.get("index", "minimum-wage")}
     return options

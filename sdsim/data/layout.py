@@ -1,6 +1,6 @@
 """How a user's table holds a prediction problem."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from sdsim.data.names import key, tidy
+from sdsim.data.names import key, listed, tidy
 from sdsim.spec import Spec
 
 
@@ -16,20 +16,15 @@ def _name(value: Any) -> Any:
     return tidy(value) if isinstance(value, str | Real) else value
 
 
-def _names(value: Any) -> Any:
-    if isinstance(value, str):
-        return tuple(name for name in value.split(",") if name.strip())
-    return tuple(value) if isinstance(value, Iterable) else (value,)
-
-
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_names)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 OfFrame = Callable[[pd.DataFrame], Any]
 
 
 class Layout(Spec):
     """Which regions and columns to use. Names match whatever their letter case and spacing."""
 
+    kind = "estimate"
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     target: Name

@@ -28,6 +28,13 @@ def column_key(name: Any) -> str:
     return re.sub("[ -]", "_", key(name))
 
 
+def listed(value: Any) -> tuple[Any, ...]:
+    """The items of a list, of text with commas, or of a single value."""
+    if isinstance(value, str):
+        return tuple(item.strip() for item in value.split(",") if item.strip())
+    return tuple(value) if isinstance(value, Iterable) else (value,)
+
+
 def header_score(row: Iterable[Any], expected: Collection[str]) -> tuple[int, int]:
     """How much a row looks like the header: the expected names in it, then its cells of text."""
     names = {column_key(cell) for cell in row if isinstance(cell, str)}

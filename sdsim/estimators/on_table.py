@@ -1,6 +1,8 @@
 """An estimator on a user's own table."""
 
-from numbers import Integral
+import reprlib
+from collections.abc import Mapping
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ from sdsim.estimators.synthetic import Synthetic
 def estimate(
     table: pd.DataFrame | str | Path,
     *,
-    estimator: str | Estimator = "synthetic",
+    estimator: str | Estimator | type[Estimator] = "synthetic",
     seed: int = 0,
     threads: int | None = None,
     **options: Any,
@@ -41,6 +43,11 @@ def estimate(
     context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
     analysis = chosen.analyse(sample, context) if isinstance(chosen, Synthetic) else None
     outputs = chosen.estimate(sample, context) if analysis is None else analysis.outputs
+    if not isinstance(outputs, Mapping) or not isinstance(outputs.get("estimate"), Real):
+        raise InputError(
+            f"{type(chosen).__name__}.estimate must return a dict with a number under 'estimate', "
+            f"not {reprlib.repr(outputs)}."
+        )
     return Fit(chosen, sample, outputs, analysis, tuple(notes), left_out)
 
 
@@ -49,12 +56,15 @@ def _require_whole(name: str, value: Any, least: int) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _split(estimator: str | Estimator, options: dict[str, Any]) -> tuple[Layout, Estimator]:
+def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator]:
     """The options that describe the table, and the estimator with the rest."""
-    built = isinstance(estimator, Estimator)
-    kind = type(estimator) if built else registry.load("estimators", str(estimator))
+    kind = type(estimator) if isinstance(estimator, Estimator) else estimator
+    if isinstance(kind, str):
+        kind = registry.load("estimators", kind)
     if not (isinstance(kind, type) and issubclass(kind, Estimator)):
         raise InputError(f"The estimator {estimator!r} is not a subclass of sdsim.Estimator.")
+    if missing := sorted(kind.__abstractmethods__):
+        raise InputError(f"The estimator {kind.__name__} needs the method {missing[0]}().")
     known = [*Layout.model_fields, *kind.model_fields]
     for name in options:
         if name not in known:

@@ -4,11 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from sdsim.data.names import listed
 from sdsim.errors import suggest
 from sdsim.fitting.indices.choose import IndexOption
 from sdsim.spec import Spec
 
 _RULES = ("undersmooth", "cv")
+_Numbers = Annotated[tuple[float, ...], BeforeValidator(listed)]
 
 
 def _rule_or_number(value: Any) -> Any:
@@ -47,9 +49,9 @@ class FitOptions(Spec):
 class Extras(Spec):
     """What to compute besides the mean outcome under the new policy."""
 
-    policies: tuple[float, ...] = ()
+    policies: _Numbers = ()
     """Further new policies to predict at, from the same fits."""
-    thresholds: tuple[float, ...] = ()
+    thresholds: _Numbers = ()
     """Values t at which to predict the outcome's distribution, P(Y <= t)."""
     decomposition: bool = False
     """Also give each source's Kitagawa-Oaxaca-Blinder composition and structure terms."""

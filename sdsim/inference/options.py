@@ -1,10 +1,13 @@
 """The choices that are left once the moments and their bootstrap draws are known."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from sdsim.data.names import listed
 from sdsim.spec import Spec
+
+_Test = Literal["residual", "placebo", "published"]
 
 
 class InferenceOptions(Spec):
@@ -22,7 +25,7 @@ class InferenceOptions(Spec):
     """Inference that stays valid when the weights are not identified."""
     solver: Literal["active-set", "cvxpy"] = "active-set"
     """What computes the simplex weights. Both give the same; cvxpy is slower."""
-    tests: tuple[Literal["residual", "placebo", "published"], ...] = ("residual",)
+    tests: Annotated[tuple[_Test, ...], BeforeValidator(listed)] = ("residual",)
     """The tests of transferability to run. The residual test gives `p_value`."""
     weight_limits: bool = True
     """Whether to give confidence limits for each weight."""

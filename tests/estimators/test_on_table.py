@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sdsim
+from sdsim.estimators.parametric import Linear
 
 COLUMNS = {"region": "state", "period": "year", "policy": "min_wage", "outcome": "employed"}
 QUESTION = {"target": "T", "sources": ["A", "B", "C"], "covariates": ["skill", "male"]}
@@ -103,3 +104,35 @@ def test_a_source_given_twice_is_flagged_and_robust_inference_applies(estimate):
     assert any("`robust`" in text for text in estimate(copy_of_a).warnings)
     fit = estimate(copy_of_a, robust=True)
     assert fit.nearly_singular and fit.lower < fit.theta < fit.upper
+
+
+def test_too_few_units_are_refused_or_noted(estimate):
+    with pytest.raises(sdsim.InputError, match="column 'state' has one value in region 'T'"):
+        estimate(unit="state", estimator="equal-weights")
+    fit = estimate(lambda frame: frame.assign(town=frame.index % 12), unit="town", bootstrap=0)
+    assert any("few units (12 in T, 12 in A" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("outputs", [0.5, {"mean": 0.5}, {"estimate": None}])
+def test_a_users_estimator_must_give_an_estimate(estimate, outputs):
+    class Own(sdsim.Estimator):
+        def estimate(self, sample, context):
+            return outputs
+
+    with pytest.raises(sdsim.InputError, match="a number under 'estimate'"):
+        estimate(estimator=Own())
+
+
+def test_an_estimator_may_be_a_class_if_it_is_complete(estimate):
+    assert estimate(estimator=Linear).theta == estimate(estimator="linear").theta
+    with pytest.raises(sdsim.InputError, match=r"needs the method estimate\(\)"):
+        estimate(estimator=sdsim.Estimator)
+
+
+def test_a_list_may_be_one_value_or_text_as_on_the_command_line(estimate):
+    options = estimate(bootstrap=0, policies="9, 10", thresholds=0, tests="placebo").options
+    assert [options[key] for key in ("policies", "thresholds", "tests")] == [
+        [9, 10],
+        [0],
+        ["placebo"],
+    ]

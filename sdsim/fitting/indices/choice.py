@@ -3,9 +3,10 @@
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sdsim.arrays import Floats
+from sdsim.data.names import listed
 from sdsim.fitting.indices.least_squares import Columns, FeatureIndex
 
 _Names = Annotated[tuple[str, ...], Field(min_length=1)]
@@ -22,7 +23,7 @@ class ChoiceIndex(FeatureIndex):
 
     wage: str | None = None
     """The covariate with the gross wage in the region. Without one, the tax rate must vary."""
-    home: tuple[str, ...] = ()
+    home: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
     """The other covariates of the region's utility."""
     rivals: tuple[_Names, ...] = Field(min_length=1)
     """For each rival, the covariates of its utility, such as the log of its net wage."""
