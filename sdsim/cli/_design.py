@@ -29,6 +29,8 @@ def chosen_design(name: str, settings: list[str] | None) -> Any:
         field, equals, value = (part.strip() for part in setting.partition("="))
         if not (field and equals and value):
             raise InputError(f"--set takes FIELD=VALUE, as in --set n=250, not {setting!r}.")
+        if field == "kind":
+            raise InputError(f"Give {value!r} as the command's DESIGN, not with --set.")
         if field in fields:
             raise InputError(f"--set gives {field!r} twice. Give it once.")
         fields[field] = typed_value(value)

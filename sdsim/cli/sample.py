@@ -47,7 +47,6 @@ def command(
 
 def _estimate_flags(design: Any, sample: Any) -> Iterator[tuple[str, str]]:
     from sdsim.design.as_table import moved_columns
-    from sdsim.experiment.identity import plain
 
     yield "--target", sample.target.region
     yield "--sources", ",".join(sample.source_names)
@@ -61,13 +60,28 @@ def _estimate_flags(design: Any, sample: Any) -> Iterator[tuple[str, str]]:
         yield "--spillover", f"{covariate}={column}"
     if level := getattr(design, "weights_by", None):
         yield "--by", level
-    index = plain(sample.index)
-    options = index if isinstance(index, dict) else {"kind": index}
-    if (kind := options.pop("kind", "minimum-wage")) != "minimum-wage":
-        yield "--index", kind
+    yield from _index_flags(sample.index)
+
+
+def _index_flags(index: Any) -> Iterator[tuple[str, str]]:
+    from sdsim.fitting.indices.choose import index_model
+    from sdsim.fitting.indices.function import FunctionIndex
+
+    model = index_model(index)
+    options = model.model_dump(mode="json", exclude_defaults=True)
+    if type(model) is FunctionIndex:
+        del options["function"]
+        yield "--index", _place(model.function)
+    elif not type(model).__module__.startswith("sdsim."):
+        yield "--index", _place(type(model))
+    elif model.kind != "minimum-wage":
+        yield "--index", model.kind
     for name, value in options.items():
-        if value is not None:
-            yield (
-                "--index-option",
-                f"{name}={value if isinstance(value, str) else json.dumps(value)}",
-            )
+        yield "--index-option", f"{name}={value if isinstance(value, str) else json.dumps(value)}"
+
+
+def _place(code: Any) -> str:
+    """Where a user's function or class is, or a blank to fill in if it has no name in a file."""
+    module, name = sys.modules.get(code.__module__), getattr(code, "__name__", "")
+    file = getattr(module, "__file__", None)
+    return f"{file}:{name}" if file and getattr(module, name, None) is code else "FILE.py:NAME"

@@ -24,7 +24,11 @@ def as_frame(sample: Sample) -> pd.DataFrame:
     target, population = (_frame(rows, sample) for rows in (sample.target, sample.population))
     for name, new in moved_columns(sample).items():
         population[new] = sample.x_under_new_policy[:, sample.covariates.index(name)]
-    parts = [population] if sample.target is sample.population else [target, population]
+    parts = [population]
+    if sample.target is not sample.population:
+        # A reference sample beside a single period would otherwise be read as part of it.
+        population["period"] = population["period"].clip(lower=target["period"].max() + 1)
+        parts.insert(0, target)
     return pd.concat(
         [*parts, *(_frame(rows, sample) for rows in sample.sources)], ignore_index=True
     )

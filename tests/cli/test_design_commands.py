@@ -29,6 +29,24 @@ class Coin(sdsim.DGP):
     def estimands(self):
         return {"truth": self.chance}
 '''
+OWN_INDEX = """
+from dgps.income_subsidy import IncomeSubsidy
+from sdsim.fitting.indices.single import SubsidyIndex
+
+def known(x, policy):
+    return x["income"] + (policy + 0.3) * x["children"]
+
+class Own(SubsidyIndex):
+    pass
+
+class Function(IncomeSubsidy):
+    def index_model(self):
+        return known
+
+class Model(IncomeSubsidy):
+    def index_model(self):
+        return Own(covariate="income", eligible="children")
+"""
 
 
 def run(*words, charset="utf-8"):
@@ -137,6 +155,7 @@ def test_the_command_that_sample_prints_runs(tmp_path, name, sampling, flag):
     ("words", "message"),
     [
         (["minimum-wages"], "^There is no design.*Did you mean 'minimum-wage'"),
+        (["--set", "kind=texas"], "command's DESIGN"),
         (["--set", "n"], "FIELD=VALUE"),
         (["--set", "n=5", "--set", "n=6"], "twice"),
         (["--set", "bumb=0.1"], "^minimum-wage has no field 'bumb'. Did you mean 'bump'"),
@@ -151,3 +170,27 @@ def test_mistakes_name_their_cause(tmp_path, monkeypatch, words, message):
     with pytest.raises(InputError, match=message):
         run("sample", *words)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("design", "index"), [("Function", "known"), ("Model", "Own")])
+def test_the_printed_command_names_a_users_own_index(tmp_path, design, index):
+    (tmp_path / "own.py").write_text(OWN_INDEX, encoding="utf-8")
+    text = run("sample", f"{tmp_path / 'own.py'}:{design}", "--out", tmp_path / "own.csv")
+    words = shlex.split(text.splitlines()[-1])[1:]
+    assert words[words.index("--index") + 1].endswith(f"own.py:{index}")
+    assert json.loads(run(*words, "--bootstrap", 0, "--json"))["matched_share"] > 0
+
+
+def test_a_reference_sample_stays_apart_from_a_single_period(tmp_path):
+    path = tmp_path / "sample.csv"
+    run("sample", "single-period", "--set", "n=30", "--set", "sampling=reference", "--out", path)
+    layout = Layout(target="T", sources="A", covariates="skill,male", new_policy=12)
+    read = sample_from_table(path, layout).sample
+    assert len(read.target) == len(read.population) == 30
+    assert np.isnan(read.population.outcome).all()
+
+
+def test_the_kind_of_index_is_no_index_option():
+    question = "--target T --sources A --covariates x --new-policy 1 --index-option kind=subsidy"
+    with pytest.raises(InputError, match="with --index,"):
+        run("estimate", "table.csv", *question.split())
