@@ -70,7 +70,7 @@ def _load(name: str) -> "Study":
         return load_study(name)[0]
     try:
         # The stored study comes first: a search has no file of its cells, and a file gets edited.
-        study = Study(**manifest.study | {"precision": None})
+        study = Study(**{key: value for key, value in manifest.study.items() if key != "precision"})
     except InputError as error:
         if manifest.study_file is None:
             raise InputError(

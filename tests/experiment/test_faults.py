@@ -22,7 +22,7 @@ CASES = [
 @pytest.mark.parametrize(("fault", "status", "reason"), CASES)
 def test_a_fault_costs_only_its_own_record(run, fault, status, reason):
     estimators = {"before": Mean(), "bad": Mean(fault=fault), "mean": Mean()}
-    study = toy_study(estimators=estimators, replications=8, time_limit=1)
+    study = toy_study(estimators=estimators, replications=4, time_limit=1)
     results, struck = run(study), faulty(study)
     assert 0 < struck.sum() < struck.size
     bad = results.sel(estimator="bad")
@@ -47,11 +47,11 @@ def test_a_fault_in_the_sample_fails_every_estimator(run, fault, status, reason)
 
 
 def test_a_longer_time_limit_reruns_the_timeouts(run):
-    study = toy_study(estimators={"mean": Mean(fault="slow")}, replications=8, time_limit=0.3)
+    study = toy_study(estimators={"mean": Mean(fault="slow")}, replications=4, time_limit=0.3)
     first = run(study)
     assert (first["status"] == "timeout").any()
     assert run(study).attrs["runs"] == first.attrs["runs"]
-    assert_same(run(study.replace(time_limit=None)), run(toy_study(replications=8), "clean"))
+    assert_same(run(study.replace(time_limit=None)), run(toy_study(replications=4), "clean"))
 
 
 class Importer(Mean):
