@@ -1,24 +1,24 @@
-"""The base classes of designs, their building blocks and the population truth."""
+"""The base classes of designs, their building blocks and the population truth.
 
-from sdsim.design.as_table import as_frame
-from sdsim.design.base import DGP
-from sdsim.design.covariates import Aggregate, Bernoulli, Continuous, Discrete, Uniform
-from sdsim.design.model import Region
-from sdsim.design.regional import RegionalDGP
-from sdsim.design.shocks import Mixture, Shock
-from sdsim.design.wages import WageDGP
+The public names load on first use, so that a worker with a plain `DGP` imports no SciPy or pandas.
+"""
 
-__all__ = [
-    "DGP",
-    "Aggregate",
-    "Bernoulli",
-    "Continuous",
-    "Discrete",
-    "Mixture",
-    "Region",
-    "RegionalDGP",
-    "Shock",
-    "Uniform",
-    "WageDGP",
-    "as_frame",
-]
+from sdsim.lazy import on_first_use
+
+_HOMES = {
+    "DGP": "base",
+    "RegionalDGP": "regional",
+    "WageDGP": "wages",
+    "Region": "model",
+    "Aggregate": "covariates",
+    "Bernoulli": "covariates",
+    "Continuous": "covariates",
+    "Discrete": "covariates",
+    "Uniform": "covariates",
+    "Mixture": "shocks",
+    "Shock": "shocks",
+    "as_frame": "as_table",
+}
+
+__all__ = list(_HOMES)
+__getattr__, __dir__ = on_first_use(__name__, _HOMES)

@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 OWN = "synthetic-decomposition"
-_PACKAGES = (OWN, "numpy", "scipy", "numba", "clarabel", "cvxpy", "statsmodels", "pydantic",
+_PACKAGES = (OWN, "numpy", "scipy", "numba", "clarabel", "cvxpy", "pydantic",
              "pandas", "xarray", "dask", "distributed")  # fmt: skip
 _NUMERICAL = ("data", "design", "estimators", "fitting", "inference")
 
