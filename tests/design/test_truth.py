@@ -73,7 +73,7 @@ def test_best_weights_and_identified_set_agree_with_cvxpy(seed, count, duplicate
     best = found.weights @ curves[1:, matched]
     assert np.linalg.norm(best - curves[0, matched]) == pytest.approx(least, abs=1e-6)
     ends = [
-        cp.Problem(goal(found.a + found.b @ w), [w.sum() == 1, synthetic == best]).solve("HIGHS")
+        cp.Problem(goal(found.a + found.b @ w), [w.sum() == 1, synthetic == best]).solve("SCIPY")
         for goal in (cp.Minimize, cp.Maximize)
     ]
     assert found.prediction_range == pytest.approx(ends, abs=1e-6)

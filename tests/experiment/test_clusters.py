@@ -109,15 +109,15 @@ def test_missing_workers_packages_and_versions_are_reported(remote, tmp_path, ca
         remote.run(file, tmp_path / "out", wait=1)
 
     packages = tmp_path / "packages"
-    (packages / "statsmodels-0.0.1.dist-info").mkdir(parents=True)
-    metadata = "Metadata-Version: 2.1\nName: statsmodels\nVersion: 0.0.1\n"
-    (packages / "statsmodels-0.0.1.dist-info" / "METADATA").write_text(metadata, "utf-8")
+    (packages / "cvxpy-0.0.1.dist-info").mkdir(parents=True)
+    metadata = "Metadata-Version: 2.1\nName: cvxpy\nVersion: 0.0.1\n"
+    (packages / "cvxpy-0.0.1.dist-info" / "METADATA").write_text(metadata, "utf-8")
     (packages / "openpyxl.py").write_text("raise ImportError('no openpyxl here')", "utf-8")
     remote.worker("--no-nanny", PYTHONPATH=str(packages))
     remote.run(file, tmp_path / "out")
-    assert "a worker has statsmodels 0.0.1 in place of" in capsys.readouterr().err
+    assert "a worker has cvxpy 0.0.1 in place of" in capsys.readouterr().err
     runs = json.loads(open_results(tmp_path / "out").attrs["runs"])
-    assert runs[-1]["worker_versions"][0]["statsmodels"] == "0.0.1"
+    assert runs[-1]["worker_versions"][0]["cvxpy"] == "0.0.1"
 
     code = file.with_name("mine.py")
     needy = code.read_text("utf-8").replace("return x\n", "return openpyxl and x\n")
