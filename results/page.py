@@ -15,6 +15,7 @@ import sdsim
 from sdsim import analysis
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
+from sdsim.experiment.store import open_results
 
 _WIDTH = 100
 
@@ -22,7 +23,7 @@ _WIDTH = 100
 class Page:
     def __init__(self, run: Path, folder: Path) -> None:
         self.run, self.folder = run, folder
-        self.results = xr.load_dataset(run / "results.nc")
+        self.results = open_results(run)
         self.summary = sdsim.performance(self.results)
         self.rows = rows(self.summary)
         if self.rows["pending"].any():

@@ -18,7 +18,9 @@ def write(page: Page) -> None:
         - **The default** covers θ in {span("coverage", estimator="default")} of samples. It is
         conservative inside the simplex, as a Bonferroni interval is.
         - **The paper's recipe** covers {span("coverage", estimator="paper")}. Its bias is larger,
-        and it falls short at the vertices, where the interval has the least to spare.
+        and it falls short at the three-source vertices and with two sources. Its grid also missed
+        the weight set {page.where(estimator="paper")["empty"].sum()} times, which counts as not
+        covering.
         - **The naive interval** covers {span("coverage", estimator="naive")}. More data do not mend
         it: along the drift it covers {one("coverage", estimator="naive", n=1000)} at n = 1,000.
         - **The weights.** With two or three sources the default's 95% weight set covers

@@ -134,7 +134,7 @@ class Synthetic(Extras, InferenceOptions, OnPipeline):
     def _decomposition(self, sample: Sample, fitted: Fitted) -> Outputs:
         """A source's mean at the new policy, less the target's baseline, in two terms."""
         assert fitted.source_means is not None
-        transferred = sum(level.b + level.G.sum(axis=1) for level in fitted.moments)
+        transferred = np.sum([level.b + level.G.sum(axis=1) for level in fitted.moments], axis=0)
         baseline = sum(level.baseline[:, None] for level in fitted.moments)
         terms = {
             "composition": fitted.source_means - transferred,

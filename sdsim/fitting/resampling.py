@@ -67,7 +67,7 @@ def _block(rows: Rows, stream: int, new_x: Floats | None = None) -> Block:
     if new_x is not None:
         columns.extend(new_x.T)
     kept, merged_into = _distinct_rows(columns)
-    weight = np.bincount(merged_into, rows.weights)
+    weight = np.bincount(merged_into, rows.weights).astype(float)
     distinct = rows if len(kept) == len(rows) else rows.take(kept)
     units = len(rows) if rows.unit is None else int(rows.unit.max()) + 1
     merged = replace(distinct, weight=weight, unit=None)

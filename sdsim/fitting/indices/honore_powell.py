@@ -72,9 +72,8 @@ class HonorePowell(IndexModel):
                 "of rows overlap. Use fewer covariates or more rows."
             )
         gamma, hessian = solution
-        return FittedHonorePowell(
-            covariates, scale, gamma, np.linalg.inv(hessian), _sorted_at(ends, gamma)
-        )
+        inverse = np.linalg.inv(hessian).astype(float)
+        return FittedHonorePowell(covariates, scale, gamma, inverse, _sorted_at(ends, gamma))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ def _centred(columns: Floats, group: Ints) -> Floats:
 
 def _require_uncensored(region: str, y: Floats, group: Ints, covariates: int) -> None:
     uncensored = group[y > 0]
-    needed = covariates + max(np.count_nonzero(np.bincount(uncensored)), 1)
+    needed = covariates + max(len(np.unique(uncensored)), 1)
     if len(uncensored) < needed:
         raise EstimationError(
             f"Region {region!r} has too few uncensored rows: {len(uncensored)} distinct rows are "
@@ -167,7 +166,7 @@ def _least_squares_start(
     seen = _centred(x[uncensored], group[uncensored])
     gram = seen.T @ seen
     if not _dependent(gram):
-        return np.linalg.solve(gram, seen.T @ log_wage[uncensored])
+        return np.linalg.solve(gram, seen.T @ log_wage[uncensored]).astype(float)
     if collinear := _dependent(x.T @ x):
         listed = ", ".join(repr(names[column]) for column in collinear)
         raise EstimationError(
@@ -213,7 +212,7 @@ def _sorted_at(ends: Ends, gamma: Floats) -> Ends:
     pair_sums.move_ends(ends, gamma, position)
     spans = zip(ends.bounds[:-1], ends.bounds[1:], strict=True)
     order = np.concatenate([start + np.argsort(position[start:stop]) for start, stop in spans])
-    return Ends(ends.bounds, *(column.take(order, axis=-1) for column in ends[1:]))
+    return Ends._make([ends.bounds, *(column.take(order, axis=-1) for column in ends[1:])])
 
 
 def _newton(

@@ -24,7 +24,7 @@ class Quartic(Smoother):
         keys, which = np.unique(index[0], return_inverse=True)
         if len(keys) == 1:
             return np.ones(1)  # Every bandwidth gives the same fit.
-        weight = np.bincount(which, weights)
+        weight = np.bincount(which, weights).astype(float)
         mean = np.bincount(which, weights * outcome) / weight
         quartile_range = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
         spread = min(keys.std(), quartile_range / _NORMAL_QUARTILE_RANGE)
