@@ -22,7 +22,7 @@ def measure() -> list[Row]:
             Quartic().curve(stacked, outcome, ones, stacked, ones, bandwidth)
 
     def reference() -> None:
-        KernelReg(outcome, index, "c", reg_type="lc", bw="cv_ls").fit()
+        KernelReg(outcome, index, "c", reg_type="lc", bw="cv_ls", rng=rng).fit()
 
     product()
     ours, theirs = side_by_side(product, reference, rounds=1)

@@ -2,14 +2,16 @@
 
 import tempfile
 import time
+from statistics import median
 
 from distributed import Client
 
 import sdsim
+from benchmarks.timing import Row
 from sdsim.experiment.clusters import Cluster, connect
 
 
-def measure(seconds: float = 30) -> list[tuple[str, str, str, bool]]:
+def measure(seconds: float = 8, rounds: int = 5) -> list[Row]:
     """The sweep is sized to take about `seconds` on one worker."""
     start_up = sdsim.Study(
         dgp={"kind": "minimum-wage"},
@@ -18,17 +20,18 @@ def measure(seconds: float = 30) -> list[tuple[str, str, str, bool]]:
         replications=4,
     )
     # Starting processes and loading kernels is paid once, however long the sweep: it is left out.
-    with connect(Cluster(workers=1)) as client:
-        _timed(start_up, client)
-        each = _timed(start_up, client)[1] / start_up.replications
+    with connect(Cluster(workers=1)) as one, connect(Cluster(workers=2)) as two:
+        for client in (one, two):
+            _timed(start_up, client)
+        each = _timed(start_up, one)[1] / start_up.replications
         study = start_up.replace(replications=max(round(seconds / each), 2))
-        one, estimating = _timed(study, client)
-    with connect(Cluster(workers=2)) as client:
-        _timed(start_up, client)
-        two, _ = _timed(study, client)
-    share = 1 - (estimating + _design_seconds(study)) / one
+        # They take turns, so a machine's drift touches both alike.
+        turns = [(*_timed(study, one), _timed(study, two)[0]) for _ in range(rounds)]
+    designing = _design_seconds(study)
+    gain = median(alone / paired for alone, _, paired in turns)
+    share = median(1 - (estimating + designing) / alone for alone, estimating, _ in turns)
     return [
-        ("A sweep on 2 workers", "at least 1.8× one worker", f"{one / two:.2f}×", one / two >= 1.8),
+        ("A sweep on 2 workers", "at least 1.8× one worker", f"{gain:.2f}×", gain >= 1.8),
         ("Runner and store in that sweep", "under 5% of the time", f"{share:.1%}", share < 0.05),
     ]
 

@@ -43,4 +43,4 @@ def print_section(title: str, rows: Sequence[tuple[str, ...]]) -> None:
 def print_text(text: str) -> None:
     """A pipe may have an encoding that lacks Greek letters, or a region's."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

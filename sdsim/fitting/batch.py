@@ -40,13 +40,6 @@ class Batch:
         """(draws, rows): each population row's share of the whole population."""
         return self.level.population.select(shares_of(self.weights[-1]))
 
-    @cached_property
-    def _observed(self) -> list[Floats]:
-        return [
-            self._index(k, region.rows.x, region.rows.policy)
-            for k, region in enumerate(self.regions)
-        ]
-
     def curve(self, k: int, question: Question) -> Curve:
         """Region k's curve at the population under the new policy."""
         queries = self._index(k, self.level.new_x, question.policy)
@@ -96,7 +89,7 @@ class Batch:
     def _curve(self, k: int, queries: Floats, query_weights: Floats, question: Question) -> Curve:
         region = self.regions[k]
         return region.smoother.curve(
-            self._observed[k],
+            self._index(k, region.rows.x, region.rows.policy),
             question.outcome(region.rows.outcome),
             region.part.select(self.weights[k]),
             queries,

@@ -30,7 +30,9 @@ class Part:
 
     def reordered(self, order: Ints) -> "Part":
         members = order if self.members is None else self.members[order]
-        return Part(self.rows.take(order), self.size, members)
+        rows = self.rows.take(order)
+        # By columns, as every batch reads them.
+        return Part(replace(rows, x=np.asfortranarray(rows.x)), self.size, members)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ from sdsim.fitting.smoothers.base import INSIDE
 
 # A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
 _WEIGHTS_PER_BATCH = 2**17
-_LEAST_BATCH = 8
+_LEAST_BATCH = 3
 
 Shared = Callable[[Hashable, Callable[[], Any]], Any]
 """Runs a computation, or recalls its result for this sample and seed."""

@@ -1,6 +1,7 @@
 """Bootstrap draws as weights on a sample's distinct rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,16 +30,20 @@ class Block:
         """(draws, distinct rows): each unit's count, times the survey weights, for each key."""
         original = self.original
         plain = original.unit is None and original.weight is None
-        unit = np.arange(len(original)) if original.unit is None else original.unit
         return _weights(
             np.ascontiguousarray(keys[:, self.stream]),
             self.units,
-            np.ascontiguousarray(unit, dtype=np.uint32),
-            np.ascontiguousarray(original.weights, dtype=float),
+            *self._unit_and_weight,
             self.merged_into,
             len(self.rows),
             plain and len(self.rows) == len(original),
         )
+
+    @cached_property
+    def _unit_and_weight(self) -> tuple[Ints, Floats]:
+        rows = self.original
+        unit = np.arange(len(rows)) if rows.unit is None else rows.unit
+        return np.ascontiguousarray(unit, np.uint32), np.ascontiguousarray(rows.weights, float)
 
 
 def split_into_blocks(sample: Sample) -> tuple[Block, ...]:
