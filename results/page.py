@@ -88,7 +88,8 @@ class Page:
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{value:z.3f} ({error:.3f})"
+    decimals = 4 if 0 < error < 0.0005 else 3
+    return f"{value:z.{decimals}f} ({error:.{decimals}f})"
 
 
 def _wrapped(item: str) -> str:

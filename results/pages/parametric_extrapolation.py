@@ -14,8 +14,9 @@ def write(page: Page) -> None:
         f"""
         # When does it beat parametric extrapolation?
 
-        Always against reduced forms. Against the structural model with normal errors, only when
-        that model is wrong in a way that matters, which the target's data alone may not show.
+        Against reduced forms, in every cell. Against the structural model it wins on reliability,
+        not on RMSE: in each design one of the two Tobits is more precise, but it is not the same
+        one, and the other can under-cover badly.
         The target's minimum wage never passed 7.25, n = 250, and figures are at the furthest new
         policy, 13, unless they give a range. Transferability holds throughout.
 

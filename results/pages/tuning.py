@@ -21,9 +21,7 @@ def write(page: Page) -> None:
         against {span("weight_set_coverage", estimator="default", weights=three)}.
         - **Smoother.** The undersmoothed local line has less bias there,
         {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
-        so the paper's local constant stays. With the cross-validated bandwidth it makes the test
-        of transferability reject
-        {one("rejection", estimator="local-linear-cv", weights=vertex)} of true nulls at the vertex.
+        so the paper's local constant stays.
         - **κ** hardly matters. The default is within a few percent of the shortest interval in
         every cell.
         - **The grid** gives slightly shorter intervals, since it misses the faces, and
@@ -38,6 +36,4 @@ def write(page: Page) -> None:
         analysis.plot_coverage(page.summary, measure="weight_set_coverage"),
         "Coverage of the weight set",
     )
-    page.table(
-        page.summary, ["bias", "rmse", "coverage", "length", "weight_set_coverage", "rejection"]
-    )
+    page.table(page.summary, ["bias", "rmse", "coverage", "length", "weight_set_coverage"])

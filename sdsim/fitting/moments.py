@@ -26,9 +26,11 @@ class Moments:
     """(draws, K): Σ m / n over the unmatched rows."""
     baseline: Floats
     """(draws,): Σ outcome / n under the current policy; NaN if that is unknown."""
+    binary: bool = False
+    """Whether the target's outcome is 0 or 1, so that its mean decides its variance."""
 
     def without_draws(self) -> "Moments":
-        return Moments(self.n, self.binned[:1], self.b[:1], self.baseline[:1])
+        return Moments(self.n, self.binned[:1], self.b[:1], self.baseline[:1], self.binary)
 
     @cached_property
     def matched(self) -> Floats:

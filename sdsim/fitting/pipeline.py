@@ -114,7 +114,7 @@ def fit_sample(
     size = min(size, max(-(-len(keys) // threads), 1))
     batches = [None, *(keys[start : start + size] for start in range(0, len(keys), size))]
     sums = run.map(partial(run.sum_batch, levels, questions), batches)
-    return _assemble(model, levels, len(sample.population), sums)
+    return _assemble(model, levels, sample, sums)
 
 
 class _Sums(NamedTuple):
@@ -229,7 +229,7 @@ def _refit(index: FittedIndex, part: Part, weights: Floats) -> Floats:
 
 
 def _assemble(
-    model: IndexModel, levels: tuple[FittedLevel, ...], n: int, batches: list[_Sums]
+    model: IndexModel, levels: tuple[FittedLevel, ...], sample: Sample, batches: list[_Sums]
 ) -> Fitted:
     """Join the batches and drop the draws that failed."""
     refitted = np.concatenate([batch.refitted for batch in batches])
@@ -245,7 +245,12 @@ def _assemble(
             raise EstimationError(
                 "The fitted curves are not finite numbers. Rescale the outcome and the covariates."
             )
-        answers[question] = tuple(Moments(n, *(a[usable] for a in arrays)) for arrays in joined)
+        outcome = question.outcome(sample.target.outcome)
+        binary = bool(((outcome == 0) | (outcome == 1)).all())
+        answers[question] = tuple(
+            Moments(len(sample.population), binned[usable], b[usable], baseline[usable], binary)
+            for binned, b, baseline in joined
+        )
         usable_draws.append(usable)
     means = [batch.source_means for batch in batches if batch.source_means is not None]
     source_means = np.concatenate(means)[usable_draws[0]] if means else None

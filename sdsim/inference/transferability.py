@@ -15,6 +15,8 @@ from sdsim.inference.rules import WeightRule
 _RIDGE = 0.5
 _ROUNDS = 3
 _BINS_PER_HELD_OUT_BIN = 6
+# A target with no event in a bin has no variance of its own there; the noise left is the sources'.
+_MOST_VARIANCE_RATIO = 25.0
 
 
 def filled_bins(moments: Moments) -> Ints:
@@ -49,7 +51,7 @@ def _distances(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
     """(draws,): the sample's least distance, then that of each draw's noise."""
     bins = filled_bins(moments)
     g, G = moments.g[:, bins], moments.G[:, bins]
-    residuals = _residual_and_noise(g, G @ w)
+    residuals = _residual_and_noise(moments, bins, w)
     for _ in range(_ROUNDS):
         if not residuals.any():
             return np.zeros(len(g))
@@ -59,7 +61,7 @@ def _distances(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
         whitener = np.linalg.inv(np.linalg.cholesky(S))
         y, X = whitener @ g[0], whitener @ G[0]
         w = rule.fit(X.T @ X, y @ X)
-        residuals = _residual_and_noise(g, G @ w)
+        residuals = _residual_and_noise(moments, bins, w)
     # The draws may refit only the weights that the sample left off their bounds. Letting them
     # refit all on the simplex rejects too often when several true weights are zero.
     free = w > rule.least_weight
@@ -70,9 +72,12 @@ def _distances(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
     return ((whitened - whitened @ axes @ axes.T) ** 2).sum(axis=1)
 
 
-def _residual_and_noise(direct: Floats, synthetic: Floats) -> Floats:
-    residuals = direct - synthetic
+def _residual_and_noise(moments: Moments, bins: Ints, w: Floats) -> Floats:
+    direct = moments.g[:, bins]
+    residuals = direct - moments.G[:, bins] @ w
     residuals[1:] -= residuals[1:].mean(axis=0)
+    if moments.binary:
+        residuals[1:] *= _pooling(direct[0], residuals[0], moments.binned[0, bins, 0, 0])
     return _without_rounding(residuals, direct)
 
 
@@ -85,7 +90,21 @@ def _held_out_errors(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
     H, h, direct, sources = kept[:, 2:, 2:], kept[:, 1, 2:], held[:, 0, 1], held[:, 0, 2:]
     h[1:] -= h[0] - H[0] @ w
     direct[1:] -= direct[0] - sources[0] @ w
-    return _without_rounding(direct - (sources * rule.fit(H, h)).sum(axis=1), direct)
+    errors = direct - (sources * rule.fit(H, h)).sum(axis=1)
+    if moments.binary:
+        errors[1:] *= _pooling(direct[0], errors[0], held[0, 0, 0])
+    return _without_rounding(errors, direct)
+
+
+def _pooling(direct: Floats, residual: Floats, share: Floats) -> Floats:
+    """The factor that takes a rate's noise from the target's own rate to the pooled one.
+
+    A sample with too few rare events has a large residual and a small bootstrap variance at once.
+    As in the test of two proportions, the variance under the null is that of the rates' mean.
+    """
+    own, pooled = direct / share, (direct - residual / 2) / share
+    ratio = pooled * (1 - pooled) / np.maximum(own * (1 - own), SINGULAR)
+    return np.sqrt(np.clip(ratio, 1, _MOST_VARIANCE_RATIO))
 
 
 def _without_rounding(differences: Floats, terms: Floats) -> Floats:

@@ -133,3 +133,7 @@ def test_the_drawn_weight_set_spans_the_exact_limits(fit):
 def test_mistakes_are_named(results, draw, message):
     with pytest.raises(sdsim.InputError, match=message):
         draw(results)
+
+
+def test_a_notebook_shows_a_figure_without_pyplot(results):
+    assert analysis.plot_coverage(results)._repr_png_().startswith(b"\x89PNG")

@@ -63,6 +63,18 @@ def test_power_against_the_reference_designs_bump(fields, replications):
     assert count >= binom.ppf(0.01, replications, 0.95 if fields else 0.5)
 
 
+def test_size_when_nearly_everyone_matched_is_employed():
+    design = MinimumWage(n=250, weights=(0, 0.03, 0.97), errors="skewed", new_policy=11.35)
+    estimator, levels = Synthetic(bootstrap=99), []
+    for seed in np.random.SeedSequence(17).spawn(120):
+        sample = design.sample(np.random.default_rng(seed.spawn(1)[0]))
+        levels += estimator.fitted(sample, Context(seed)).moments
+    most = binom.ppf(0.99, len(levels), 0.05)
+    assert rejections(map(run, levels)).max() <= most
+    # Without the pooled variance, both tests reject too often here.
+    assert rejections(run(replace(level, binary=False)) for level in levels).min() > most
+
+
 def test_a_perfect_fit_is_never_rejected():
     level = simulate(np.random.default_rng(13), INTERIOR)
     mix = np.eye(5)

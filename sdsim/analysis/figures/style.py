@@ -1,6 +1,7 @@
 """The look that all figures share: a text's width, small type, and marks that differ in shape as
 well as colour."""
 
+import io
 import math
 import textwrap
 from collections.abc import Mapping
@@ -46,6 +47,15 @@ def literal(text: object, width: int = 60) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
+class _ShownFigure(Figure):
+    """A notebook shows it even if pyplot, which would otherwise arrange that, is never used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def panels(
     count: int, columns: int = 3, height: float = 2.1, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
@@ -57,7 +67,7 @@ def panels(
         )
     lines = math.ceil(count / columns)
     columns = math.ceil(count / lines)
-    figure = Figure(figsize=(WIDTH, lines * height + 0.7), layout="constrained", dpi=150)
+    figure = _ShownFigure(figsize=(WIDTH, lines * height + 0.7), layout="constrained", dpi=150)
     every = list(np.ravel(figure.subplots(lines, columns, **sharing)))
     for position in range(count, len(every)):
         every[position].remove()
