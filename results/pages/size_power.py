@@ -20,7 +20,8 @@ def write(page: Page) -> None:
         - **Size.** Our test rejects {span("rejection", **null)} of true nulls, at the interior, an
         edge and three vertices, and the placebo test {span("rejection_placebo", **null)}. Both are
         conservative.
-        - **A bump of 0.3.** Our test's power is {one("rejection", bump=0.3, n=500)} at n = 500 and {one("rejection", bump=0.3, n=2000)} at
+        - **A bump of 0.3.** Our test's power is {one("rejection", bump=0.3, n=500)} at n = 500 and
+        {one("rejection", bump=0.3, n=2000)} at
         2,000. The placebo test does better here, {one("rejection_placebo", bump=0.3, n=500)} at
         500, since the bump lies next to the unmatched group, where it looks.
         - **A shift of −0.3.** Our test rejects {one("rejection", shift=-0.3)}, and the placebo
