@@ -37,7 +37,12 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[s
     plain *= 2 * len(faces) / _SAMPLED_FACES
     ours = _seconds(lambda: _ends(problem, slope), repeats=20)
     measured = f"{plain / ours:,.0f}× ({1000 * ours:.1f} ms against {plain:.1f} s)"
-    return f"Exact ends, K = 10, {name}", f"≥ {_TARGET}× cvxpy", measured, plain >= _TARGET * ours
+    return (
+        f"Exact ends, K = 10, {name}",
+        f"at least {_TARGET}× cvxpy",
+        measured,
+        plain >= _TARGET * ours,
+    )
 
 
 def _twenty_sources(
