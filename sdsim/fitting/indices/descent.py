@@ -9,7 +9,8 @@ import numpy as np
 from sdsim.arrays import Floats, Ints
 from sdsim.compiled import kernel
 from sdsim.fitting.cholesky import cholesky_solve
-from sdsim.fitting.indices.series_link import Draw, Series, add_multiple, dot, profiled_loss
+from sdsim.fitting.indices.linear import dot
+from sdsim.fitting.indices.series_link import Draw, Series, add_multiple, profiled_loss
 
 # Convergence is superlinear, so the error left after so short a step is shorter still.
 _LAST_STEP = 1e-5

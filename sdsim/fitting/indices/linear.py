@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdsim.arrays import Floats
-from sdsim.compiled import kernel
+from sdsim.compiled import kernel, summing_kernel
 
 
 def linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Floats:
@@ -28,3 +28,11 @@ def _linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Fl
             for row in range(len(offset)):
                 index[row] += coefficient * feature[row]
     return values
+
+
+@summing_kernel
+def dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

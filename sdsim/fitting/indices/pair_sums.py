@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import kernel, summing_kernel
+from sdsim.compiled import kernel
+from sdsim.fitting.indices.linear import dot
 from sdsim.fitting.sorting import Sorter, bucket_sort, new_sorter, repair_sort
 
 _MOST_QUASI_NEWTON_STEPS = 12
@@ -67,14 +68,6 @@ def new_sweep(ends: Ends) -> Sweep:
     )
 
 
-@summing_kernel
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for k in range(len(left)):
-        total += left[k] * right[k]
-    return total
-
-
 @kernel
 def load_weights(ends: Ends, weights: Floats, sweep: Sweep) -> None:
     order, opening, closing, residual = sweep.order, sweep.opening, sweep.closing, sweep.residual
@@ -87,7 +80,7 @@ def load_weights(ends: Ends, weights: Floats, sweep: Sweep) -> None:
             order[kept] = end
             kept += np.uint64(weight > 0)
         sweep.bounds[group + 1] = kept
-        sweep.total_length[group] = _dot(opening[start:stop], ends.length[start:stop])
+        sweep.total_length[group] = dot(opening[start:stop], ends.length[start:stop])
     for k in range(len(row)):
         closing[k] = opening[k] * closes[k]
         opening[k] *= opens[k]
@@ -130,7 +123,7 @@ def gradient(ends: Ends, gamma: Floats, sweep: Sweep, far: bool, result: Floats)
             opened_at += opens * here
             closed_at += closes * here
     for column in range(len(gamma)):
-        result[column] = _dot(ends.x[column], residual)
+        result[column] = dot(ends.x[column], residual)
 
 
 @kernel
@@ -173,22 +166,22 @@ def identifies(ends: Ends, sweep: Sweep) -> bool:
             for i in range(p):
                 new[i] = x[i, end] - x[i, anchor]
             for old in basis[:rank]:
-                shadow = _dot(old, new) / _dot(old, old)
+                shadow = dot(old, new) / dot(old, old)
                 for i in range(p):
                     new[i] -= shadow * old[i]
-            rank += _dot(new, new) > _NEGLIGIBLE
+            rank += dot(new, new) > _NEGLIGIBLE
     return rank == p
 
 
 @kernel
 def _update_inverse(inverse: Floats, step: Floats, change: Floats, image: Floats) -> None:
     """The BFGS update of an inverse Hessian, from a step and the gradient's change over it."""
-    curvature = _dot(step, change)
+    curvature = dot(step, change)
     if curvature <= 0:
         return
     for i in range(len(step)):
-        image[i] = _dot(inverse[i], change)
-    factor = 1 + _dot(image, change) / curvature
+        image[i] = dot(inverse[i], change)
+    factor = 1 + dot(image, change) / curvature
     for i in range(len(step)):
         for j in range(len(step)):
             outer = factor * step[i] * step[j] - image[i] * step[j] - step[i] * image[j]
@@ -219,10 +212,10 @@ def refit_draws(
                     change[i] += slope[i]
                 _update_inverse(inverse, step, change, image)
             for i in range(p):
-                step[i] = -_dot(inverse[i], slope)
+                step[i] = -dot(inverse[i], slope)
                 gamma[i] += step[i]
                 change[i] = -slope[i]
-            size = _dot(step, step)
+            size = dot(step, step)
             if size < tolerance**2:
                 for i in range(p):
                     result[draw, i] = gamma[i]

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import kernel, summing_kernel
+from sdsim.compiled import kernel
 from sdsim.fitting.cholesky import cholesky_solve
+from sdsim.fitting.indices.linear import dot
 
 # On a short range z is almost a polynomial in u. This ridge keeps the two apart.
 RIDGE = 1e-9
@@ -63,14 +64,6 @@ def power_series(dimensions: int, degree: int) -> Series:
 
 def _changed(power: tuple[int, ...], variable: int, change: int) -> tuple[int, ...]:
     return (*power[:variable], power[variable] + change, *power[variable + 1 :])
-
-
-@summing_kernel
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
 
 
 @kernel
