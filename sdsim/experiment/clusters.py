@@ -1,5 +1,6 @@
 """Where a study runs, and the Dask client that leads there."""
 
+import gc
 import logging
 import shutil
 from collections.abc import Iterator
@@ -89,6 +90,9 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
             _queued(cluster, security) if cluster.queue else _local(cluster.workers)
         )
         try:
+            # A client that failed to connect earlier must not be finalised in the new one's
+            # thread: closing it there blocks that thread past Dask's limit for starting.
+            gc.collect()
             client = Client(
                 place, security=security, timeout=min(cluster.patience, 30), set_as_default=False
             )
