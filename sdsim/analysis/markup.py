@@ -7,20 +7,10 @@ from dataclasses import dataclass
 import pandas as pd
 from rich.cells import cell_len
 
+from sdsim.analysis import latex
+
 WIDTH = 100
 _GAP = "  "
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a row's end, a bracket or a star would be read as that command's option.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 
 
 @dataclass(frozen=True)
@@ -39,12 +29,9 @@ class TextTable:
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
     def latex(self) -> str:
-        def escape(text: str) -> str:
-            return one_line(text).translate(str.maketrans(_LATEX))
-
         def line(row: list[str], labels: int) -> str:
-            numbers = [re.sub(r"^-", "$-$", text) for text in row[labels:]]
-            return " & ".join([*map(escape, row[:labels]), *numbers]) + r" \\"
+            texts = [latex.text(one_line(text)) for text in row[:labels]]
+            return " & ".join([*texts, *map(latex.number, row[labels:])]) + r" \\"
 
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         lines = [
@@ -92,7 +79,7 @@ class TextTable:
                 if lifted and any(row[: self.labels]) and row[:lifted] != cell:
                     cell = row[:lifted]
                     heading = ", ".join(f"{rows[0][j]} = {row[j]}" for j in range(lifted) if row[j])
-                    lines += textwrap.wrap(heading or "no field set", WIDTH)
+                    lines += wrapped(heading or "no field set", WIDTH)
                 lines.append(line(row, block))
         return "\n".join(lines[1:]) + "\n"
 
@@ -116,17 +103,32 @@ def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
+def wrapped(text: str, width: int) -> list[str]:
+    """Lines that end between fields. A field too long for a line breaks first after its `=`."""
+    lines: list[str] = []
+    for field in re.split(r"(?<=,) (?=[^\s,]+ = )", one_line(text)):
+        if lines and len(lines[-1]) + 1 + len(field) <= width:
+            lines[-1] += f" {field}"
+            continue
+        name, equals, value = field.partition(" = ")
+        fits_alone = len(value) <= width < len(field)
+        for part in [name + equals, value] if fits_alone else [field]:
+            lines += textwrap.wrap(part, width)
+    return lines
+
+
 def paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(one_line(text), WIDTH, initial_indent=indent, subsequent_indent=indent * 2)
 
 
+def inert(value: object) -> object:
+    """A label that a spreadsheet would take for a formula gets an apostrophe."""
+    if not isinstance(value, str) or re.fullmatch(r"[-+]?(\d*\.?\d+(e[-+]?\d+)?|inf)", value):
+        return value
+    return f"'{value}" if re.match(r"[\t\r]|\s*[-=+@]", value) else value
+
+
 def csv(frame: pd.DataFrame) -> str:
-    """CSV in which no label is a formula to a spreadsheet: such a label gets an apostrophe."""
-
-    def inert(value: object) -> object:
-        if not isinstance(value, str) or re.fullmatch(r"[-+]?(\d*\.?\d+(e[-+]?\d+)?|inf)", value):
-            return value
-        return f"'{value}" if re.match(r"[\t\r]|\s*[-=+@]", value) else value
-
+    """CSV in which no label is a formula to a spreadsheet."""
     safe = frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(inert))
     return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")

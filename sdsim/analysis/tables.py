@@ -116,8 +116,8 @@ def _mcse(measure: str) -> str:
 
 
 def _rounded(frame: pd.DataFrame, measure: str) -> tuple[list[str], list[str]]:
-    """Values and errors as text. A column shares the decimals of its typical error, and a row with
-    a much smaller error gets more."""
+    """Values and errors as text. A column shares the decimals of its typical error, and a row whose
+    error would then show as zero gets more."""
     values = frame[measure].to_numpy(float)
     if _mcse(measure) not in frame:
         plain = [
@@ -144,7 +144,7 @@ def _pair(value: float, error: float, decimals: int) -> tuple[str, str]:
     known = np.isfinite(error)
     if known and error > 0:
         own = _decimals(error)
-        decimals = own if error < 10.0**-decimals or own < decimals - 1 else decimals
+        decimals = own if not round(error, decimals) or own < decimals - 1 else decimals
     if decimals > _MOST_DECIMALS or abs(value) >= 1e7:
         return f"{value:.2e}", f"{error:.1e}" if known else ""
     return f"{value:z.{decimals}f}", f"{error:.{decimals}f}" if known else ""
