@@ -1,7 +1,7 @@
 """One page that needs nothing else: verdicts, figures, tables and provenance."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
+from sdsim.analysis.captions import CELL, is_crowded, listed_cells, numbered
 from sdsim.analysis.cells import describe, failure_reasons, keys, label, rows
 from sdsim.analysis.comparisons import compare, size_adjusted_power
 from sdsim.analysis.figures.selection import pictures, violation
@@ -22,6 +23,7 @@ from sdsim.files import write_text
 
 _MOST_ROWS = 300
 _MOST_FLAGS = 40
+_MOST_FIELD_COLUMNS = 6
 _MOST_FITS_ADJUSTED = 100_000
 
 
@@ -39,8 +41,12 @@ def write_report(results: xr.Dataset, path: str | Path) -> None:
 
 
 def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()) -> str:
-    """The report's HTML. `first` are tables to show under the verdicts."""
-    frame, checks = rows(summary), verdicts(summary)
+    """The report's HTML. `first` are tables to show under the verdicts; they number the cells."""
+    listed = listed_cells(summary)
+    by_number = is_crowded(summary) or len(listed.columns) > _MOST_FIELD_COLUMNS
+    brief = numbered if by_number else lambda dataset: dataset
+    frame, checks = rows(summary), verdicts(brief(summary))
+    key = _key(listed) if by_number or first else []
     study = attribute(results, "study")
     estimators = summary.sizes.get("estimator", 1)
     environment = jinja2.Environment(
@@ -53,22 +59,37 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         description=study.get("description", ""),
         replications=results.sizes["replication"],
         findings=findings(checks) + tallies(frame),
-        evidence=[*first, *_flags(checks), *_failures(results)],
+        evidence=[*first, *key, *_flags(checks), *_failures(brief(results))],
         pictures=pictures(results, summary),
-        tables=_measures(summary, frame) + _comparisons(results, summary),
+        tables=_measures(brief(summary), frame) + _comparisons(results, summary, brief),
         facts={name: _fact(value) for name, value in results.attrs.items() if name != "study"},
         study=json.dumps(study, indent=2, ensure_ascii=False) if study else "",
     )
 
 
 def _fact(value: Any) -> str:
-    """An attribute as people read it. Those that hold JSON lose its punctuation."""
+    """An attribute as people read it. JSON becomes a line for each estimator or run."""
     if isinstance(value, str) and value.startswith(("{", "[")):
         with suppress(ValueError):
             value = json.loads(value)
+    if isinstance(value, dict) and all(isinstance(item, dict) for item in value.values()):
+        return "\n".join(f"{key}: {_fact(item)}" for key, item in value.items())
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_fact(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {_nested(item)}" for key, item in value.items())
     return "\n".join(map(_fact, value)) if isinstance(value, list) else str(value)
+
+
+def _nested(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_nested, value))})"
+    return f"({_fact(value)})" if isinstance(value, dict) else str(value)
+
+
+def _key(listed: pd.DataFrame) -> list[Section]:
+    if listed.empty:
+        return []
+    body = [[str(number), describe(row, row)] for number, row in listed.to_dict("index").items()]
+    return [Section("Cells", "", TextTable([CELL, "fields"], body[:_MOST_ROWS], 2), len(body))]
 
 
 def _section(title: str, note: str, summary: xr.Dataset, measures: Sequence[str]) -> list[Section]:
@@ -113,14 +134,16 @@ def _measures(summary: xr.Dataset, frame: pd.DataFrame) -> list[Section]:
     ]
 
 
-def _comparisons(results: xr.Dataset, summary: xr.Dataset) -> list[Section]:
+def _comparisons(
+    results: xr.Dataset, summary: xr.Dataset, brief: Callable[[xr.Dataset], xr.Dataset]
+) -> list[Section]:
     sections = []
     if results.sizes.get("estimator", 1) > 1:
         baseline = str(results["estimator"].values[0])
         sections += _section(
             f"Paired comparisons with {baseline}",
             "Each estimator against that one, over the replications in which both succeeded.",
-            compare(results, baseline),
+            brief(compare(results, baseline)),
             ["rmse_ratio", *(f"{name}_difference" for name in MAIN_MEASURES)],
         )
     null = violation(summary)
@@ -133,7 +156,7 @@ def _comparisons(results: xr.Dataset, summary: xr.Dataset) -> list[Section]:
         sections += _section(
             "Size-adjusted power",
             f"Critical values come from the matching cell with {describe(null, null)}.",
-            adjusted,
+            brief(adjusted),
             [str(name) for name in adjusted if f"{name}_mcse" in adjusted],
         )
     return sections

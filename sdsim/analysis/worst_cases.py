@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sdsim.analysis import markup
+from sdsim.analysis.captions import numbered
 from sdsim.analysis.cells import beside, describe, fields, rows
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.performance import performance
@@ -36,10 +38,10 @@ class WorstCases:
     def __repr__(self) -> str:
         cells = self.worst.drop_duplicates("cell").to_dict("records")
         design = _design(self.worst)
-        key = [paragraph(f"cell {cell['cell']}: {describe(cell, design)}") for cell in cells]
+        key = [_described(f"cell {cell['cell']}: ", describe(cell, design)) for cell in cells]
         notes = paragraph(NOTE), paragraph(self._account)
-        closing = footnotes(self.results, performance(self.results))
-        return "\n".join([_table(self.worst, ["cell"]).text(), *key, "", *notes, closing])
+        closing = footnotes(numbered(self.results), performance(self.results))
+        return "\n".join([_table(self.worst).text(), *key, "", *notes, closing])
 
 
 def worst_cases(
@@ -81,11 +83,20 @@ def save(found: WorstCases, folder: Path) -> None:
         write_text(folder / name, markup.csv(frame))
 
 
-def saved_table(folder: Path) -> TextTable | None:
-    """The table of the search that wrote to this folder, if one did."""
+def saved_table(folder: Path, summary: xr.Dataset) -> TextTable | None:
+    """The table of the search that wrote to this folder, if these are the results it confirmed."""
     try:
-        worst = pd.read_csv(folder / _WORST, keep_default_na=False, na_values=[""])
-        return _table(worst, _design(worst))
+        worst = pd.read_csv(
+            folder / _WORST, keep_default_na=False, na_values=[""], dtype={"estimator": str}
+        )
+        labels = {markup.inert(label): label for label in summary["estimator"].values.tolist()}
+        worst["estimator"] = [labels[saved] for saved in worst["estimator"]]
+        # An unfinished search with other finalists gives the cells' numbers to other designs.
+        for row in worst.dropna(subset="confirmed").to_dict("records"):
+            rate = summary[row["measure"]].sel(cell=row["cell"], estimator=row["estimator"])
+            if not np.isclose(rate, row["confirmed"]):
+                return None
+        return _table(worst)
     except (OSError, ValueError, KeyError):
         return None
 
@@ -94,6 +105,10 @@ def _design(worst: pd.DataFrame) -> list[str]:
     return list(worst.loc[:, :"estimator"])[:-1]
 
 
-def _table(worst: pd.DataFrame, design: list[str]) -> TextTable:
-    names = ["estimator", "measure", "rank", *design]
+def _described(name: str, design: str) -> str:
+    return name + f"\n{' ' * len(name)}".join(markup.wrapped(design, markup.WIDTH - len(name)))
+
+
+def _table(worst: pd.DataFrame) -> TextTable:
+    names = ["estimator", "measure", "rank", "cell"]
     return text_table(worst, names, ["nominal", "search", "confirmed"])

@@ -23,6 +23,7 @@ def command(
 
     dataset = open_results(results)
     print_text(run_table(dataset))
-    folder = out or (results if results.is_dir() else results.parent)
-    write_outputs(dataset, folder)
+    source = results if results.is_dir() else results.parent
+    folder = out or source
+    write_outputs(dataset, folder, source)
     tell(f"The report is {folder / 'report.html'}")

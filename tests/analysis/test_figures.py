@@ -1,9 +1,11 @@
 import io
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib.transforms import Bbox
 from scipy.stats import binomtest
 
 import sdsim
@@ -61,8 +63,48 @@ def test_each_test_has_a_power_curve(results):
 def test_the_simplex_shows_the_lowest_coverage_at_each_weight(results):
     points = analysis.plot_simplex(results).axes[1].collections[0]
     lowest = sdsim.performance(results)["coverage"].sel(estimator="narrow").min(["n", "bump"])
-    np.testing.assert_allclose(points.get_offsets(), list(made_up.WEIGHTS.values()) @ CORNERS)
-    np.testing.assert_allclose(points.get_array(), lowest - 0.95)
+    order = np.argsort(-lowest.values, kind="stable")
+    places = list(made_up.WEIGHTS.values()) @ CORNERS
+    np.testing.assert_allclose(points.get_offsets(), places[order])
+    np.testing.assert_allclose(points.get_array(), lowest[order] - 0.95)
+
+
+@pytest.mark.parametrize("count", [1, 3, 4])
+def test_nothing_overlaps_on_the_simplex(results, count):
+    part = results.isel(n=0, bump=0, estimator=[0] * count).assign_coords(
+        estimator=list("abcd"[:count]),
+        source=["North Carolina East", "Massachusetts", "District of Columbia"],
+    )
+    figure = analysis.plot_simplex(part)
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    points = axes.collections[0]
+    side = points.get_sizes()[0] ** 0.5 * figure.dpi / 72
+    centres = axes.transData.transform(points.get_offsets())
+    boxes = [Bbox([centre - side / 2, centre + side / 2]).shrunk(0.9, 0.9) for centre in centres]
+    boxes += [text.get_window_extent() for text in [*axes.texts[:3], axes.title]]
+    assert not [(a, b) for a, b in combinations(boxes, 2) if a.overlaps(b)]
+
+
+def test_an_estimator_keeps_its_look_when_it_is_kept_out_of_a_cell(results):
+    part = results.isel(n=0, bump=0).copy(deep=True)
+    part["status"][0, 0] = "skipped"
+    for draw in (analysis.plot_coverage, analysis.plot_nested_loop):
+        legend = draw(part).legends[0]
+        assert [text.get_text() for text in legend.get_texts()] == ["exact", "narrow"]
+        assert [line.get_marker() for line in legend.get_lines()] == ["o", "s"]
+
+
+def test_a_lone_point_has_its_limits(results):
+    axes = analysis.plot_coverage(results.isel(n=[0], weights=0, bump=0), "n").axes[0]
+    ((_, low), (_, high)), *_ = axes.collections[1].get_segments()
+    assert low < axes.lines[0].get_ydata()[0] < high
+
+
+def test_the_nested_loops_steps_rise_with_a_numeric_field(results):
+    below = analysis.plot_nested_loop(results.isel(n=[1, 0, 2], weights=0, bump=0)).axes[1]
+    assert below.patches[0].get_data().values.tolist() == [0.2, 0, 0.4]
+    assert below.texts[0].get_text() == "n: 250; 1000; 4000"
 
 
 def test_the_nested_loop_runs_over_all_cells_in_order(results):

@@ -69,3 +69,11 @@ def test_odd_results_have_a_table_and_a_report(tmp_path, results):
     write_outputs(results(), tmp_path)
     assert "could not be drawn" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "fits failed" in run_table(results())
+
+
+def test_provenance_gives_each_estimator_a_line(tmp_path):
+    options = '{"a": {"kind": "toy", "tests": []}, "b": {"tests": ["x", "y"], "index": {"k": 1}}}'
+    results = made_up.one_cell(estimate=[1.0], truth=np.nan).assign_attrs(estimators=options)
+    write_report(results, tmp_path / "r.html")
+    lines = "a: kind = toy, tests = ()</dd><dd>b: tests = (x, y), index = (k = 1)"
+    assert f"<dd>{lines}</dd>" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtr
 from typer.testing import CliRunner
 
 import sdsim
+from sdsim.analysis.worst_cases import save, saved_table
 from sdsim.cli.main import app
 from sdsim.experiment.shards import shard_files
 from sdsim.experiment.store import open_results
@@ -59,6 +61,24 @@ def test_the_confirmation_shares_no_sample_with_the_search(search):
     searched = open_results(folder / "search")
     assert set(found.results["x"].values) <= set(searched["x"].values)
     assert not np.intersect1d(found.results["estimate"], searched["estimate"]).size
+
+
+def test_a_report_elsewhere_has_the_table_unless_it_is_of_other_results(search, tmp_path):
+    found, folder = search
+    ran = CliRunner().invoke(app, ["report", str(folder), "--out", str(tmp_path / "new")])
+    assert ran.exit_code == 0, ran.output
+    page = (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
+    assert page.index("Least favourable designs") < page.index(f">x = {found.worst['x'][0]:g}, y")
+    other = found.results.assign(se=found.results["se"] * 2)
+    assert saved_table(folder, sdsim.performance(other)) is None
+
+
+@pytest.mark.parametrize("label", ["=a", "1.10", "NA"])
+def test_a_saved_table_keeps_an_estimators_label(search, tmp_path, label):
+    found, _ = search
+    save(replace(found, worst=found.worst.assign(estimator=label)), tmp_path)
+    summary = sdsim.performance(found.results).assign_coords(estimator=[label])
+    assert saved_table(tmp_path, summary).body[0][0] == label
 
 
 def test_a_resumed_search_ends_alike(search, local_client, tmp_path):

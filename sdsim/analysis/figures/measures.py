@@ -15,12 +15,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from scipy.special import ndtri
 
-from sdsim.analysis.cells import cell_numbers, describe, fields, label, require, rows, summarised
+from sdsim.analysis.captions import captions, is_crowded, listed_cells, numbered
+from sdsim.analysis.cells import cell_numbers, fields, label, require, rows, summarised
 from sdsim.analysis.figures import style
 from sdsim.analysis.tables import available
 from sdsim.errors import InputError
 
 _MOST_CELLS_NAMED = 36
+_LABEL_WIDTH = 42
 _Z = ndtri(0.975)
 
 
@@ -64,6 +66,11 @@ def measured_rows(summary: xr.Dataset, measures: Sequence[str]) -> pd.DataFrame:
     return frame if "estimator" in frame else frame.assign(estimator="")
 
 
+def estimators(summary: xr.Dataset) -> list:
+    """In the study's order, so that each keeps its look whichever cells it runs in."""
+    return np.atleast_1d(summary.coords.get("estimator", "")).tolist()
+
+
 def draw_reference(axes: Axes, frame: pd.DataFrame, measure: str, vertical: bool = False) -> None:
     """A dashed line where the measure ought to be."""
     levels: Sequence[float] = []
@@ -81,13 +88,14 @@ def draw_reference(axes: Axes, frame: pd.DataFrame, measure: str, vertical: bool
 
 
 def _draw(summary: xr.Dataset, along: str | None, charts: list[_Chart]) -> Figure:
+    if is_crowded(summary) and along not in listed_cells(summary):
+        summary = numbered(summary)
     frame = measured_rows(summary, [measure for chart in charts for measure in chart.measures])
     names = fields(summary["usable"])
-    series = [_series(frame, chart) for chart in charts]
+    series = [_series(frame, chart, estimators(summary)) for chart in charts]
     # An estimator keeps its look in every figure of a study; further tests take the looks after.
-    estimators = list(frame["estimator"].unique())
     shown = dict.fromkeys(name for one in series for name in one)
-    order = list(dict.fromkeys([*estimators, *shown]))
+    order = list(dict.fromkeys([*estimators(summary), *shown]))
     looks = {name: style.marks(order.index(name)) for name in shown}
     cells = frame.drop_duplicates("_cell")[names]
     if along is not None:
@@ -95,24 +103,30 @@ def _draw(summary: xr.Dataset, along: str | None, charts: list[_Chart]) -> Figur
         figure = _curves(frame, names, along, charts, series, looks)
     else:
         named = len(cells) <= _MOST_CELLS_NAMED
-        height = max(len(cells) * max(0.1 + 0.06 * len(looks), 0.24) + 0.2, 1) if named else 2.6
+        labels, note = captions(cells, names, _LABEL_WIDTH)
+        slots = _slots(series, looks)
+        dots = 0.06 * max(map(len, slots.values()))
+        row = 0.1 + max(dots, style.LINE * style.caption_lines(labels, _LABEL_WIDTH))
+        height = max(len(cells) * row + 0.2, 1) if named else 2.6
         figure, every = style.panels(len(charts), height=height, sharey=named)
         for axes, chart, one in zip(every, charts, series, strict=True):
             if named:
-                _dots(axes, cells, one, looks)
+                _dots(axes, labels, slots, one, looks)
                 axes.set_xlabel(chart.name)
             else:
                 _ranks(axes, one, looks)
                 axes.set(xlabel="Cells, ranked for each estimator", ylabel=chart.name)
             draw_reference(axes, frame, chart.measures[0], vertical=named)
+        style.footnote(figure, note if named else "")
     style.legend(figure, {name: look for name, look in looks.items() if name})
     return figure
 
 
-def _series(frame: pd.DataFrame, chart: _Chart) -> dict[str, pd.DataFrame]:
+def _series(frame: pd.DataFrame, chart: _Chart, labels: list) -> dict[str, pd.DataFrame]:
     """For each estimator and measure, its rows with the columns `_value`, `_low` and `_high`."""
     found = {}
-    for estimator, part in frame.groupby("estimator", sort=False):
+    for estimator in labels:
+        part = frame[frame["estimator"] == estimator]
         for measure in available(part, chart.measures):
             value = part[measure].where(np.isfinite(part[measure]))
             if f"{measure}_n" in part:
@@ -133,17 +147,31 @@ def _wilson(rate: pd.Series, count: pd.Series) -> tuple[pd.Series, pd.Series]:
     return centre - half, centre + half
 
 
-def _dots(axes: Axes, cells: pd.DataFrame, series: dict[str, pd.DataFrame], looks: dict) -> None:
-    names = list(cells)
-    labels = [describe(cell, names) for cell in cells.to_dict("index").values()]
+def _slots(series: list[dict[str, pd.DataFrame]], looks: dict) -> dict[int, list[str]]:
+    """The series that each cell has. One that is kept out of a cell takes no room there."""
+    slots: dict[int, list[str]] = {}
+    for name in looks:
+        for cell in {cell for one in series if name in one for cell in one[name]["_cell"]}:
+            slots.setdefault(cell, []).append(name)
+    return slots
+
+
+def _dots(
+    axes: Axes,
+    labels: list[str],
+    slots: dict[int, list[str]],
+    series: dict[str, pd.DataFrame],
+    looks: dict,
+) -> None:
     for name, part in series.items():
-        offset = (list(looks).index(name) + 0.5) / len(looks) * 0.76 - 0.38
-        place = part["_cell"] + offset
+        shares = [(slots[cell].index(name) + 0.5) / len(slots[cell]) for cell in part["_cell"]]
+        place = part["_cell"] + 0.76 * (np.array(shares) - 0.5)
         axes.hlines(place, part["_low"], part["_high"], color=looks[name]["color"], linewidth=1)
         axes.plot(part["_value"], place, **looks[name] | {"linestyle": ""})
-    for position in range(0, len(labels) * bool(names), 2):
+    for position in range(0, len(labels) * any(labels), 2):
         axes.axhspan(position - 0.5, position + 0.5, color="#f5f5f5", linewidth=0, zorder=0)
-    axes.set_yticks(range(len(labels)), [style.literal(text, 46) for text in labels])
+    texts = [style.literal(text, _LABEL_WIDTH, style.MOST_CAPTION_LINES) for text in labels]
+    axes.set_yticks(range(len(labels)), texts)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=5)
@@ -157,6 +185,8 @@ def _ranks(axes: Axes, series: dict[str, pd.DataFrame], looks: dict) -> None:
 
 def _band(axes: Axes, x: np.ndarray, part: pd.DataFrame, look: dict) -> None:
     axes.fill_between(x, part["_low"], part["_high"], color=look["color"], alpha=0.15, linewidth=0)
+    if len(x) == 1:  # A band needs two points.
+        axes.vlines(x, part["_low"], part["_high"], color=look["color"], linewidth=1)
     axes.plot(x, part["_value"], **look)
 
 
@@ -170,8 +200,9 @@ def _curves(
 ) -> Figure:
     frame = frame[frame[along].map(label) != ""]  # cells that lack the field have no place
     others = panel_fields(frame, names, along)
-    captions = pd.Series([describe(row, others) for row in frame.to_dict("records")], frame.index)
-    groups = list(captions.unique())
+    texts, note = captions(frame, others, _LABEL_WIDTH)
+    titles = pd.Series(texts, frame.index)
+    groups = list(titles.unique())
     # One chart wraps its panels. Several charts have a column each.
     columns = len(charts) if len(charts) > 1 else 3
     count = len(groups) * len(charts)
@@ -180,12 +211,14 @@ def _curves(
     values = frame[along].unique()
     numeric = frame[along].dtype.kind in "fiu"
     places = {value: value if numeric else position for position, value in enumerate(values)}
+    style.make_room(figure, every, groups, 84 // columns)
+    style.footnote(figure, note)
     for position, axes in enumerate(every):
         group, which = groups[position // len(charts)], position % len(charts)
         if position >= len(charts):
             axes.sharey(every[which])
         for name, part in series[which].items():
-            part = part[captions.reindex(part.index) == group]
+            part = part[titles.reindex(part.index) == group]
             part = part.assign(_x=part[along].map(places).astype(float)).sort_values("_x")
             _band(axes, part["_x"].to_numpy(), part, looks[name])
         draw_reference(axes, frame, charts[which].measures[0])
@@ -200,10 +233,12 @@ def _curves(
         every[0].set_xscale("log")
         every[0].xaxis.set_minor_locator(NullLocator())
     if not numeric or every[0].get_xscale() == "log":
-        texts = [
-            style.literal(label(value), max(80 // columns // len(values), 8)) for value in values
-        ]
+        texts = [style.literal(label(value), 30) for value in values]
         every[0].set_xticks(list(places.values()), texts)
+        if max(map(len, texts)) > 90 // columns // len(values):
+            for axes in every:
+                for text in axes.get_xticklabels():
+                    text.set(rotation=35, ha="right", rotation_mode="anchor")
     return figure
 
 

@@ -7,15 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from sdsim.analysis.cells import describe, fields, label, rows, summarised
+from sdsim.analysis.captions import captions, is_crowded, numbered
+from sdsim.analysis.cells import fields, label, rows, summarised
 from sdsim.analysis.figures import style
-from sdsim.analysis.figures.measures import draw_reference, measured_rows
+from sdsim.analysis.figures.measures import draw_reference, estimators, measured_rows
 from sdsim.analysis.replications import REPLICATION, Replications
 from sdsim.errors import InputError
 
 CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 _MOST_INTERVALS = 400
 _MOST_POINTS_LABELLED = 21
+_VERTEX_WIDTH = 13
 
 
 def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
@@ -35,13 +37,20 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     frame = frame.dropna(subset=columns, how="all")
     frame[columns] = frame[columns].fillna(0).round(6)
     gap = max((frame[measure] - frame["nominal"]).abs().max(), 0.05)
-    parts = frame.groupby("estimator", sort=False)
-    figure, every = style.panels(len(parts), height=2.6 if len(parts) < 3 else 1.8)
+    by_estimator = dict(list(frame.groupby("estimator")))
+    parts = [(name, by_estimator[name]) for name in estimators(summary) if name in by_estimator]
+    # Smaller triangles need their points further apart before a number fits on each.
+    height, spacing = (2.6, 0.15) if len(parts) < 3 else (2.0, 0.2)
+    above = style.LINE * (style.caption_lines(sources[2:], _VERTEX_WIDTH) - 1)
+    below = style.LINE * (style.caption_lines(sources[:2], _VERTEX_WIDTH) - 1)
+    figure, every = style.panels(len(parts), height=height + above + below)
     for axes, (estimator, part) in zip(every, parts, strict=True):
         lowest = part.loc[part.groupby(columns)[measure].idxmin()]
+        # Where points overlap, the lowest coverage is drawn last and stays in sight.
+        lowest = lowest.sort_values(measure, ascending=False)
         places = lowest[columns].to_numpy() @ CORNERS
         apart = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(len(places))
-        labelled = len(places) <= _MOST_POINTS_LABELLED and apart.min() > 0.15
+        labelled = len(places) <= _MOST_POINTS_LABELLED and apart.min() > spacing
         draw_simplex(axes, sources)
         excess = lowest[measure] - lowest["nominal"]
         points = axes.scatter(
@@ -54,12 +63,13 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
             edgecolors=style.GREY,
             linewidths=0.5,
             zorder=3,
+            clip_on=False,
         )
         for (x, y), rate, off in zip(places, lowest[measure], excess, strict=True):
             if labelled:
                 colour = "white" if abs(off) > 0.6 * gap else style.INK
                 axes.text(x, y, f"{rate:.2f}", ha="center", va="center", size=6.5, color=colour)
-        axes.set_title(style.literal(estimator, 28), fontsize=style.FONT)
+        axes.set_title(style.literal(estimator, 28), fontsize=style.FONT, pad=14 + 72 * above)
     bar = figure.colorbar(points, ax=every, shrink=0.7, aspect=25)
     bar.set_label(f"{style.measure_name(measure)} less its nominal level", fontsize=style.FONT)
     bar.ax.tick_params(labelsize=style.FONT - 1)
@@ -68,15 +78,22 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
 
 def draw_simplex(axes: Axes, sources: np.ndarray | tuple[str, ...]) -> None:
     axes.fill(*CORNERS.T, facecolor="none", edgecolor=style.GREY, linewidth=0.8, zorder=2)
-    for corner, source, shift in zip(CORNERS, sources, (-17, -17, 16), strict=True):
+    size = style.FONT if max(len(str(source)) for source in sources) <= 8 else style.FONT - 1.5
+    # Names start beyond a marker's radius, and grow along the base and away from the triangle.
+    anchors = [
+        ((-4, -12), "left", "top"),
+        ((4, -12), "right", "top"),
+        ((0, 11), "center", "bottom"),
+    ]
+    for corner, source, (shift, across, up) in zip(CORNERS, sources, anchors, strict=True):
         axes.annotate(
-            style.literal(source, 14),
+            style.literal(source, _VERTEX_WIDTH),
             corner,
-            (0, shift),
+            shift,
             textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=style.FONT,
+            ha=across,
+            va=up,
+            fontsize=size,
         )
     axes.set(xlim=(-0.12, 1.12), ylim=(-0.18, 1.06), aspect="equal")
     axes.set_axis_off()
@@ -94,7 +111,8 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     )
     looks, cells = {}, frame.drop_duplicates("_cell")
     edges = np.arange(len(cells) + 1)
-    for position, (estimator, part) in enumerate(frame.groupby("estimator", sort=False)):
+    for position, estimator in enumerate(estimators(summary)):
+        part = frame[frame["estimator"] == estimator]
         values = part.set_index("_cell")[measure].reindex(cells["_cell"])
         values = values.where(np.isfinite(values))
         if values.notna().any():
@@ -109,7 +127,8 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     top.tick_params(bottom=False)
     top.use_sticky_edges = False
     for line_number, name in enumerate(names):
-        codes, levels = pd.factorize(cells[name], use_na_sentinel=False)
+        numeric = cells[name].dtype.kind in "fiu"
+        codes, levels = pd.factorize(cells[name], sort=numeric, use_na_sentinel=False)
         heights = 0.4 * codes / max(len(levels) - 1, 1) - line_number
         bottom.stairs(heights, edges, baseline=None, color=style.GREY)
         text = f"{name}: {'; '.join(label(level) or 'none' for level in levels)}"
@@ -130,7 +149,9 @@ def plot_zip(results: xr.Dataset) -> Figure:
     runs = Replications(results)
     lower, upper = (limit - results["truth"] for limit in runs.limits())
     grid = runs.usable.sum(REPLICATION).transpose(..., "estimator", missing_dims="ignore")
-    frame = rows(xr.Dataset({"usable": grid, "nominal": 1 - runs.alpha}))
+    cells = xr.Dataset({"usable": grid, "nominal": 1 - runs.alpha})
+    cells = numbered(cells) if is_crowded(cells) else cells
+    frame = rows(cells)
     lows, highs = (
         limit.transpose(*grid.dims, REPLICATION).values.reshape(grid.size, -1)
         for limit in (lower, upper)
@@ -141,13 +162,17 @@ def plot_zip(results: xr.Dataset) -> Figure:
         raise InputError("No estimator in these results has an interval or a standard error.")
     figure, every = style.panels(len(shown), 4, sharex=True, sharey=True)
     columns = every[0].get_gridspec().ncols  # type: ignore[union-attr]
-    for axes, position in zip(every, shown, strict=True):
+    titles, note = captions(frame.iloc[shown], fields(cells["usable"]), 88 // columns)
+    style.make_room(figure, every, titles, 88 // columns)
+    for axes, position, title in zip(every, shown, titles, strict=True):
         row = frame.iloc[position]
         coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
         first = f"{row.get('estimator', 'coverage')}: {coverage:.1%}"
-        style.title(axes, describe(row, fields(grid)), 88 // columns, first)
-    figure.supxlabel("Interval less the truth", fontsize=style.FONT)
+        style.title(axes, title, 88 // columns, first)
+    for axes in every[-columns:]:
+        axes.set_xlabel("Interval less the truth")
+    style.footnote(figure, note)
     figure.supylabel("Centile of distance from truth", fontsize=style.FONT)
     style.legend(
         figure, {"covers": {"color": style.COLOURS[5]}, "misses": {"color": style.COLOURS[1]}}

@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from sdsim.analysis.captions import CELL, is_crowded, numbered
 from sdsim.analysis.cells import describe, fields, rows
 from sdsim.analysis.figures import measures, overviews
 from sdsim.analysis.tables import available
@@ -48,7 +49,8 @@ def violation(summary: xr.Dataset) -> dict[str, Any]:
     return {
         name: holds[name].iloc[0]
         for name in fields(summary["usable"])
-        if frame[name].dtype.kind in "fiu"
+        if name != CELL
+        and frame[name].dtype.kind in "fiu"
         and holds[name].notna().all()
         and holds[name].nunique(dropna=False) == 1 < frame[name].nunique()
     }
@@ -57,6 +59,7 @@ def violation(summary: xr.Dataset) -> dict[str, Any]:
 def _suitable(
     results: xr.Dataset, summary: xr.Dataset
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    summary = numbered(summary) if is_crowded(summary) else summary
     frame, names = rows(summary), fields(summary["usable"])
     cells = summary["usable"].size // summary.sizes.get("estimator", 1)
     along = _best_axis(frame, names, [*violation(summary), *names])
@@ -99,7 +102,7 @@ def _suitable(
 def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> str | None:
     """The first numeric field that makes a few panels of curves with three points or more."""
     for name in candidates:
-        if frame[name].dtype.kind not in "fiu" or frame[name].isna().any():
+        if name == CELL or frame[name].dtype.kind not in "fiu" or frame[name].isna().any():
             continue
         others = measures.panel_fields(frame, names, name)
         # A curve through cells that also differ in other fields would credit this one with all.

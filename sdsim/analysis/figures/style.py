@@ -3,8 +3,7 @@ well as colour."""
 
 import io
 import math
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sdsim.analysis.markup import one_line
+from sdsim.analysis.markup import wrapped
 from sdsim.errors import InputError
 
 Look = dict[str, Any]
@@ -20,10 +19,13 @@ Look = dict[str, Any]
 
 WIDTH = 6.5
 FONT = 8.5
+LINE = 0.14
+"""The inches that a line of text takes."""
 INK, GREY, SHADE = "#222222", "#777777", "#e9e9e9"
 # Okabe and Ito's palette without its yellow, which is too pale for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MOST_PANELS = 24
+MOST_CAPTION_LINES = 8
 _MARKERS = "os^Dv<>PXph"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -41,10 +43,11 @@ def marks(position: int) -> Look:
     }
 
 
-def literal(text: object, width: int = 60) -> str:
+def literal(text: object, width: int = 60, most_lines: int = 3) -> str:
     """A user's label, wrapped, and safe from being read as mathematics."""
-    lines = textwrap.wrap(one_line(str(text)), width, max_lines=3, placeholder="…")
-    return "\n".join(lines).replace("$", r"\$")
+    lines = wrapped(str(text), width)
+    shown = "\n".join(lines[:most_lines]) + "…" * (len(lines) > most_lines)
+    return shown.replace("$", r"\$")
 
 
 class _ShownFigure(Figure):
@@ -83,8 +86,27 @@ def panels(
 
 
 def title(axes: Axes, text: str, width: int, first: str = "") -> None:
-    lines = (literal(line, width) for line in (first, text) if line)
+    lines = (literal(line, width, MOST_CAPTION_LINES) for line in (first, text) if line)
     axes.set_title("\n".join(lines), fontsize=FONT, loc="left")
+
+
+def caption_lines(texts: Iterable[str], width: int) -> int:
+    """How many lines the longest of these captions takes."""
+    return max(literal(text, width, MOST_CAPTION_LINES).count("\n") + 1 for text in texts)
+
+
+def make_room(figure: Figure, every: list[Axes], titles: Iterable[str], width: int) -> None:
+    """Heighten the figure, so that titles of several lines do not squeeze the panels."""
+    rows = every[0].get_gridspec().nrows  # type: ignore[union-attr]
+    figure.set_figheight(figure.get_figheight() + rows * LINE * (caption_lines(titles, width) - 1))
+
+
+def footnote(figure: Figure, text: str) -> None:
+    """Small print under the panels."""
+    if text:
+        shown = literal(text, 105, MOST_CAPTION_LINES)
+        figure.set_figheight(figure.get_figheight() + LINE * (shown.count("\n") + 1))
+        figure.supxlabel(shown, fontsize=FONT - 1, x=0.01, ha="left")
 
 
 def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
