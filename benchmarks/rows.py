@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sdsim.data.sample import Rows
 from sdsim.data.table import sample_from_table
 
 CPS = Path(__file__).parents[2] / "shared" / "data" / "cps_2022_2023.csv.gz"
-CPS_LAYOUT = {
+CPS_LAYOUT: dict[str, Any] = {
     "region": "state",
     "period": "year",
     "policy": "min_wage",

@@ -49,7 +49,7 @@ def table(
     columns = {name: frame[name] for name in [*names, *_COUNTS]}
     for measure in chosen:
         values, errors = _rounded(frame, measure)
-        columns |= {measure: values} | ({_mcse(measure): errors} if any(errors) else {})
+        columns |= {measure: values} | ({mcse_of(measure): errors} if any(errors) else {})
     return markup.csv(pd.DataFrame(columns))
 
 
@@ -110,7 +110,8 @@ def text_table(frame: pd.DataFrame, names: Sequence[str], measures: Sequence[str
     return TextTable(header, [list(row) for row in zip(*columns, strict=True)], len(names))
 
 
-def _mcse(measure: str) -> str:
+def mcse_of(measure: str) -> str:
+    """The column with a measure's error: `weight_bias_mcse[A]` for `weight_bias[A]`."""
     name, bracket, component = measure.partition("[")
     return f"{name}_mcse{bracket}{component}"
 
@@ -119,12 +120,12 @@ def _rounded(frame: pd.DataFrame, measure: str) -> tuple[list[str], list[str]]:
     """Values and errors as text. A column shares the decimals of its typical error, and a row whose
     error would then show as zero gets more."""
     values = frame[measure].to_numpy(float)
-    if _mcse(measure) not in frame:
+    if mcse_of(measure) not in frame:
         plain = [
             "" if np.isnan(v) else f"{v:.0f}" if v.is_integer() else f"{v:.4g}" for v in values
         ]
         return plain, [""] * len(values)
-    errors = frame[_mcse(measure)].to_numpy(float)
+    errors = frame[mcse_of(measure)].to_numpy(float)
     # An error at the level of rounding noise is that of a constant.
     errors = np.where(errors < 1e-12 * abs(values), 0, errors)
     positive = errors[np.isfinite(errors) & (errors > 0)]

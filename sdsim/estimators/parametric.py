@@ -25,7 +25,7 @@ class _Parametric(Estimator):
 
     link: ClassVar[Link]
 
-    alpha: float = Field(0.05, gt=0, lt=1)
+    alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level."""
 
     @abstractmethod
@@ -140,7 +140,7 @@ class Polynomial(_ReducedForm):
     kind = "polynomial"
     link = IDENTITY
 
-    degree: int = Field(2, ge=1, le=10)
+    degree: int = Field(default=2, ge=1, le=10)
     """The highest total power."""
     on_index: bool = False
     """Take powers of the Tobit index x'γ − log v, which varies far more than the policy does."""

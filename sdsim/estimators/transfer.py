@@ -22,7 +22,7 @@ from sdsim.inference.intervals import predictions, widened
 
 
 class _Transfer(OnPipeline):
-    alpha: float = Field(0.05, gt=0, lt=1)
+    alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level."""
 
     @abstractmethod
@@ -68,7 +68,7 @@ class BestSource(_Transfer):
 
     kind = "best-source"
 
-    kappa: float = Field(0.005, gt=0, lt=1)
+    kappa: float = Field(default=0.005, gt=0, lt=1)
     """The part of alpha that the interval spends on the choice of the source."""
 
     @model_validator(mode="after")

@@ -35,7 +35,7 @@ class Stress(Spec):
     """By field of the design: the values to choose among."""
     logarithmic: tuple[str, ...] = ()
     """The ranges to fill evenly in their logarithms."""
-    measures: tuple[str, ...] = Field(("coverage",), min_length=1)
+    measures: tuple[str, ...] = Field(default=("coverage",), min_length=1)
     """The coverages to make lowest, and the rejection rates to make highest under the null."""
     within: Literal["ranges", "null", "assumptions"] = "ranges"
     """Which designs count: all, those whose null holds, or those that meet every assumption."""

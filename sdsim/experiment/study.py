@@ -39,18 +39,18 @@ class Precision(Spec):
 
     mcse: dict[Measure, PositiveFloat] = Field(min_length=1)
     """The Monte Carlo standard error to reach, by measure."""
-    round: int = Field(200, ge=2)
+    round: int = Field(default=200, ge=2)
     """The replications between two looks."""
 
 
 class Study(Spec):
     """A design, the values it is swept over, and the estimators to compare on its samples."""
 
-    name: str = Field("study", pattern=r"^\w[\w .+-]*$", max_length=100)
+    name: str = Field(default="study", pattern=r"^\w[\w .+-]*$", max_length=100)
     """Names the default folder of results."""
     description: str = ""
-    seed: int = Field(0, ge=0)
-    replications: int = Field(1000, gt=0)
+    seed: int = Field(default=0, ge=0)
+    replications: int = Field(default=1000, gt=0)
     """In each cell. With `precision`, the most that a cell may take."""
     dgp: Any
     """A `DGP`, or a table of its `kind` and fields."""

@@ -42,7 +42,7 @@ class FitOptions(Spec):
     """The index range that defines the matched group: the fitted rows', or the last period's."""
     by: str | None = None
     """A discrete covariate. Each of its levels gets its own index, curves and weights."""
-    bootstrap: int = Field(200, ge=0, le=1_000_000)
+    bootstrap: int = Field(default=200, ge=0, le=1_000_000)
     """The number of bootstrap draws. With 0 there is only a point estimate."""
 
 
