@@ -8,6 +8,10 @@ Values = Mapping[str, Any]
 """What `Fit.to_dict` gives."""
 
 _WIDTH = 100
+_NARROW_LIMITS = (
+    "The weights' limits can be too narrow, above all with many sources, a weight near 1 or rare "
+    "events. With simplex weights, those from `robust` are safer."
+)
 _SERIES = {
     "weights": ("Source", "Weight", "weight"),
     "curve": ("New policy", "Prediction", "curve"),
@@ -120,6 +124,9 @@ def _remarks(fit: Values) -> Iterator[str]:
         ],
     }
     notes += [f"{what}: {', '.join(counts)}." for what, counts in counted.items() if counts]
+    limited = any(value not in (None, 1) for value in fit.get("weight_lower", {}).values())
+    if limited and not fit["options"]["robust"]:
+        notes.append(_NARROW_LIMITS)
     for prefix, texts in (("Note", notes), ("Warning", fit["warnings"])):
         for text in texts:
             yield textwrap.fill(f"{prefix}: {text}", _WIDTH, subsequent_indent="  ")

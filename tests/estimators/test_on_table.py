@@ -64,6 +64,23 @@ def test_the_summary_shows_prediction_effect_weights_and_diagnostics(estimate):
 
 
 @pytest.mark.parametrize(
+    ("options", "cautions"),
+    [
+        ({}, True),
+        ({"robust": True}, False),
+        ({"weight_limits": False}, False),
+        ({"bootstrap": 0}, False),
+        ({"sources": ["B"]}, False),
+        ({"estimator": "naive"}, False),
+    ],
+)
+def test_the_summary_cautions_about_the_weights_limits_where_it_shows_them(
+    estimate, options, cautions
+):
+    assert ("limits can be too narrow" in str(estimate(**options))) == cautions
+
+
+@pytest.mark.parametrize(
     "options", [{"bootstrap": 0}, {"by": "male", "new_policy": 10}, {"estimator": "tobit"}]
 )
 def test_every_kind_of_fit_is_strict_json_and_prints(estimate, options):
