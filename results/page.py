@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -15,9 +16,11 @@ import sdsim
 from sdsim import analysis
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
+from sdsim.analysis.tables import mcse_of
 from sdsim.experiment.store import open_results
 
 _WIDTH = 100
+_KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")
 
 
 class Page:
@@ -43,13 +46,18 @@ class Page:
     def one(self, measure: str, **values: Any) -> str:
         """A measure in the only row with these values, with its Monte Carlo error."""
         (row,) = self.where(**values).to_dict("records")
-        return with_error(row[measure], row[f"{measure}_mcse"])
+        if np.isnan(row[measure]):
+            raise ValueError(f"The row with {values} has no {measure}.")
+        return with_error(row[measure], row[mcse_of(measure)])
 
     def span(self, measure: str, **values: Any) -> str:
         """The least and the greatest of a measure over the rows with these values."""
-        column = self.where(**values)[measure]
-        low, high = f"{column.min():z.3f}", f"{column.max():z.3f}"
-        return low if low == high else f"{low} to {high}"
+        return extent(self.where(**values)[measure])
+
+    def cells(self, **values: Any) -> xr.Dataset:
+        """The results of the listed cells with these values."""
+        chosen = [self.results[name].isin(value) for name, value in values.items()]
+        return self.results.isel(cell=np.flatnonzero(np.all(chosen, axis=0)))
 
     def text(self, text: str) -> None:
         """Markdown in which each paragraph or bullet is wrapped afresh."""
@@ -61,6 +69,7 @@ class Page:
         self._parts.append(analysis.table(dataset, measures).strip())
 
     def frame(self, frame: pd.DataFrame) -> None:
+        """A table whose entries are Markdown already."""
         lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
         self._parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
 
@@ -87,6 +96,11 @@ class Page:
             (self.folder / file).write_text(text, encoding="utf-8")
 
 
+def extent(values: pd.Series) -> str:
+    low, high = f"{values.min():z.3f}", f"{values.max():z.3f}"
+    return low if low == high else f"{low} to {high}"
+
+
 def with_error(value: float, error: float) -> str:
     decimals = 4 if 0 < error < 0.0005 else 3
     return f"{value:z.{decimals}f} ({error:.{decimals}f})"
@@ -94,6 +108,11 @@ def with_error(value: float, error: float) -> str:
 
 def _wrapped(item: str) -> str:
     indent = "  " if item.startswith("- ") else ""
-    return textwrap.fill(
-        item, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    lines = textwrap.fill(
+        _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), item),
+        _WIDTH,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
+    return lines.replace("\0", " ")
