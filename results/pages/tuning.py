@@ -11,8 +11,8 @@ def write(page: Page) -> None:
         f"""
         # Are the defaults right?
 
-        Yes: no other choice tried is better on the reference design, and the paper's bandwidth is
-        worse. Each estimator changes the default in the way that its label says.
+        None is wrong. On the reference design no other choice tried is clearly better, and the
+        paper's bandwidth is worse. Each estimator changes the default in the way that its label says.
 
         - **Bandwidth.** With the cross-validated one, the bias at the interior is
         {one("bias", estimator="cv", weights=interior)}, against
@@ -21,14 +21,16 @@ def write(page: Page) -> None:
         against {span("weight_set_coverage", estimator="default", weights=three)}.
         - **Smoother.** The undersmoothed local line has less bias there,
         {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
-        so the paper's local constant stays.
+        so the paper's local constant stays. A local line at the cross-validated
+        bandwidth is as good here, more precise [in the Texas design](../texas/README.md), and no
+        cure for [the weight set](../weight-set/README.md), so it is worth trying beside the default.
         - **κ** hardly matters. The default is within a few percent of the shortest interval in
         every cell.
         - **The grid** gives slightly shorter intervals, since it misses the faces, and
         {empty} empty ones.
         - **Five sources.** The weight set under-covers whatever the tuning:
         {span("weight_set_coverage", weights=five)}. The prediction is still covered.
-        [Uniform validity](../uniform-validity/README.md) has the cause.
+        [Its own study](../weight-set/README.md) has the cause.
         """
     )
     page.figure(

@@ -6,36 +6,37 @@ def write(page: Page) -> None:
     one, span, summary = page.one, page.span, page.summary
     five = "(1, 0, 0, 0, 0)"
     few = [weights for weights in page.rows["weights"].unique() if weights != five]
+    worst = page.where(estimator="paper").sort_values("coverage").iloc[0]
     page.text(
         f"""
         # Is the interval uniformly valid?
 
         With our defaults the 95% interval for θ holds its level in every cell tried: the interior,
-        an edge, vertices, and weights that drift to a face at c/√n. `paper` is the paper's recipe:
-        the cross-validated bandwidth, the last period's matched range and the grid. `naive` treats
-        the estimated weights as known.
+        an edge, vertices, and weights that drift to a face at c/√n, with two to five sources.
+        `paper` is the paper's recipe: the cross-validated bandwidth, the last period's matched
+        range and the grid. `naive` treats the estimated weights as known.
 
         - **The default** covers θ in {span("coverage", estimator="default")} of samples. It is
         conservative inside the simplex, as a Bonferroni interval is.
-        - **The paper's recipe** covers {span("coverage", estimator="paper")}. Its bias is larger,
-        and it falls short at the three-source vertices and with two sources. Its grid also missed
-        the weight set {page.where(estimator="paper")["empty"].sum()} times, which counts as not
-        covering.
-        - **The naive interval** covers {span("coverage", estimator="naive")}. More data do not mend
-        it: along the drift it covers {one("coverage", estimator="naive", n=1000)} at n = 1,000.
+        - **The paper's recipe** covers {span("coverage", estimator="paper")}. It falls short at the
+        three-source vertices, where more data do not help, and with two sources. Its bias is
+        larger there, and its grid can miss the weight set, which counts as not covering. That
+        happened in {worst["empty"] / worst["usable"]:.1%} of the samples of its worst cell.
+        - **The naive interval** covers {span("coverage", estimator="naive")}, and still only
+        {span("coverage", estimator="naive", n=1000)} at n = 1,000.
         - **The weights.** With two or three sources the default's 95% weight set covers
         {span("weight_set_coverage", estimator="default", weights=few)}, and the paper's
         {span("weight_set_coverage", estimator="paper", weights=few)}.
-        - **Where the default fails.** With five sources and n = 250 its weight set covers only
-        {one("weight_set_coverage", estimator="default", weights=five)}. The set judges every w by
-        the covariance at ŵ, and here ŵ is too noisy to stand for the true weights. `robust`, which
-        judges each w by its own covariance, covers
-        {one("weight_set_coverage", estimator="robust")}. The default warns of a nearly singular H,
-        and points to `robust`, in {one("nearly_singular_mean", estimator="default", weights=five)}
-        of these samples.
+        - **Where the default fails.** With five sources its weight set covers only
+        {one("weight_set_coverage", estimator="default", weights=five, n=250)} at n = 250, and
+        {one("weight_set_coverage", estimator="default", weights=five, n=1000)} at 1,000. The
+        paper's covers {span("weight_set_coverage", estimator="paper", weights=five)}, and that of
+        `robust` {span("weight_set_coverage", estimator="robust")}. The cause is
+        [a bias in Ĥ](../weight-set/README.md).
 
         A finite set of cells cannot prove uniformity, and all of these have normal errors and
-        continuous covariates.
+        a continuous covariate. [A search](../least-favourable/README.md) and
+        [the Texas design](../texas/README.md) go further.
         """
     )
     compared = summary.sel(estimator=["default", "paper", "naive"])

@@ -18,7 +18,7 @@ def write(page: Page) -> None:
         - **Robust** covers {span("coverage", estimator="robust")}. With exact duplicates its
         length is {one("length", estimator="robust", gap=0)}, against
         {one("length", estimator="standard", gap=0)}. It buys nothing here, but it does
-        [with five sources](../uniform-validity/README.md).
+        [for the weight set elsewhere](../weight-set/README.md).
         - **Naive** covers {span("coverage", estimator="naive")}.
         - **The warning** of a nearly singular H appears in
         {one("nearly_singular_mean", estimator="standard", gap=0)} of samples with duplicates, and
