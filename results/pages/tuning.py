@@ -12,7 +12,7 @@ def write(page: Page) -> None:
         # Are the defaults right?
 
         None is wrong. On the reference design no other choice tried is clearly better, and the
-        paper's bandwidth is worse. Each estimator changes the default in the way that its label says.
+        paper's bandwidth is worse. Each estimator changes the default as its label says.
 
         - **Bandwidth.** With the cross-validated one, the bias at the interior is
         {one("bias", estimator="cv", weights=interior)}, against
@@ -23,7 +23,7 @@ def write(page: Page) -> None:
         {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
         so the paper's local constant stays. A local line at the cross-validated
         bandwidth is as good here, more precise [in the Texas design](../texas/README.md), and no
-        cure for [the weight set](../weight-set/README.md), so it is worth trying beside the default.
+        cure for [the weight set](../weight-set/README.md), so try it beside the default.
         - **κ** hardly matters. The default is within a few percent of the shortest interval in
         every cell.
         - **The grid** gives slightly shorter intervals, since it misses the faces, and

@@ -1,0 +1,81 @@
+"""The findings in results/ are those of the bundled studies as they now stand."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdsim.experiment.bundled import bundled_studies
+from sdsim.experiment.stress_file import load_stress
+from sdsim.experiment.study_file import load_study
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "results"
+NAMES = sorted(set(bundled_studies()) - {"quickstart"})
+SEARCH = "least-favourable"
+
+
+def summary(name):
+    return pd.read_csv(RESULTS / name / "summary.csv")
+
+
+def text(path):
+    return path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_study_has_a_page_a_figure_and_a_line_in_the_index(name):
+    assert callable(import_module(f"results.pages.{name.replace('-', '_')}").write)
+    assert list((RESULTS / name).glob("*.png"))
+    assert f"({name}/README.md)" in text(RESULTS / "README.md")
+    assert not re.search(r"\bnan\b", text(RESULTS / name / "README.md"))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_summary_has_all_the_replications_that_its_study_asks_for(name):
+    study = (load_stress if name == SEARCH else load_study)(name)[0]
+    rows = summary(name)
+    assert study.replications >= 1000
+    assert (rows["usable"] + rows["failures"] == study.replications).all()
+    assert set(rows["estimator"]) == set(study.compared)
+    assert {getattr(one, "bootstrap", 200) for one in study.compared.values()} == {200}
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {SEARCH}))
+def test_each_summary_has_the_cells_of_its_study(name):
+    study, rows = load_study(name)[0], summary(name)
+    for estimator, entrant in study.entrants.items():
+        cells = [cell for cell, runs in zip(study.grid, entrant.cells, strict=True) if runs]
+        truths = [cell.design.estimands()["truth"] for cell in cells]
+        assert rows.loc[rows["estimator"] == estimator, "truth"].tolist() == pytest.approx(truths)
+
+
+def test_the_readme_quotes_only_figures_that_the_findings_have():
+    section = text(ROOT / "README.md").partition("## Findings")[2].partition("\n## ")[0]
+    figures = set(re.findall(r"\b0\.\d+", section))
+    pages = "".join(text(RESULTS / name / "README.md") for name in NAMES)
+    prose = "\n".join(line for line in pages.splitlines() if not line.startswith("|"))
+    assert figures and figures <= set(re.findall(r"\b0\.\d+", prose))
+
+
+def test_the_folder_stays_small():
+    assert sum(file.stat().st_size for file in RESULTS.rglob("*")) < 15e6
+
+
+def test_the_weight_sets_parts_give_the_estimators_own_decision():
+    from results.pages.weight_set import covers
+
+    study = load_study("weight-set")[0].replace(sweep={"n": [100]})
+    design = study.grid[0].design
+    decisions = []
+    for replication in range(12):
+        sample, context = study.draw(replication, study.grid[0].values)
+        found = study.compared["default"].estimate(sample, context)
+        phi = np.array([list(found["phi"].values.values())])
+        covariance = np.reshape(list(found["phi_covariance"].values.values()), (1, 5, 5))
+        assert covers(np.array(design.mix()), phi, covariance) == found["weights_covered"]
+        decisions.append(found["weights_covered"])
+    assert set(decisions) == {0, 1}
