@@ -15,7 +15,7 @@ def write(page: Page) -> None:
 
         θ̂ does. ŵ is slower in small samples, where the simplex caps its error, and then nears
         that rate. At root n, the slope of the log of an error on log n is −0.5. The design is the
-        reference one.
+        reference one. A slope from n = 500 on rests on two sizes.
 
         - **θ̂:** the slope of its RMSE is {slope("rmse")}, and {slope("rmse", 500)} from n = 500 on.
         - **ŵ:** that of its Euclidean RMSE is {slope("weight_rmse")}, and

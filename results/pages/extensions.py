@@ -60,10 +60,12 @@ def write(page: Page) -> None:
         {one("length", **SPAN)} at n = 250, against {one("length", **simplex, n=250)} on the
         simplex.
         - **The weight set** covers {one("weight_set_coverage", **BY_LEVEL)} with weights by a
-        covariate, where each level has half the rows, and {one("weight_set_coverage", **SPAN)} in
-        the span at n = 250. Elsewhere it covers {extent(sets["weight_set_coverage"])}.
+        covariate, where each level has half the rows, and
+        {page.span("weight_set_coverage", estimator="span")} in the span at both sizes.
+        Elsewhere it covers {extent(sets["weight_set_coverage"])}.
         [The plain method's](../weight-set/README.md) can under-cover too.
-        - **Without the extension** that a design needs, the test says so. One mix for both levels
+        - **Without the extension** that these two designs need, the test says so.
+        One mix for both levels
         of education is rejected in {one("rejection", **one_mix)} of samples, and simplex weights
         for a target outside the simplex in {one("rejection", **simplex, n=250)} at n = 250. That
         interval's coverage falls to {one("coverage", **simplex, n=1000)} at n = 1,000.

@@ -23,9 +23,10 @@ def write(page: Page) -> None:
         on {len(tried)} designs; {tried["failures"].sum()} of the default's fits failed in it. The
         rates below are of the design that it ranked worst, measured again on fresh seeds.
 
-        - **The default's lowest coverage** of θ is {first["default", "coverage"]}.
-        - **Our test's highest size** is {first["default", "rejection"]}, and over all the finalists
-        it is {page.span("rejection", estimator="default")}.
+        - **The default's coverage** of θ is {first["default", "coverage"]}, and
+        {page.span("coverage", estimator="default")} over all the finalists.
+        - **Our test's size** is {first["default", "rejection"]}, and
+        {page.span("rejection", estimator="default")} over all the finalists.
         - **The 95% weight set** covers as little as {first["default", "weight_set_coverage"]}.
         [A study of its own](../weight-set/README.md) has the causes.
         - **The naive interval** covers as little as {first["naive", "coverage"]}.

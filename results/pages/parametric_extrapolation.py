@@ -24,13 +24,16 @@ def write(page: Page) -> None:
         f"""
         # When does it beat parametric extrapolation?
 
-        When transferability holds, the parametric model is wrong, and the policy is far out or the
-        sample large. It then wins on coverage more than on RMSE, and its interval is the longer.
-        A right model is more precise. The target's minimum wage never passed 7.25. Figures are at
-        the furthest new policy, 13, with n = 1,000, unless they say otherwise.
+        When transferability holds and the model's error biases its prediction, which matters more
+        as the policy moves out and the sample grows. It wins on coverage more than on RMSE, and its
+        interval is the longer. A right model is more precise, and so was one wrong one. The
+        target's minimum wage never passed 7.25. Figures are at the furthest new policy, 13, with
+        n = 1,000, unless they say otherwise.
 
         - **Synthetic decomposition** covers {span("coverage", "synthetic")} at every policy and n
-        of the three designs in which transferability holds.
+        of the three designs in which transferability holds. Its
+        [weight set](../weight-set/README.md) covers only
+        {page.span("weight_set_coverage", estimator="synthetic", weights=NORMAL)} in the first.
         - **With normal errors the structural model wins.** The joint Tobit's RMSE is
         {far("rmse", "joint-tobit", NORMAL)}, against {far("rmse", "synthetic", NORMAL)}, and its
         interval is about half as long.

@@ -23,9 +23,9 @@ def write(page: Page) -> None:
         {span("rejection_placebo", null_holds=1)}. Those cells include an edge and three vertices.
         Both tests hold their level, and ours is conservative.
         - **A bump of 0.3.** Our test's power is {one("rejection", bump=0.3, n=500)}, and
-        {one("rejection", bump=0.3, n=2000)} at n = 2,000. The placebo test does better at 500,
-        {one("rejection_placebo", bump=0.3, n=500)}, since the bump lies next to the unmatched
-        group, where it looks.
+        {one("rejection", bump=0.3, n=2000)} at n = 2,000. The placebo test, which looks where this
+        bump lies, rejects more at 500, {one("rejection_placebo", bump=0.3, n=500)}, but only
+        because ours is conservative: size-adjusted, they are level.
         - **A shift of −0.3.** Our test rejects {one("rejection", shift=-0.3)}, and the placebo test
         only {one("rejection_placebo", shift=-0.3)}. Other weights can mimic much of a shift of
         +0.3, and ours rejects that in only {one("rejection", shift=0.3)}.

@@ -15,7 +15,8 @@ def write(page: Page) -> None:
         f"""
         # Would it work in the paper's application?
 
-        With our defaults, yes. With the paper's recipe the interval is too far to one side. The
+        With our defaults yes, if transferability holds, as it does here by construction. With the
+        paper's recipe the interval is too far to one side. The
         [design](../../docs/designs.md#texas) is a calibration, with discrete covariates and 1,000
         teenagers a state and year, so this says nothing direct about the paper's own intervals.
         Raising the minimum wage to \\$9 changes employment by
@@ -23,7 +24,8 @@ def write(page: Page) -> None:
 
         - **The default** covers θ in {span("coverage", estimator="default")} of samples over the
         four specifications, and the effect in {span("effect_coverage", estimator="default")}.
-        - **The paper's recipe** covers {span("coverage", estimator="paper")}. Its wider bandwidth
+        - **The paper's recipe** covers θ in {span("coverage", estimator="paper")}, and the effect
+        in {span("effect_coverage", estimator="paper")}. Its wider bandwidth
         flattens the curves, so it understates the loss of jobs by
         {span("bias", estimator="paper")}. The naive interval covers
         {span("coverage", estimator="naive")}.
@@ -40,6 +42,8 @@ def write(page: Page) -> None:
         {span("weight_rmse", estimator="default")}, and the fit warns of a nearly singular H in
         {span("nearly_singular_mean", estimator="default")} of samples. The weight set allows for
         that, and covers {span("weight_set_coverage", estimator="default")}.
+        - **Our test** rejects only {span("rejection", estimator="default")} of these true nulls.
+        Its power in this design is not measured, so a pass here is weak evidence.
         - **Aggregate covariates** (2 and 4) and more sources (3 and 4) both lengthen the interval.
         In 3 and 4 some source's curve, mostly Louisiana's, is read beyond its data for a share
         {span("moved_share_mean", estimator="default", specification=[3, 4])} of Texans.

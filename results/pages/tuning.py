@@ -11,14 +11,17 @@ def write(page: Page) -> None:
         f"""
         # Are the defaults right?
 
-        None is wrong. On the reference design no other choice tried is clearly better, and the
-        paper's bandwidth is worse. Each estimator changes the default as its label says.
+        None is wrong. On the reference design no other choice tried is clearly better, and with
+        three sources the paper's bandwidth is worse. Each estimator changes the default as its
+        label says.
 
         - **Bandwidth.** With the cross-validated one, the bias at the interior is
         {one("bias", estimator="cv", weights=interior)}, against
         {one("bias", estimator="default", weights=interior)} undersmoothed, and with three sources
         the 95% weight set covers {span("weight_set_coverage", estimator="cv", weights=three)},
         against {span("weight_set_coverage", estimator="default", weights=three)}.
+        With five it has the smaller RMSE: {one("rmse", estimator="cv", weights=five)}, against
+        {one("rmse", estimator="default", weights=five)}.
         - **Smoother.** The undersmoothed local line has less bias there,
         {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
         so the paper's local constant stays. A local line at the cross-validated

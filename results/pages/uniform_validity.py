@@ -19,13 +19,16 @@ def write(page: Page) -> None:
         - **The default** covers θ in {span("coverage", estimator="default")} of samples. It is
         conservative inside the simplex, as a Bonferroni interval is.
         - **The paper's recipe** covers {span("coverage", estimator="paper")}. It falls short at the
-        three-source vertices, where more data do not help, and with two sources. Its bias is
-        larger there, and its grid can miss the weight set, which counts as not covering. That
-        happened in {worst["empty"] / worst["usable"]:.1%} of the samples of its worst cell.
+        three-source vertices, where more data do not help, and with two sources. In its worst cell
+        the main cause is the grid, which missed the weight set in
+        {worst["empty"] / worst["usable"]:.1%} of samples. That counts as not covering; the other
+        samples give {worst["coverage"] / (1 - worst["empty"] / worst["usable"]):.3f}. Its wider
+        bandwidth also gives it more bias than the default in those cells.
         - **The naive interval** covers {span("coverage", estimator="naive")}, and still only
         {span("coverage", estimator="naive", n=1000)} at n = 1,000.
         - **The weights.** With two or three sources the default's 95% weight set covers
-        {span("weight_set_coverage", estimator="default", weights=few)}, and the paper's
+        {span("weight_set_coverage", estimator="default", weights=few)}, so at worst a little too
+        rarely, and the paper's
         {span("weight_set_coverage", estimator="paper", weights=few)}.
         - **Where the default fails.** With five sources its weight set covers only
         {one("weight_set_coverage", estimator="default", weights=five, n=250)} at n = 250, and

@@ -26,7 +26,7 @@ def write(page: Page) -> None:
         # Why does the weight set under-cover?
 
         Mostly because the paper's Ĥ is biased, and with rare events because the bootstrap's
-        variance is unreliable. Neither comes from our tuning. `robust` mends the first. These are
+        variance is unreliable. No tuning tried removes either. `robust` mends the first. These are
         the worst cell of [uniform-validity](../uniform-validity/README.md) and the two worst
         designs of [least-favourable](../least-favourable/README.md), on new seeds. The interval for
         θ covers {page.span("coverage", estimator="default")} in them.
@@ -43,7 +43,8 @@ def write(page: Page) -> None:
         - **Rare events.** Where almost everyone matched is employed, a sample with few jobless rows
         has a curve that is too high and a variance that is too small at once. The set covers
         {rare["default"]} at n = 250, and {rare["true V"]} with the true covariance.
-        - **Wider bandwidths do not mend it.** With the paper's, the set covers
+        - **Undersmoothing adds to that bias, but wider bandwidths do not mend the set.** With the
+        paper's, it covers
         {page.span(measure, estimator="cv")}, and with a local line at that bandwidth
         {page.span(measure, estimator="local-linear-cv")}.
         - **Use `robust` when the weights' limits matter.** It judges the true w by its own
