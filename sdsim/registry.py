@@ -12,7 +12,7 @@ from sdsim.errors import InputError, suggest
 
 Group = Literal["designs", "estimators"]
 
-_FILE_MODULE_PREFIX = "sdsim_file_"
+FILE_MODULE_PREFIX = "sdsim_file_"
 _loaded_files: dict[Path, tuple[bytes, ModuleType]] = {}
 
 
@@ -60,7 +60,7 @@ def _run_file(path: Path) -> ModuleType:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if path in _loaded_files and _loaded_files[path][0] == source:
         return _loaded_files[path][1]
-    module = ModuleType(_FILE_MODULE_PREFIX + path.stem.replace(".", "_"))
+    module = ModuleType(FILE_MODULE_PREFIX + path.stem.replace(".", "_"))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     if str(path.parent) not in sys.path:

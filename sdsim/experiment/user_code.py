@@ -23,6 +23,8 @@ import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
+from sdsim.registry import FILE_MODULE_PREFIX
+
 LIBRARY = "dgps"
 _BUILT_IN = {"sdsim", LIBRARY}
 _PLAIN = (type(None), Number, str, bytes, range, slice, np.generic, Path, date, timedelta)
@@ -189,7 +191,8 @@ def _package(module: str) -> str:
 
 @cache
 def _is_installed(module: str) -> bool:
-    if module == "__main__":
+    # A file that a study names cannot be imported by its module's name, wherever it lies.
+    if module == "__main__" or module.startswith(FILE_MODULE_PREFIX):
         return False
     if _package(module) in _BUILT_IN | sys.stdlib_module_names:
         return True

@@ -1,7 +1,12 @@
 """Code is run as a notebook runs it: with no file behind it."""
 
+import pickle
+import site
+import sys
+
 import pytest
 
+from sdsim import registry
 from sdsim.experiment.user_code import UserCode
 from tests.experiment.helpers import toy_study
 
@@ -102,3 +107,13 @@ def test_a_notebooks_class_runs_on_workers_as_it_is_now(run):
         mine.sample.__globals__["SCALE"] = scale
         expected = [Mean().estimate(*study.draw(r))["estimate"] for r in range(6)]
         assert run(study, str(number))["estimate"].values.tolist() == [expected]
+
+
+def test_a_named_file_travels_whole_even_from_among_the_installed_packages(tmp_path, monkeypatch):
+    monkeypatch.setattr(site, "getsitepackages", lambda: [str(tmp_path.resolve())])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "shipped.py").write_text("def seven():\n    return 7\n")
+    function = registry.named(f"{tmp_path / 'shipped.py'}:seven")
+    sent = UserCode([function]).pickled(function)
+    del sys.modules[function.__module__]
+    assert pickle.loads(sent)() == 7
