@@ -113,8 +113,9 @@ def test_figures_put_an_estimator_in_its_own_cells(run):
     ]
     places = [line.get_ydata() for line in axes.lines if list(line.get_xdata()) == [late]]
     assert [round(place) for (place,) in places] == [1]
-    steps = analysis.plot_nested_loop(summary, "rmse").axes[0].patches[1].get_data().values
-    assert pd.Series(steps).fillna(-1).tolist() == [-1, late]
+    stairs = analysis.plot_nested_loop(summary, "rmse").axes[0].patches
+    steps = [pd.Series(one.get_data().values).fillna(-1).tolist() for one in stairs]
+    assert steps == [[-1, late], summary["rmse"].sel(estimator="mean").values.tolist()]
     for along in ("tilt", "law"):
         (axes,) = analysis.plot_accuracy(summary, along, "rmse").axes
         assert [len(line.get_xdata()) for line in axes.lines] == [1, 1]
