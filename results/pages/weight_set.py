@@ -7,6 +7,7 @@ import xarray as xr
 import sdsim
 from results.page import Page, with_error
 from sdsim import analysis
+from sdsim.analysis.captions import numbered
 from sdsim.arrays import Floats
 
 DESIGNS = {"five sources": "normal", "a vertex": "skewed", "rare events": "heavy-tailed"}
@@ -65,7 +66,7 @@ def write(page: Page) -> None:
 def _named(summary: xr.Dataset) -> xr.Dataset:
     names = {errors: name for name, errors in DESIGNS.items()}
     design = ("cell", [names[errors] for errors in summary["errors"].values])
-    return summary.drop_vars(list(summary["cell"].coords)).assign_coords(design=design)
+    return numbered(summary).assign_coords(design=design)
 
 
 def _coverages(page: Page, errors: str, n: int) -> dict[str, str]:
