@@ -13,7 +13,7 @@ _HOMES = {
     "Labelled": "data.outputs",
     "Study": "experiment.study",
     "WeightSet": "inference.weight_set",
-    "estimate": "estimators.on_table",
+    "estimate": "applied.estimate",
     "performance": "analysis.performance",
     "run": "experiment.runner",
     "stress": "experiment.stress",

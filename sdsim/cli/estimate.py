@@ -33,7 +33,7 @@ def command(
     **flags: Any,
 ) -> None:
     """Predict a region's mean outcome under a new policy, from your own table."""
-    from sdsim.estimators.on_table import estimate
+    from sdsim.applied.estimate import estimate
 
     try:
         # A user's own index or estimator may print.

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sdsim.analysis.figures import style
+from sdsim.applied.fit import Fit
 from sdsim.arrays import Bools, Floats
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import InputError
-from sdsim.estimators.fit import Fit
 from sdsim.estimators.synthetic import Analysis
 from sdsim.fitting.smoothers.base import OUTSIDE
 

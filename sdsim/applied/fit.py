@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.applied.summary import summary
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.estimators.base import Estimator
-from sdsim.estimators.fit_summary import summary
 from sdsim.estimators.on_pipeline import labels_by_level
 from sdsim.estimators.synthetic import Analysis
 from sdsim.fitting.support import support

@@ -11,11 +11,11 @@ import pandas as pd
 from dask.system import cpu_count
 
 from sdsim import registry
+from sdsim.applied.fit import Fit
 from sdsim.data.layout import Layout
 from sdsim.data.table import sample_from_table
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.fit import Fit
 from sdsim.estimators.synthetic import Synthetic
 
 

@@ -1,0 +1,1 @@
+"""Work on a user's own table: the fit, its checks, its sensitivity and its report."""
