@@ -8,7 +8,8 @@ from distributed import Client
 
 import sdsim
 from benchmarks.timing import Row
-from sdsim.experiment.clusters import Cluster, connect
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.study.cluster import Cluster
 
 
 def measure(seconds: float = 8, rounds: int = 5) -> list[Row]:

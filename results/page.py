@@ -17,7 +17,7 @@ from sdsim import analysis
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.tables import mcse_of
-from sdsim.experiment.store import open_results
+from sdsim.experiment.store.folder import open_results
 
 _WIDTH = 100
 _KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")

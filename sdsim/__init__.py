@@ -11,12 +11,12 @@ _HOMES = {
     "Estimator": "estimators.base",
     "InputError": "errors",
     "Labelled": "data.outputs",
-    "Study": "experiment.study",
+    "Study": "experiment.study.statement",
     "WeightSet": "inference.weight_set",
     "estimate": "applied.estimate",
     "performance": "analysis.performance",
-    "run": "experiment.runner",
-    "stress": "experiment.stress",
+    "run": "experiment.execution.runner",
+    "stress": "experiment.search.stress",
 }
 
 __all__ = list(_HOMES)

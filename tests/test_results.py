@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdsim.experiment.bundled import bundled_studies
-from sdsim.experiment.stress_file import load_stress
-from sdsim.experiment.study_file import load_study
+from sdsim.experiment.search.file import load_stress
+from sdsim.experiment.study.bundled import bundled_studies
+from sdsim.experiment.study.file import load_study
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"

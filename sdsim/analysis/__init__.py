@@ -19,9 +19,9 @@ _HOMES = {
     "plot_simplex": "figures.overviews",
     "plot_nested_loop": "figures.overviews",
     "plot_zip": "figures.overviews",
-    "plot_curves": "figures.regions",
-    "plot_overlap": "figures.regions",
-    "plot_weight_set": "figures.weight_set",
+    "plot_curves": ".fit_figures.regions",
+    "plot_overlap": ".fit_figures.regions",
+    "plot_weight_set": ".fit_figures.weight_set",
 }
 
 __all__ = list(_HOMES)

@@ -9,7 +9,7 @@ from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Section, page
 from sdsim.analysis.worst_cases import NOTE, saved_table
-from sdsim.files import replacing, write_text
+from sdsim.saving import replacing, write_text
 
 
 def write_outputs(results: xr.Dataset, folder: str | Path, source: Path | None = None) -> None:

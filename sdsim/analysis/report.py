@@ -19,7 +19,7 @@ from sdsim.analysis.markup import TextTable
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import attribute
 from sdsim.analysis.tables import MAIN_MEASURES, available, tallies, text_table
-from sdsim.files import write_text
+from sdsim.saving import write_text
 
 _MOST_ROWS = 300
 _MOST_FLAGS = 40

@@ -14,7 +14,7 @@ from sdsim.analysis.cells import beside, describe, fields, rows
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.performance import performance
 from sdsim.analysis.tables import footnotes, text_table
-from sdsim.files import write_text
+from sdsim.saving import write_text
 
 NOTE = (
     "The confirmed rates are from fresh seeds, so each is free of selection. The search's own "

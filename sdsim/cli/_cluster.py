@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sdsim.experiment.clusters import Cluster
+    from sdsim.experiment.study.cluster import Cluster
 
 Out = Annotated[Path | None, typer.Option(help="The folder of results.", show_default="runs/NAME")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes, or jobs in a queue.")]
@@ -38,8 +38,8 @@ def choose_cluster(
     cluster: "Cluster", choice: str | None, scheduler: str | None, **settings: Any
 ) -> "Cluster":
     """The command line's choices come before the study's."""
-    from sdsim.experiment.clusters import QUEUES, Cluster
-    from sdsim.experiment.study_file import read_cluster
+    from sdsim.experiment.study.cluster import QUEUES, Cluster
+    from sdsim.experiment.study.file import read_cluster
 
     if choice == "local":
         cluster = Cluster()

@@ -22,7 +22,7 @@ Settings = Annotated[
 
 
 def chosen_design(name: str, settings: list[str] | None) -> Any:
-    from sdsim.experiment.cells import describe, expand_cells
+    from sdsim.experiment.study.cells import describe, expand_cells
 
     fields: dict[str, Any] = {}
     for setting in settings or ():

@@ -11,8 +11,8 @@ def command(
     file: Annotated[Path, typer.Argument(help="The .csv or .parquet file to write.")],
 ) -> None:
     """Write every replication as a row of one table."""
-    from sdsim.experiment.export import export
     from sdsim.experiment.progress import tell
-    from sdsim.experiment.store import open_results
+    from sdsim.experiment.store.export import export
+    from sdsim.experiment.store.folder import open_results
 
     tell(f"Wrote {export(open_results(folder), file):,} rows to {file}")

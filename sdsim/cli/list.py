@@ -10,7 +10,7 @@ from sdsim.cli._text import print_section, summary
 
 def command() -> None:
     """Show the designs, estimators and studies that can be named."""
-    from sdsim.experiment.bundled import bundled_studies
+    from sdsim.experiment.study.bundled import bundled_studies
 
     for group in get_args(registry.Group):
         print_section(

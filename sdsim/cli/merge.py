@@ -13,8 +13,8 @@ def command(
     """Merge the replications of a study's shards, and summarise them."""
     from sdsim.analysis.tables import run_table
     from sdsim.cli._text import print_text
-    from sdsim.experiment.merge import merge
     from sdsim.experiment.progress import tell
+    from sdsim.experiment.store.merge import merge
 
     dataset = merge(folders, out)
     print_text(run_table(dataset))

@@ -13,7 +13,7 @@ from sdsim.cli._text import print_text
 from sdsim.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from sdsim.experiment.study import Study
+    from sdsim.experiment.study.statement import Study
 
 
 def command(
@@ -31,7 +31,7 @@ def command(
     """Run one replication again, here, with its warnings and traceback."""
     from threadpoolctl import threadpool_limits
 
-    from sdsim.experiment.cells import find_cell
+    from sdsim.experiment.study.cells import find_cell
 
     loaded = _load(study)
     if estimator is not None and estimator not in loaded.compared:
@@ -59,11 +59,11 @@ def command(
 
 
 def _load(name: str) -> "Study":
-    from sdsim.experiment.manifest import Manifest
     from sdsim.experiment.progress import tell
-    from sdsim.experiment.store import read_manifest
-    from sdsim.experiment.study import Study
-    from sdsim.experiment.study_file import load_study
+    from sdsim.experiment.store.folder import read_manifest
+    from sdsim.experiment.store.manifest import Manifest
+    from sdsim.experiment.study.file import load_study
+    from sdsim.experiment.study.statement import Study
 
     manifest = read_manifest(Path(name))
     if manifest is None:
@@ -91,7 +91,7 @@ def _field_and_value(text: str) -> tuple[str, str]:
 
 
 def _show(label: str, estimator: Any, sample: Any, context: Any) -> bool:
-    from sdsim.experiment.replication import flatten
+    from sdsim.experiment.study.replication import flatten
 
     print_text(label)
     sys.stdout.flush()
@@ -111,7 +111,7 @@ def _write(sample: Any, path: Path) -> None:
 
     from sdsim.data.sample import Sample
     from sdsim.design.as_table import write_sample
-    from sdsim.files import replacing
+    from sdsim.saving import replacing
 
     if isinstance(sample, Sample):
         write_sample(sample, path)

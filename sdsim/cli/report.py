@@ -19,7 +19,7 @@ def command(
     from sdsim.analysis.tables import run_table
     from sdsim.cli._text import print_text
     from sdsim.experiment.progress import tell
-    from sdsim.experiment.store import open_results
+    from sdsim.experiment.store.folder import open_results
 
     dataset = open_results(results)
     print_text(run_table(dataset))

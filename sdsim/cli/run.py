@@ -28,8 +28,8 @@ def command(
     ] = False,
 ) -> None:
     """Run a study, or go on with it: what its folder already holds is not computed again."""
-    from sdsim.experiment.runner import execute, results_folder
-    from sdsim.experiment.study_file import load_study
+    from sdsim.experiment.execution.runner import execute, results_folder
+    from sdsim.experiment.study.file import load_study
 
     part = _parse_shard(shard) if shard else None
     loaded, file = load_study(study, replications=replications)
@@ -38,7 +38,7 @@ def command(
         loaded = loaded.replace(cluster=place)
     folder = results_folder(loaded, out, part)
     if dry_run:
-        from sdsim.experiment.forecast import forecast
+        from sdsim.experiment.execution.forecast import forecast
 
         print_text(forecast(loaded, folder, part))
         return

@@ -25,9 +25,9 @@ def command(
     wait: Wait = None,
 ) -> None:
     """Search for the design with the lowest coverage or highest size, and confirm it afresh."""
-    from sdsim.experiment.runner import results_folder
-    from sdsim.experiment.stress import stress
-    from sdsim.experiment.stress_file import load_stress
+    from sdsim.experiment.execution.runner import results_folder
+    from sdsim.experiment.search.file import load_stress
+    from sdsim.experiment.search.stress import stress
 
     loaded, plan = load_stress(study, **{"budget": budget} if budget else {})
     loaded = loaded.replace(

@@ -15,7 +15,7 @@ from sdsim.cli.main import app
 from sdsim.data.layout import Layout
 from sdsim.data.table import sample_from_table
 from sdsim.errors import InputError
-from sdsim.experiment.bundled import bundled_studies
+from sdsim.experiment.study.bundled import bundled_studies
 
 COIN = '''
 import sdsim

@@ -3,8 +3,8 @@ from typer.testing import CliRunner
 
 import sdsim
 from sdsim.cli.main import app
-from sdsim.experiment.manifest import Manifest
-from sdsim.experiment.store import writing
+from sdsim.experiment.store.folder import writing
+from sdsim.experiment.store.manifest import Manifest
 from tests.experiment.weak_spot import Terrain, Trusting
 
 

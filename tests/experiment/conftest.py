@@ -6,7 +6,8 @@ import psutil
 import pytest
 
 import sdsim
-from sdsim.experiment.clusters import Cluster, connect
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.study.cluster import Cluster
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 import sdsim
-from sdsim.experiment.store import open_results
+from sdsim.experiment.store.folder import open_results
 from tests.experiment.toys import Mean, Normal
 
 SDSIM = [sys.executable, "-c", "from sdsim.cli.main import main; main()"]

@@ -11,9 +11,10 @@ from distributed import Client
 
 import sdsim
 from sdsim import InputError
-from sdsim.experiment.clusters import Cluster, queue_cluster
-from sdsim.experiment.store import open_results
-from sdsim.experiment.study_file import load_study
+from sdsim.experiment.execution.clusters import queue_cluster
+from sdsim.experiment.store.folder import open_results
+from sdsim.experiment.study.cluster import Cluster
+from sdsim.experiment.study.file import load_study
 from tests.experiment.helpers import (
     NO_REPORT,
     SDSIM,

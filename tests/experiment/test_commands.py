@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from sdsim import InputError
 from sdsim.cli.main import app
-from sdsim.experiment.study_file import load_study
+from sdsim.experiment.study.file import load_study
 from tests.experiment.helpers import SDSIM, assert_same, faulty, toy_file
 
 

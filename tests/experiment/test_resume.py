@@ -11,7 +11,7 @@ import xarray as xr
 
 import sdsim
 from sdsim import InputError
-from sdsim.experiment.store import open_results
+from sdsim.experiment.store.folder import open_results
 from tests.experiment.helpers import (
     NO_REPORT,
     SDSIM,

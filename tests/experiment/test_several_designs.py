@@ -7,8 +7,8 @@ import xarray as xr
 import sdsim
 from sdsim import analysis
 from sdsim.analysis.tables import run_table
-from sdsim.experiment.merge import merge
-from sdsim.experiment.study_file import load_study
+from sdsim.experiment.store.merge import merge
+from sdsim.experiment.study.file import load_study
 from tests.experiment.helpers import assert_same, toy_study
 from tests.experiment.toys import Mean, Normal
 

@@ -8,12 +8,12 @@ import xarray as xr
 
 import sdsim
 from sdsim import InputError
-from sdsim.experiment import shards
-from sdsim.experiment.export import export
-from sdsim.experiment.manifest import Manifest
-from sdsim.experiment.records import STATUSES
-from sdsim.experiment.replication import Record
-from sdsim.experiment.store import open_results, writing
+from sdsim.experiment.store import shards
+from sdsim.experiment.store.export import export
+from sdsim.experiment.store.folder import open_results, writing
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.records import STATUSES
+from sdsim.experiment.study.replication import Record
 from tests.experiment.helpers import assert_same, plain_loop, toy_file, toy_study
 from tests.experiment.toys import Mean, Normal
 

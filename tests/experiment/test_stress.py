@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 import sdsim
 from sdsim.analysis.worst_cases import save, saved_table
 from sdsim.cli.main import app
-from sdsim.experiment.shards import shard_files
-from sdsim.experiment.store import open_results
-from sdsim.experiment.stress import stress
-from sdsim.experiment.stress_space import Stress, starting_points
+from sdsim.experiment.search.space import Stress, starting_points
+from sdsim.experiment.search.stress import stress
+from sdsim.experiment.store.folder import open_results
+from sdsim.experiment.store.shards import shard_files
 from tests.experiment.weak_spot import Terrain, Trusting
 
 STUDY = sdsim.Study(dgp=Terrain(), estimators={"trusting": Trusting()}, replications=1000, seed=1)

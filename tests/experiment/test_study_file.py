@@ -1,8 +1,8 @@
 import pytest
 
 from sdsim import InputError
-from sdsim.experiment import study_file
-from sdsim.experiment.study_file import MOST_BYTES, load_study
+from sdsim.experiment.study import file as study_file
+from sdsim.experiment.study.file import MOST_BYTES, load_study
 from tests.experiment.helpers import toy_file
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from sdsim import registry
-from sdsim.experiment.user_code import UserCode
+from sdsim.experiment.study.user_code import UserCode
 from tests.experiment.helpers import toy_study
 
 CELL = '''

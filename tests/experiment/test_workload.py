@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdsim.experiment.workload import Workload
+from sdsim.experiment.execution.workload import Workload
 from tests.experiment.helpers import toy_study
 
 

@@ -15,15 +15,15 @@ from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.performance import performance
 from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.errors import InputError, suggest
-from sdsim.experiment.clusters import connect
-from sdsim.experiment.identity import digest
-from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.execution.runner import results_folder, run
 from sdsim.experiment.progress import tell
-from sdsim.experiment.runner import results_folder, run
-from sdsim.experiment.store import continued
-from sdsim.experiment.stress_file import load_stress
-from sdsim.experiment.stress_space import Starts, Stress, starting_points
-from sdsim.experiment.study import Study
+from sdsim.experiment.search.file import load_stress
+from sdsim.experiment.search.space import Starts, Stress, starting_points
+from sdsim.experiment.store.folder import continued
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.study.identity import digest
+from sdsim.experiment.study.statement import Study
 
 Target = tuple[str, str]
 """An estimator and a measure."""

@@ -10,8 +10,8 @@ from pydantic import Field, field_validator, model_validator
 
 from sdsim.design.base import DGP
 from sdsim.errors import InputError, suggest
-from sdsim.experiment.cells import value_lists
-from sdsim.experiment.study import Study
+from sdsim.experiment.study.cells import value_lists
+from sdsim.experiment.study.statement import Study
 from sdsim.spec import Spec
 
 Point = dict[str, Any]

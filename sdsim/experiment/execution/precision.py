@@ -5,7 +5,7 @@ import xarray as xr
 
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
-from sdsim.experiment.study import Precision
+from sdsim.experiment.study.statement import Precision
 
 _PROPORTIONS = ("coverage", "rejection")
 

@@ -12,7 +12,7 @@ from sdsim import registry
 from sdsim.design.base import DGP
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Estimator
-from sdsim.experiment.identity import digest, kind_of, label, plain
+from sdsim.experiment.study.identity import digest, kind_of, label, plain
 from sdsim.spec import Spec
 
 Choice = TypeVar("Choice", bound=Spec)

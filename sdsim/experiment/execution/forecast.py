@@ -11,15 +11,16 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 from sdsim.arrays import Bools
-from sdsim.experiment.clusters import Cluster, connect
-from sdsim.experiment.dispatch import Dispatcher
-from sdsim.experiment.manifest import Manifest
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.execution.dispatch import Dispatcher
+from sdsim.experiment.execution.runner import shard_share
+from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress, duration
-from sdsim.experiment.runner import shard_share
-from sdsim.experiment.shards import KEYS
-from sdsim.experiment.store import continued, read_records
-from sdsim.experiment.study import Study
-from sdsim.experiment.workload import Workload
+from sdsim.experiment.store.folder import continued, read_records
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.shards import KEYS
+from sdsim.experiment.study.cluster import Cluster
+from sdsim.experiment.study.statement import Study
 
 _PILOT_CELLS = 8
 _PILOT_SECONDS = 3.0

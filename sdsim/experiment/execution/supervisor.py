@@ -23,11 +23,12 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from sdsim.errors import InputError
-from sdsim.experiment.child import LOADED, PREPARING, Batch, forward
-from sdsim.experiment.replication import TRUTH, Record
-from sdsim.experiment.shards import encode, to_table
-from sdsim.experiment.versions import versions
+from sdsim.experiment.execution.child import LOADED, PREPARING, Batch, forward
+from sdsim.experiment.store.shards import encode, to_table
+from sdsim.experiment.store.versions import versions
+from sdsim.experiment.study.replication import TRUTH, Record
 
+_SERVE = "from sdsim.experiment.execution.child import serve; serve()"
 _ATTEMPTS = 3
 """A child may be killed from outside, so only this many deaths at one step make a crash."""
 _LONGEST_LOAD = 600
@@ -52,7 +53,12 @@ class _Child:
         limits = dict.fromkeys(_THREAD_LIMITS, "1")
         path = os.pathsep.join(folder or str(Path.cwd()) for folder in sys.path)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from sdsim.experiment.child import serve; serve()"],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                "from sdsim.experiment.execution.child import serve; serve()",
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | limits | {"PYTHONPATH": path},

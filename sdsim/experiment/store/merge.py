@@ -6,11 +6,11 @@ from pathlib import Path
 import xarray as xr
 
 from sdsim.errors import InputError
-from sdsim.experiment.manifest import Manifest
 from sdsim.experiment.progress import tell
-from sdsim.experiment.shards import read_shards
-from sdsim.experiment.store import STORE, read_manifest, writing
-from sdsim.experiment.versions import version_changes
+from sdsim.experiment.store.folder import STORE, read_manifest, writing
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.shards import read_shards
+from sdsim.experiment.store.versions import version_changes
 
 
 def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:

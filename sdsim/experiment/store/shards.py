@@ -9,8 +9,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sdsim.experiment.replication import Record
-from sdsim.files import cannot_read, replacing
+from sdsim.experiment.study.replication import Record
+from sdsim.saving import cannot_read, replacing
 
 MOST_FILES = 64
 _MERGED_AT_ONCE = 48

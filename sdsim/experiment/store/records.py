@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from sdsim.arrays import Bools, Floats
-from sdsim.experiment.cells import LISTED
-from sdsim.experiment.identity import label
-from sdsim.experiment.manifest import Manifest
-from sdsim.experiment.replication import TRUTH
-from sdsim.experiment.shards import KEYS
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.shards import KEYS
+from sdsim.experiment.study.cells import LISTED
+from sdsim.experiment.study.identity import label
+from sdsim.experiment.study.replication import TRUTH
 
 STATUSES = ("pending", "timeout", "crash", "error", "ok", "skipped")
 """Of two records of one replication, the one later in this list stands."""

@@ -15,13 +15,13 @@ import pyarrow as pa
 from distributed import Client, Future, KilledWorker
 
 from sdsim.errors import InputError
-from sdsim.experiment.child import Batch
+from sdsim.experiment.execution.child import Batch
+from sdsim.experiment.execution.supervisor import Reply, Unwanted, run_batch
+from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress, duration
-from sdsim.experiment.replication import TRUTH, Record
-from sdsim.experiment.shards import decode, to_table
-from sdsim.experiment.supervisor import Reply, Unwanted, run_batch
-from sdsim.experiment.versions import OWN, version_changes, versions
-from sdsim.experiment.workload import Workload
+from sdsim.experiment.store.shards import decode, to_table
+from sdsim.experiment.store.versions import OWN, version_changes, versions
+from sdsim.experiment.study.replication import TRUTH, Record
 
 _BATCHES_PER_SLOT = 2
 _SECONDS_BETWEEN_COUNTS = 1.0

@@ -1,23 +1,19 @@
-"""Where a study runs, and the Dask client that leads there."""
+"""The Dask client that leads to where a study runs."""
 
 import gc
 import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
-
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from typing import TYPE_CHECKING, Any
 
 from sdsim.errors import InputError
-from sdsim.spec import Spec
+from sdsim.experiment.study.cluster import Cluster
 
 if TYPE_CHECKING:
     from distributed import Client, Security
 
 _LOOPBACK = "127.0.0.1"
-QUEUES = ("slurm", "pbs")
 _LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -26,57 +22,6 @@ _LOCAL_SETTINGS = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
 }
-
-
-class TLS(Spec):
-    """The files that secure Dask's connections."""
-
-    ca_file: Path
-    cert: Path
-    key: Path | None = None
-
-    def security(self) -> "Security":
-        from distributed import Security
-
-        files = {name: path.expanduser().resolve() for name, path in self if path}
-        for name, path in files.items():
-            if not path.is_file():
-                raise InputError(f"cluster.tls.{name}: there is no file {path}.")
-        settings: dict[str, Any] = {"tls_ca_file": str(files.pop("ca_file"))}
-        for role in ("client", "scheduler", "worker"):
-            settings |= {f"tls_{role}_{name}": str(path) for name, path in files.items()}
-        return Security(require_encryption=True, **settings)
-
-
-class Cluster(Spec):
-    """This machine's cores, unless it names a scheduler or a queue."""
-
-    workers: PositiveInt | None = None
-    """Processes on this machine (by default one a core), or jobs in the queue (by default 1)."""
-    scheduler: str | None = None
-    """The address of a running Dask scheduler."""
-    queue: Literal["slurm", "pbs"] | None = None
-    host: str | None = None
-    """With a queue: the address of this machine at which the compute nodes reach it."""
-    job: dict[str, Any] = Field(default_factory=dict)
-    """With a queue: arguments of dask-jobqueue's cluster, such as cores, memory and walltime."""
-    tls: TLS | None = None
-    wait: PositiveFloat | None = None
-    """The seconds to go on without any worker: by default a minute, or a day with a queue."""
-
-    @property
-    def patience(self) -> float:
-        return self.wait or (86_400 if self.queue else 60)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.scheduler and (self.queue or self.workers):
-            raise ValueError("a running scheduler has its own workers. Drop `workers` and `queue`.")
-        if not self.queue and (self.job or self.host):
-            raise ValueError(f"`job` and `host` need a `queue`: {' or '.join(QUEUES)}.")
-        if self.tls and not (self.queue or self.scheduler):
-            raise ValueError("`tls` needs a `scheduler` or a `queue`.")
-        return self
 
 
 @contextmanager

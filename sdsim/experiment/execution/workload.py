@@ -9,11 +9,11 @@ import numpy as np
 
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
-from sdsim.experiment.child import Batch
-from sdsim.experiment.identity import digest, kind_of, plain, stream_key
-from sdsim.experiment.study import Study
-from sdsim.experiment.user_code import UserCode
-from sdsim.experiment.versions import versions
+from sdsim.experiment.execution.child import Batch
+from sdsim.experiment.store.versions import versions
+from sdsim.experiment.study.identity import digest, kind_of, plain, stream_key
+from sdsim.experiment.study.statement import Study
+from sdsim.experiment.study.user_code import UserCode
 
 _BATCH_SECONDS = 2.0
 _SHORTEST_BATCH_SECONDS = 0.2

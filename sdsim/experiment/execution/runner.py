@@ -11,16 +11,16 @@ from distributed import Client
 
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
-from sdsim.experiment.clusters import connect
-from sdsim.experiment.dispatch import Dispatcher
-from sdsim.experiment.manifest import Manifest
-from sdsim.experiment.precision import is_precise
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.execution.dispatch import Dispatcher
+from sdsim.experiment.execution.precision import is_precise
+from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
-from sdsim.experiment.store import Store, writing
-from sdsim.experiment.study import Precision, Study
-from sdsim.experiment.study_file import load_study
-from sdsim.experiment.versions import version_changes
-from sdsim.experiment.workload import Workload
+from sdsim.experiment.store.folder import Store, writing
+from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.versions import version_changes
+from sdsim.experiment.study.file import load_study
+from sdsim.experiment.study.statement import Precision, Study
 
 
 def run(

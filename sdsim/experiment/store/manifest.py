@@ -8,8 +8,9 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from sdsim.errors import InputError
-from sdsim.experiment.cells import LISTED
-from sdsim.experiment.identity import (
+from sdsim.experiment.store.versions import OWN, versions
+from sdsim.experiment.study.cells import LISTED
+from sdsim.experiment.study.identity import (
     differences,
     field_values,
     kind_of,
@@ -17,9 +18,8 @@ from sdsim.experiment.identity import (
     plain,
     stream_key,
 )
-from sdsim.experiment.study import Study
-from sdsim.experiment.user_code import LIBRARY, UserCode
-from sdsim.experiment.versions import OWN, versions
+from sdsim.experiment.study.statement import Study
+from sdsim.experiment.study.user_code import LIBRARY, UserCode
 
 FORMAT_VERSION = 1
 _MOST_DIFFERENCES_SHOWN = 10

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from sdsim.experiment.user_code import UserCode
+from sdsim.experiment.study.user_code import UserCode
 
 
 def plain(value: Any) -> Any:

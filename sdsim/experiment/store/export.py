@@ -7,7 +7,7 @@ import xarray as xr
 
 from sdsim.analysis import markup
 from sdsim.errors import InputError
-from sdsim.files import replacing, write_text
+from sdsim.saving import replacing, write_text
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def versions() -> dict[str, str]:
 
 def _source_hash() -> str:
     """A clone's code can change while its version stays."""
-    package, content = Path(__file__).parents[1], hashlib.sha256()
+    package, content = Path(__file__).parents[2], hashlib.sha256()
     files = [file for part in _NUMERICAL for file in (package / part).rglob("*.py")]
     for file in sorted(files, key=Path.as_posix):
         content.update(file.read_bytes().replace(b"\r", b""))

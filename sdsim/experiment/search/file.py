@@ -4,9 +4,9 @@ import os
 from typing import Any
 
 from sdsim.errors import InputError
-from sdsim.experiment.stress_space import Stress
-from sdsim.experiment.study import Study
-from sdsim.experiment.study_file import find_study, load_study, read_toml, study_in
+from sdsim.experiment.search.space import Stress
+from sdsim.experiment.study.file import find_study, load_study, read_toml, study_in
+from sdsim.experiment.study.statement import Study
 
 
 def load_stress(study: Study | str | os.PathLike[str], **options: Any) -> tuple[Study, Stress]:

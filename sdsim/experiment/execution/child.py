@@ -79,7 +79,7 @@ def serve() -> None:
     timed = threading.Event()
     for duty in (listen, report_preparing):
         threading.Thread(target=duty, daemon=True).start()
-    from sdsim.experiment.replication import replicate, truth_record
+    from sdsim.experiment.study.replication import replicate, truth_record
 
     load, run = lru_cache(maxsize=64)(pickle.loads), ""
     while True:

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
-from sdsim.experiment.cells import (
+from sdsim.experiment.study.cells import (
     Cell,
     Entrant,
     expand_cells,
@@ -19,9 +19,9 @@ from sdsim.experiment.cells import (
     find_cell,
     value_lists,
 )
-from sdsim.experiment.clusters import Cluster
-from sdsim.experiment.identity import kind_of, label, plain, stream_key
-from sdsim.experiment.replication import draw
+from sdsim.experiment.study.cluster import Cluster
+from sdsim.experiment.study.identity import kind_of, label, plain, stream_key
+from sdsim.experiment.study.replication import draw
 from sdsim.spec import Spec
 
 MOST_CELLS = 100_000

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sdsim.errors import InputError, suggest
-from sdsim.experiment.bundled import bundled_studies
-from sdsim.experiment.clusters import Cluster
-from sdsim.experiment.study import Study
-from sdsim.files import cannot_read
+from sdsim.experiment.study.bundled import bundled_studies
+from sdsim.experiment.study.cluster import Cluster
+from sdsim.experiment.study.statement import Study
+from sdsim.saving import cannot_read
 
 MOST_BYTES = 5_000_000
 MOST_DEPTH = 20

@@ -13,11 +13,11 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from sdsim.errors import InputError
-from sdsim.experiment.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.progress import tell
-from sdsim.experiment.records import Records
-from sdsim.experiment.shards import compact, read_shards, shard_files, write_shard
-from sdsim.files import UNFINISHED, cannot_read, cannot_write, replacing, write_text
+from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
+from sdsim.experiment.store.records import Records
+from sdsim.experiment.store.shards import compact, read_shards, shard_files, write_shard
+from sdsim.saving import UNFINISHED, cannot_read, cannot_write, replacing, write_text
 
 STORE, RESULTS = "store", "results.nc"
 _SUMMARIES = "summary.nc", "summary.csv", "report.html"

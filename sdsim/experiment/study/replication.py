@@ -8,7 +8,7 @@ from sdsim.data.outputs import Labelled, Outputs
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
-from sdsim.experiment.identity import streams
+from sdsim.experiment.study.identity import streams
 
 Column = tuple[str] | tuple[str, str, str, int]
 """An output's name; for a labelled one also its dimension, a label and that label's position."""

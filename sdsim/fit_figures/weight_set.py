@@ -7,10 +7,10 @@ from matplotlib.patches import Patch
 
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.overviews import CORNERS, draw_simplex
-from sdsim.analysis.figures.regions import analysis_of, level_caption
 from sdsim.applied.fit import Fit
 from sdsim.arrays import Floats
 from sdsim.errors import InputError
+from sdsim.fit_figures.regions import analysis_of, level_caption
 from sdsim.inference.sets import ConfidenceSet
 
 _STEPS = 200

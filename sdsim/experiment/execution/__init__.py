@@ -1,0 +1,1 @@
+"""Running work: batches, Dask's workers and their child processes, and queues."""

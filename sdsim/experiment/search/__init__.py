@@ -1,0 +1,1 @@
+"""Searching a design's fields for the least favourable case."""

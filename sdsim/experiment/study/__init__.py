@@ -1,0 +1,1 @@
+"""Stating a study: its file, cells, estimators and random streams, and one replication of it."""
