@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from sdsim.arrays import Floats
 from sdsim.design.covariates import Bernoulli, Law, Uniform
 from sdsim.design.model import Region, expecting, remembered
 from sdsim.design.shocks import Affine, ErrorLaw, Mixture, Shape, Shock, Squeezed
@@ -52,6 +53,8 @@ class MinimumWage(WageDGP):
     """A violation: a constant added to the target's error."""
     hidden: Share = 0.0
     """A violation in the unmatched group alone: the share by which the target's tails shrink."""
+    policy_strength: Share = 1.0
+    """A violation below 1, ρ: a job needs M ≥ v₀ (v / v₀)^ρ, where v₀ is the lowest policy."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:
         return {"skill": Uniform(0, 1), "male": Bernoulli(0.5)}
@@ -71,6 +74,15 @@ class MinimumWage(WageDGP):
     def gamma(self, k: int) -> Sequence[float]:
         count = 1 + len(self.weights if self.sticks is None else (*self.sticks, 1))
         return _each(self.coefficients, count, "coefficients", "region")[k]
+
+    def true_policy_strength(self) -> float:
+        return self.policy_strength
+
+    def hiring_floor(self, policy: Floats) -> Floats:
+        if self.policy_strength == 1:
+            return policy
+        lowest = min(self.new_policy, *(min(region.policy) for region in self.regions()))
+        return lowest * (policy / lowest) ** self.policy_strength
 
     @remembered
     def mix(self) -> tuple[float, ...]:
@@ -107,10 +119,11 @@ class MinimumWage(WageDGP):
     def target_error(self, sources: Sequence[ErrorLaw], weights: Sequence[float]) -> ErrorLaw:
         """With γ_k = s γ_0, log v* + (U_k − log v*)/s gives the target source k's curve at v*."""
         own, parts = np.array(self.gamma(0)), []
+        floor = log(self.hiring_floor(np.array([self.new_policy]))[0])
         for k, law in enumerate(sources, 1):
             overlap = own @ self.gamma(k)
             scale = own @ own / overlap if overlap > 0 else 1.0
-            parts.append(Affine(law, log(self.new_policy) * (1 - scale), scale))
+            parts.append(Affine(law, floor * (1 - scale), scale))
         mixed = Mixture([Mixture(parts, weights), _BUMP], [1 - self.bump, self.bump])
         return self.squeezed(Affine(mixed, self.shift), self.hidden)
 

@@ -13,10 +13,12 @@ from dask.system import cpu_count
 from sdsim import registry
 from sdsim.applied.fit import Fit
 from sdsim.data.layout import Layout
+from sdsim.data.names import column_key
 from sdsim.data.table import sample_from_table
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.synthetic import Synthetic
+from sdsim.estimators.decomposition import Decomposition
+from sdsim.fitting.clusters import PERIOD, ClusterOptions
 
 
 def estimate(
@@ -38,10 +40,11 @@ def estimate(
     _require_whole("seed", seed, least=0)
     if threads is not None:
         _require_whole("threads", threads, least=1)
-    layout, chosen = _split(estimator, options)
-    sample, notes, left_out = sample_from_table(table, layout)
+    layout, chosen, clusters = _split(estimator, options)
+    read = sample_from_table(table, layout, clusters)
+    sample, notes, left_out = read.sample, read.notes, read.left_out
     context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
-    analysis = chosen.analyse(sample, context) if isinstance(chosen, Synthetic) else None
+    analysis = chosen.analyse(sample, context) if isinstance(chosen, Decomposition) else None
     outputs = chosen.estimate(sample, context) if analysis is None else analysis.outputs
     if not isinstance(outputs, Mapping) or not isinstance(outputs.get("estimate"), Real):
         raise InputError(
@@ -56,8 +59,8 @@ def _require_whole(name: str, value: Any, least: int) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator]:
-    """The options that describe the table, and the estimator with the rest."""
+def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator, str | None]:
+    """The options that describe the table; the estimator, with the rest; its clusters' column."""
     kind = type(estimator) if isinstance(estimator, Estimator) else estimator
     if isinstance(kind, str):
         kind = registry.load("estimators", kind)
@@ -73,5 +76,10 @@ def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator]:
                 + suggest(name, known)
             )
     own = {name: value for name, value in options.items() if name not in Layout.model_fields}
+    chosen = estimator.replace(**own) if isinstance(estimator, Estimator) else kind(**own)
     layout = Layout(**{name: value for name, value in options.items() if name not in own})
-    return layout, estimator.replace(**own) if isinstance(estimator, Estimator) else kind(**own)
+    if not isinstance(chosen, ClusterOptions) or chosen.cluster_by is None:
+        return layout, chosen, None
+    if column_key(chosen.cluster_by) in (PERIOD, column_key(layout.period)):
+        return layout, chosen.replace(cluster_by=PERIOD), None
+    return layout, chosen, chosen.cluster_by

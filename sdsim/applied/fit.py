@@ -12,8 +12,8 @@ from sdsim.applied.summary import summary
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.estimators.base import Estimator
+from sdsim.estimators.decomposition import Analysis
 from sdsim.estimators.on_pipeline import labels_by_level
-from sdsim.estimators.synthetic import Analysis
 from sdsim.fitting.support import support
 
 _JSON_NAMES = {"estimate": "theta", "weight": "weights"}

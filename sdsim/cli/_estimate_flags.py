@@ -55,10 +55,13 @@ PANELS = {
         Flag("smoother", "NAME", "local-constant or local-linear.", "local-constant"),
         Flag("bandwidth", "RULE|NUMBER", "undersmooth, cv, or a number.", "undersmooth"),
         Flag("matching", "NAME", "The index range to match: observed or last-period.", "observed"),
+        Flag("policy_strength", "NUMBER|estimate", "How strongly the policy moves the index.", "1"),
+        Flag("missing_wages", "NAME", "For workers without a wage: reweight or drop.", "reweight"),
         Flag("by", "COVARIATE", "Give each level of this covariate its own curves and weights."),
     ),
     "Weights and inference": (
         Flag("bootstrap", "N", "The number of draws; 0 for the prediction alone.", "200"),
+        Flag("cluster_by", "COLUMN", "Resample whole periods, or groups such as villages."),
         Flag("alpha", "NUMBER", "One minus the confidence level.", "0.05"),
         Flag("kappa", "NUMBER", "The part of alpha that is spent on the weights.", "0.005"),
         Flag("weight_rule", "NAME", "simplex, or span for unconstrained weights.", "simplex"),

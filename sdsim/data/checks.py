@@ -32,7 +32,7 @@ def _check_rows(rows: Rows, place: str, sample: Sample, finite: tuple[str, ...])
     columns = len(sample.covariates)
     if not len(rows):
         raise InputError(f"{place} has no rows.")
-    for name in ("x", "policy", "period", "outcome", "wage", "weight", "unit"):
+    for name in ("x", "policy", "period", "outcome", "wage", "weight", "unit", "cluster"):
         array, shape = getattr(rows, name), (len(rows), columns) if name == "x" else (len(rows),)
         if array is None:
             continue

@@ -28,6 +28,8 @@ class Rows:
     """Positive survey weights."""
     unit: Ints | None = None
     """Codes 0, 1, ... of the units that the bootstrap resamples; by default each row is one."""
+    cluster: Ints | None = None
+    """Labels of groups that share shocks, such as villages, for an estimator's `cluster_by`."""
 
     def __len__(self) -> int:
         return len(self.policy)

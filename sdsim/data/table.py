@@ -41,16 +41,34 @@ class _Read(NamedTuple):
         return _Read(self.rows.take(which), self.table.take(which), self.reader)
 
 
-def sample_from_table(table: pd.DataFrame | str | Path, layout: Layout) -> TableSample:
-    """The sample, with its rows in an order that does not depend on the table's."""
+class OpenTable(NamedTuple):
+    """A table that was read once, and can give several samples."""
+
+    table: Table
+    notes: list[str]
+
+
+def read_once(table: pd.DataFrame | str | Path, layout: Layout) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
+    return OpenTable(whole, tally.notes)
+
+
+def sample_from_table(
+    table: pd.DataFrame | str | Path | OpenTable, layout: Layout, clusters: str | None = None
+) -> TableSample:
+    """The sample, with its rows in an order that does not depend on the table's."""
+    whole, notes = table if isinstance(table, OpenTable) else read_once(table, layout)
+    tally = Tally()
+    tally.notes += notes
     names = (layout.target, *layout.sources)
     column = whole[layout.region]
     region = records.read_regions(column, names)
     unnamed = np.array([not text for text in column.texts])[column.codes]
     chosen = tally.keep(len(whole), {"no region": unnamed, "another region": region < 0})
-    read, region, last, covariates = _read(whole.take(chosen), region[chosen], layout, tally)
+    read, region, last, covariates = _read(
+        whole.take(chosen), region[chosen], layout, clusters, tally
+    )
 
     target, *sources = (
         _in_order(replace(read.rows.take((region == at) & ~last), region=name))[0]
@@ -83,7 +101,7 @@ def sample_from_table(table: pd.DataFrame | str | Path, layout: Layout) -> Table
 
 
 def _read(
-    table: Table, region: Ints, layout: Layout, tally: Tally
+    table: Table, region: Ints, layout: Layout, clusters: str | None, tally: Tally
 ) -> tuple[_Read, Ints, Bools, list[Covariate]]:
     """The usable rows, their regions, which of them are held out, and the covariates' coding."""
     reader = records.number_reader(table, layout)
@@ -101,13 +119,16 @@ def _read(
         categorical[name] = listed or is_categorical(column, reader)
         missing = column.ranks() < 0 if categorical[name] else np.isnan(reader.read(column))
         faults[f"no value of {name}"] = missing
-    weight = unit = wage = None
+    weight = unit = wage = cluster = None
     if layout.survey_weight:
         weight, unweighted = records.read_weights(table[layout.survey_weight], reader)
         faults |= unweighted
     if layout.unit:
         unit = table[layout.unit].ranks()
         faults["no unit"] = unit < 0
+    if clusters:
+        cluster = table[clusters].ranks()
+        faults["no cluster"] = cluster < 0
     kept = tally.keep(len(table), faults)
     for at, name in enumerate((layout.target, *layout.sources)):
         _require_rows((region == at) & ~last, faults, f"{table.origin}, region {name!r}")
@@ -118,9 +139,8 @@ def _read(
         if not (outcome == 0).any():
             tally.notes.append("No outcome is 0. If it is employment, code the non-employed as 0.")
 
-    rows = Rows(
-        layout.target, np.empty((len(table), 0)), policy, period, outcome, wage, weight, unit
-    )
+    x = np.empty((len(table), 0))
+    rows = Rows(layout.target, x, policy, period, outcome, wage, weight, unit, cluster)
     rows, table = rows.take(kept), table.take(kept)
     covariates = [
         Covariate(name, levels_of(table[name]) if categorical[name] else None)
@@ -221,9 +241,9 @@ def _with_policy(population: Rows, target: Rows, tally: Tally) -> Rows:
 
 
 def _in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | None]:
-    moved = () if new_x is None else new_x.T
+    last = (*(() if new_x is None else new_x.T), rows.cluster)
     keys = (rows.period, rows.policy, *rows.x.T, rows.outcome, rows.wage, rows.weight, rows.unit)
-    order = np.lexsort([column for column in (*keys, *moved) if column is not None][::-1])
+    order = np.lexsort([column for column in (*keys, *last) if column is not None][::-1])
     return rows.take(order), None if new_x is None else new_x[order]
 
 

@@ -110,6 +110,20 @@ class RegionalModel(DGP):
         """Outcomes, or outcomes and wages. By default 1 with the curve's probability, else 0."""
         return (rng.random(len(x)) < self.mean_outcome(k, x, policy)).astype(float)
 
+    def period_shocks(self, k: int, rng: np.random.Generator) -> Floats | None:
+        """A shock for each period that all of region k's rows share, if the design has any."""
+        return None
+
+    def observe(
+        self, k: int, x: Floats, policy: Floats, shock: Floats | None, rng: np.random.Generator
+    ) -> Floats | tuple[Floats, Floats]:
+        """What a survey records of `draw`, given each row's common shock."""
+        return self.draw(k, x, policy, rng)
+
+    def true_policy_strength(self) -> float:
+        """How strongly the policy moves `index`, against the index of `index_model`."""
+        return 1.0
+
     def outcome_cdf(self, index: Floats, x: Floats, threshold: float) -> Floats:
         """P(Y ≤ threshold) for each of the target's rows. Only `distribution_at` needs it."""
         raise InputError(

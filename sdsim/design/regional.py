@@ -50,6 +50,8 @@ class RegionalDGP(RegionalModel):
             "true_effect": truth.effect,
             "true_matched_share": truth.matched_share,
             "null_holds": float(truth.null_holds),
+            "true_policy_strength": self.true_policy_strength(),
+            "index_holds": float(self.true_policy_strength() == 1),
         }
         # With weights by a covariate, the labels along `source` are no longer sources.
         if self.weights_by is None:

@@ -1,7 +1,7 @@
 """Samples from a design's statement, under each scheme of sampling."""
 
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,10 @@ _LOW_RESPONSE = 0.4
 def draw_sample(model: RegionalModel, rng: np.random.Generator) -> Sample:
     scheme = {"panel": _panel, "survey": _survey}.get(model.sampling, _cross_sections)
     regions = model.regions()
-    target, *sources = (scheme(model, k, region, rng) for k, region in enumerate(regions))
+    target, *sources = (
+        scheme(_Place(model, k, region, model.period_shocks(k, rng)), rng)
+        for k, region in enumerate(regions)
+    )
     periods = len(regions[0].policy)
     population = target.take(target.period == periods)
     if periods > 1:
@@ -41,39 +44,62 @@ def draw_sample(model: RegionalModel, rng: np.random.Generator) -> Sample:
     )
 
 
-def _cross_sections(model: RegionalModel, k: int, region: Region, rng: np.random.Generator) -> Rows:
-    period = np.repeat(np.arange(len(region.policy)), model.rows_a_period(k))
-    return _rows(model, k, region, _covariates(region, period, rng), period, rng)
+@dataclass(frozen=True)
+class _Place:
+    """One region of one sample."""
+
+    model: RegionalModel
+    k: int
+    region: Region
+    shocks: Floats | None
+
+    def rows(self, x: Floats, period: Ints, rng: np.random.Generator) -> Rows:
+        """`period` counts from 0 here, and from 1 in the rows."""
+        policy = np.asarray(self.region.policy, dtype=float)[period]
+        shock = None if self.shocks is None else self.shocks[period]
+        drawn = self.model.observe(self.k, x, policy, shock, rng)
+        outcome, wage = drawn if isinstance(drawn, tuple) else (drawn, None)
+        return Rows(self.region.name, x, policy, period + 1, np.asarray(outcome, dtype=float), wage)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The rows of a period, and the periods."""
+        return self.model.rows_a_period(self.k), len(self.region.policy)
 
 
-def _panel(model: RegionalModel, k: int, region: Region, rng: np.random.Generator) -> Rows:
+def _cross_sections(place: _Place, rng: np.random.Generator) -> Rows:
+    size, periods = place.size
+    period = np.repeat(np.arange(periods), size)
+    return place.rows(_covariates(place.region, period, rng), period, rng)
+
+
+def _panel(place: _Place, rng: np.random.Generator) -> Rows:
     """Units keep their own covariates, and mostly their shocks. Each period's law is unchanged."""
-    units, periods = model.rows_a_period(k), len(region.policy)
+    units, periods = place.size
     period = np.repeat(np.arange(periods), units)
     unit = np.tile(np.arange(units), periods)
-    x = _covariates(region, period, rng)
-    own = [not isinstance(law, Aggregate) for law in region.laws]
+    x = _covariates(place.region, period, rng)
+    own = [not isinstance(law, Aggregate) for law in place.region.laws]
     x[:, own] = x[unit][:, own]
-    fresh = _rows(model, k, region, x, period, rng)
+    fresh = place.rows(x, period, rng)
     # Generators at one state give a unit the same shocks in every period.
     shocks = np.random.default_rng(rng.integers(2**63, size=2))
     lasting = [
-        _rows(model, k, region, x[period == t], period[period == t], deepcopy(shocks))
-        for t in range(periods)
+        place.rows(x[period == t], period[period == t], deepcopy(shocks)) for t in range(periods)
     ]
     keeps = rng.random(len(x)) < _PERSISTENCE
     chosen = np.arange(len(x)) + len(x) * keeps
     return replace(_stacked([fresh, *lasting]).take(chosen), unit=unit)
 
 
-def _survey(model: RegionalModel, k: int, region: Region, rng: np.random.Generator) -> Rows:
+def _survey(place: _Place, rng: np.random.Generator) -> Rows:
     """Rows with low outcomes respond less often, and weigh the inverse of their chance."""
-    size, periods = model.rows_a_period(k), len(region.policy)
+    size, periods = place.size
     batches: list[Rows] = []
     responses = np.zeros(periods, dtype=int)
     while responses.min() < size:
-        asked = _cross_sections(model, k, region, rng)
-        is_low = asked.outcome <= model.mean_outcome(k, asked.x, asked.policy)
+        asked = _cross_sections(place, rng)
+        is_low = asked.outcome <= place.model.mean_outcome(place.k, asked.x, asked.policy)
         chance = np.where(is_low, _LOW_RESPONSE, 1.0)
         batches.append(replace(asked, weight=1 / chance).take(rng.random(len(asked)) < chance))
         responses += np.bincount(batches[-1].period - 1, minlength=periods)
@@ -84,16 +110,6 @@ def _survey(model: RegionalModel, k: int, region: Region, rng: np.random.Generat
 
 def _covariates(region: Region, period: Ints, rng: np.random.Generator) -> Floats:
     return np.column_stack([law.draw(rng, period) for law in region.laws])
-
-
-def _rows(
-    model: RegionalModel, k: int, region: Region, x: Floats, period: Ints, rng: np.random.Generator
-) -> Rows:
-    """`period` counts from 0 here, and from 1 in the rows."""
-    policy = np.asarray(region.policy, dtype=float)[period]
-    drawn = model.draw(k, x, policy, rng)
-    outcome, wage = drawn if isinstance(drawn, tuple) else (drawn, None)
-    return Rows(region.name, x, policy, period + 1, np.asarray(outcome, dtype=float), wage)
 
 
 def _stacked(parts: list[Rows]) -> Rows:

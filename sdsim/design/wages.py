@@ -2,14 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
+from scipy.special import expit, logit
 
 from sdsim.arrays import Floats
 from sdsim.design.covariates import Aggregate
 from sdsim.design.regional import RegionalDGP
 from sdsim.design.shocks import ErrorLaw
+
+# A normal law on a fine lattice, so that the truth's mean over the shocks is an exact sum.
+_SHOCKS = np.linspace(-4.5, 4.5, 37)
+_SHOCK_CHANCES = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
 
 
 class WageDGP(RegionalDGP):
@@ -17,6 +23,13 @@ class WageDGP(RegionalDGP):
 
     workers_share: ClassVar[float] = 0.85
     """δ, the worker's share of what a match produces."""
+
+    blank_wages: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The chance that a worker's wage is not recorded, where the covariates are all 0."""
+    blank_wage_slopes: tuple[float, ...] | None = None
+    """For each covariate, its effect on the log odds of that chance."""
+    common_shock: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of a shock to log M that a region's rows share in a period."""
 
     @abstractmethod
     def gamma(self, k: int) -> Sequence[float]:
@@ -27,10 +40,19 @@ class WageDGP(RegionalDGP):
         """The law of U in region k."""
 
     def index(self, k: int, x: Floats, policy: Floats) -> Floats:
-        return x @ np.asarray(self.gamma(k), dtype=float) - np.log(policy)
+        return x @ np.asarray(self.gamma(k), dtype=float) - np.log(self.hiring_floor(policy))
+
+    def hiring_floor(self, policy: Floats) -> Floats:
+        """What a match must produce to be a job. In the paper it is the minimum wage."""
+        return policy
 
     def curve(self, k: int, index: Floats, x: Floats) -> Floats:
-        return self.error(k).survival(-index)
+        """The mean over the common shocks too."""
+        error = self.error(k)
+        if not self.common_shock:
+            return error.survival(-index)
+        pairs = zip(self.common_shock * _SHOCKS, _SHOCK_CHANCES, strict=True)
+        return np.sum([chance * error.survival(-index - shock) for shock, chance in pairs], axis=0)
 
     def index_model(self) -> Any:
         if any(isinstance(law, Aggregate) for law in self.regions()[0].laws):
@@ -41,11 +63,35 @@ class WageDGP(RegionalDGP):
         self, k: int, x: Floats, policy: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Employment and wages. The non-employed have no wage."""
-        surplus = self.index(k, x, policy) + self.draw_errors(k, x, rng)
+        return self._at_work(k, x, policy, self.draw_errors(k, x, rng))
+
+    def _at_work(self, k: int, x: Floats, policy: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        surplus = self.index(k, x, policy) + errors
         employed = surplus >= 0
         # The cap keeps a heavy tail's wildest draw from overflowing.
-        wage = policy * np.maximum(self.workers_share * np.exp(np.minimum(surplus, 600)), 1)
+        share = self.workers_share * (self.hiring_floor(policy) / policy)
+        wage = policy * np.maximum(share * np.exp(np.minimum(surplus, 600)), 1)
         return employed.astype(float), np.where(employed, wage, np.nan)
+
+    def period_shocks(self, k: int, rng: np.random.Generator) -> Floats | None:
+        if not self.common_shock:
+            return None
+        periods = len(self.regions()[k].policy)
+        return self.common_shock * rng.choice(_SHOCKS, periods, p=_SHOCK_CHANCES)
+
+    def observe(
+        self, k: int, x: Floats, policy: Floats, shock: Floats | None, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        if shock is None:
+            drawn = self.draw(k, x, policy, rng)
+        else:
+            drawn = self._at_work(k, x, policy, shock + self.draw_errors(k, x, rng))
+        if not self.blank_wages:
+            return drawn
+        employed, wage = drawn
+        slopes = np.zeros(x.shape[1]) if self.blank_wage_slopes is None else self.blank_wage_slopes
+        blank = rng.random(len(x)) < expit(logit(self.blank_wages) + x @ np.asarray(slopes))
+        return employed, np.where(blank, np.nan, wage)
 
     def draw_errors(self, k: int, x: Floats, rng: np.random.Generator) -> Floats:
         return self.error(k).draw(rng, len(x))
@@ -56,6 +102,15 @@ class WageDGP(RegionalDGP):
 
     def check(self) -> None:
         super().check()
+        own = type(self)
+        if self.common_shock and (own.draw, own.curve) != (WageDGP.draw, WageDGP.curve):
+            raise ValueError("it has its own `draw` or `curve`, which cannot take a common_shock.")
+        names, slopes = self.regions()[0].covariates, self.blank_wage_slopes
+        if slopes is not None and (len(slopes) != len(names) or not self.blank_wages):
+            raise ValueError(
+                f"blank_wage_slopes needs blank_wages above 0, and one number each for "
+                f"{', '.join(names)}."
+            )
         for k, region in enumerate(self.regions()):
             if (lowest := min(*region.policy, self.new_policy)) <= 0:
                 raise ValueError(f"minimum wages must be positive, not {lowest:g}.")

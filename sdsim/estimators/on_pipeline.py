@@ -1,25 +1,31 @@
 """The base of the estimators that start from the regions' fitted curves."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from sdsim.arrays import Floats
-from sdsim.data.outputs import Labelled
+from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.base import DGP
 from sdsim.design.regional import RegionalDGP
-from sdsim.errors import InputError
+from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.over_strengths import joined, strength_warnings, strengths_within
+from sdsim.fitting.index_fits import IndexFits, check_applies
 from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.options import Extras, FitOptions
-from sdsim.fitting.pipeline import Fitted, check_applies, fit_sample
+from sdsim.fitting.pipeline import Fitted, fit_sample
+from sdsim.inference.index_test import Strength, estimate_strength, index_p_value
 from sdsim.spec import Spec
 
 
 class OnPipeline(FitOptions, Estimator):
+    if TYPE_CHECKING:
+        alpha: float = 0.05
+
     def check(self, design: DGP) -> None:
         self._check_sample(design.sample(np.random.default_rng(0)))
         if isinstance(design, RegionalDGP) and not design.truth().matched_share:
@@ -47,6 +53,45 @@ class OnPipeline(FitOptions, Estimator):
             (_values(self, FitOptions), _values(extras, Extras)),
             lambda: fit_sample(sample, self, extras, context.seed, context.threads, context.shared),
         )
+
+    def index_fits(self, sample: Sample, context: Context) -> IndexFits:
+        model = check_applies(sample, self)
+        return IndexFits(sample, self, model, context.seed, context.threads, context.shared)
+
+    def strength(self, sample: Sample, context: Context) -> Strength:
+        """The policy's strength that the data show, whichever this estimator assumes."""
+        return context.shared(
+            (Strength, self._index_key, self.alpha),
+            lambda: estimate_strength(self.index_fits(sample, context), self.alpha),
+        )
+
+    def index_p_value(self, sample: Sample, context: Context) -> float:
+        if (given := self.policy_strength) == "estimate":
+            return self.strength(sample, context).p_value
+        return context.shared(
+            (index_p_value, self._index_key, given),
+            lambda: index_p_value(self.index_fits(sample, context), float(given)),
+        )
+
+    @property
+    def _index_key(self) -> tuple[Any, ...]:
+        return self.index, self.by, self.missing_wages, self.cluster_by, self.bootstrap
+
+    def over_strengths(
+        self, sample: Sample, context: Context, outputs_of: Callable[[Self], Outputs]
+    ) -> tuple[Outputs, list[str]]:
+        """The outputs at the strength, with limits that hold for every strength not rejected."""
+        if self.policy_strength != "estimate":
+            return outputs_of(self), []
+        strength, others, failed = self.strength(sample, context), [], []
+        best = outputs_of(self.replace(policy_strength=strength.estimate))
+        for value in strengths_within(strength):
+            try:
+                others.append(outputs_of(self.replace(policy_strength=value)))
+            except EstimationError:
+                failed.append(value)
+        outputs = joined(best, others, strength, sample if failed else None)
+        return outputs, list(strength_warnings(strength, failed))
 
 
 def labels_by_level(names: Iterable[str], fitted: Fitted) -> list[str]:

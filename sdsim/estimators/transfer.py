@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import ndtri
 
 from sdsim.arrays import Floats
 from sdsim.data.outputs import Outputs
@@ -15,9 +14,10 @@ from sdsim.design.base import DGP
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context
 from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
-from sdsim.fitting.pipeline import Fitted, check_applies
+from sdsim.fitting.index_fits import check_applies
+from sdsim.fitting.pipeline import Fitted
 from sdsim.fitting.weights import simplex_weights
-from sdsim.inference.draws import spread
+from sdsim.inference.draws import critical_value, spread
 from sdsim.inference.intervals import predictions, widened
 
 
@@ -34,6 +34,10 @@ class _Transfer(OnPipeline):
         return [weights], self.alpha
 
     def estimate(self, sample: Sample, context: Context) -> Outputs:
+        return self.over_strengths(sample, context, lambda at: at._estimate(sample, context))[0]
+
+    def _estimate(self, sample: Sample, context: Context) -> Outputs:
+        """At a given strength."""
         fitted = self.fitted(sample, context)
         levels = fitted.moments
         if 0 < self.bootstrap < fitted.failed_draws + 2:
@@ -45,8 +49,9 @@ class _Transfer(OnPipeline):
         weights = np.broadcast_to(self._weights(sample, fitted, context), shape)
         candidates, alpha = self._candidates(weights, fitted)
         baseline = sum(level.baseline for level in levels)
+        draws, freedom = [predictions(levels, w) for w in candidates], levels[0].freedom
         prediction, effect = (
-            [widened(predictions(levels, w) - less, np.zeros(2), alpha) for w in candidates]
+            [widened(values - less, np.zeros(2), alpha, freedom) for values in draws]
             for less in (0.0, baseline)
         )
         return {
@@ -86,7 +91,8 @@ class BestSource(_Transfer):
         if sources == 1 or not self.bootstrap:
             return [weights], self.alpha
         gaps = distances[:, None] - distances[None, :]
-        beaten = gaps[..., 0] > -ndtri(self.kappa / (sources - 1)) * spread(gaps)
+        margin = critical_value(2 * self.kappa / (sources - 1), fitted.moments[0].freedom)
+        beaten = gaps[..., 0] > margin * spread(gaps)
         contenders = np.eye(sources)[~beaten.any(axis=1)]
         others = [np.broadcast_to(w, weights.shape) for w in contenders]
         return [weights, *others], self.alpha - self.kappa
@@ -106,7 +112,7 @@ class Pooled(EqualWeights):
 
     kind = "pooled"
 
-    def estimate(self, sample: Sample, context: Context) -> Outputs:
+    def _estimate(self, sample: Sample, context: Context) -> Outputs:
         check_applies(sample, self)
         # What a context shares belongs to one sample, so the pooled sample has its own.
         pooled, own = context.shared(
@@ -116,7 +122,7 @@ class Pooled(EqualWeights):
                 Context(context.seed, context.design, context.threads),
             ),
         )
-        outputs = super().estimate(pooled, own)
+        outputs = super()._estimate(pooled, own)
         return {name: value for name, value in outputs.items() if name != "weight"}
 
 
@@ -171,12 +177,18 @@ def _pooled(sources: tuple[Rows, ...]) -> Rows:
         columns = [getattr(rows, name) for rows in sources]
         return None if any(column is None for column in columns) else np.concatenate(columns)
 
-    unit = weight = None
-    if any(rows.unit is not None for rows in sources):
-        own = [np.arange(len(rows)) if rows.unit is None else rows.unit for rows in sources]
+    def apart(name: str) -> Any:
+        """Codes that no two sources share."""
+        given = [getattr(rows, name) for rows in sources]
+        if all(codes is None for codes in given):
+            return None
+        own = [np.arange(len(r)) if c is None else c for r, c in zip(sources, given, strict=True)]
         starts = np.cumsum([0, *(codes.max() + 1 for codes in own[:-1])])
-        unit = np.concatenate([codes + start for codes, start in zip(own, starts, strict=True)])
+        return np.concatenate([codes + start for codes, start in zip(own, starts, strict=True)])
+
+    weight = None
     if any(rows.weight is not None for rows in sources):
         weight = joined("weights")
     columns = {name: joined(name) for name in ("x", "policy", "period", "outcome", "wage")}
-    return Rows("pooled sources", **columns, weight=weight, unit=unit)
+    groups = {name: apart(name) for name in ("unit", "cluster")}
+    return Rows("pooled sources", **columns, **groups, weight=weight)

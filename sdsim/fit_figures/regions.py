@@ -17,7 +17,7 @@ from sdsim.applied.fit import Fit
 from sdsim.arrays import Bools, Floats
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import InputError
-from sdsim.estimators.synthetic import Analysis
+from sdsim.estimators.decomposition import Analysis
 from sdsim.fitting.smoothers.base import OUTSIDE
 
 _CURVE_BINS, _HISTOGRAM_BINS = 70, 45

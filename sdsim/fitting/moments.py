@@ -1,6 +1,8 @@
 """The sums over the population of which the prediction, intervals and tests are functions."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sdsim.arrays import Floats
@@ -28,9 +30,17 @@ class Moments:
     """(draws,): Σ outcome / n under the current policy; NaN if that is unknown."""
     binary: bool = False
     """Whether the target's outcome is 0 or 1, so that its mean decides its variance."""
+    freedom: float = math.inf
+    """The degrees of freedom of the draws' covariance, which few clusters limit."""
 
     def without_draws(self) -> "Moments":
-        return Moments(self.n, self.binned[:1], self.b[:1], self.baseline[:1], self.binary)
+        return replace(self, binned=self.binned[:1], b=self.b[:1], baseline=self.baseline[:1])
+
+    def of_sources(self, kept: Sequence[int]) -> "Moments":
+        """As if only these sources, counted from 0, had been given. The bins stay."""
+        z = [0, 1, *(k + 2 for k in kept)]
+        binned = self.binned.take(z, axis=2).take(z, axis=3)
+        return replace(self, binned=binned, b=self.b.take(kept, axis=1))
 
     @cached_property
     def matched(self) -> Floats:

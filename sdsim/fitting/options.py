@@ -1,12 +1,15 @@
 """The choices that decide a fit and its bootstrap draws."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from sdsim.data.names import listed
 from sdsim.errors import suggest
+from sdsim.fitting.clusters import ClusterOptions
 from sdsim.fitting.indices.choose import IndexOption
+from sdsim.fitting.missing_wages import WageOptions
 from sdsim.spec import Spec
 
 _RULES = ("undersmooth", "cv")
@@ -27,7 +30,26 @@ def _rule_or_number(value: Any) -> Any:
     return number
 
 
-class FitOptions(Spec):
+def _number_or_estimate(value: Any) -> Any:
+    if isinstance(value, str) and value == "estimate":
+        return value
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f'give a number or "estimate", not {value!r}.')
+    return number
+
+
+class StrengthOptions(Spec):
+    policy_strength: Annotated[
+        Literal["estimate"] | float, BeforeValidator(_number_or_estimate)
+    ] = 1.0
+    """ρ: how strongly the policy moves the index, from 0 (not at all) to the model's 1."""
+
+
+class FitOptions(ClusterOptions, WageOptions, StrengthOptions):
     """Estimators that agree on these fields share one fit and one set of draws."""
 
     index: IndexOption | None = None

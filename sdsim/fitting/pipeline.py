@@ -1,41 +1,26 @@
 """The one path from a sample to its `Moments`: index, curves, matched group, in every draw."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdsim.arrays import Bools, Floats, Ints
-from sdsim.data.checks import check_sample
 from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError
 from sdsim.fitting.batch import Batch, Question
-from sdsim.fitting.indices.base import FittedIndex, IndexModel
-from sdsim.fitting.indices.checked import fit_checked
-from sdsim.fitting.indices.choose import index_model
-from sdsim.fitting.levels import (
-    Level,
-    Part,
-    check_index,
-    check_levels_cover_sources,
-    split_into_levels,
-)
+from sdsim.fitting.clusters import PERIOD, freedom
+from sdsim.fitting.index_fits import IndexFits, Shared, check_applies, remembering
+from sdsim.fitting.indices.base import IndexModel
+from sdsim.fitting.levels import Level, check_levels_cover_sources
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.options import Extras, FitOptions
+from sdsim.fitting.period_shocks import with_last_shock
 from sdsim.fitting.region import ROWS_THAT_STAY_CACHED, FittedRegion, fit_curve
-from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 from sdsim.fitting.smoothers.base import INSIDE
-
-# A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
-_WEIGHTS_PER_BATCH = 2**17
-_LEAST_BATCH = 3
-
-Shared = Callable[[Hashable, Callable[[], Any]], Any]
-"""Runs a computation, or recalls its result for this sample and seed."""
 
 
 class FittedLevel(NamedTuple):
@@ -74,47 +59,42 @@ class Fitted:
         return next(iter(self.answers.values()))
 
 
-def check_applies(
-    sample: Sample, options: FitOptions, policies: Iterable[float] = ()
-) -> IndexModel:
-    """The index model to use, after the checks that need no fit."""
-    check_sample(sample)
-    model = index_model(sample.index if options.index is None else options.index)
-    check_index(sample, model, options.by)
-    for policy in (sample.new_policy, *policies):
-        model.check_policy(policy)
-    return model
-
-
 def fit_sample(
     sample: Sample,
     options: FitOptions,
     extras: Extras,
     seed: np.random.SeedSequence,
     threads: int = 1,
-    shared: Shared = lambda key, compute: compute(),
+    shared: Shared | None = None,
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
     model = check_applies(sample, options, extras.policies)
     if extras.decomposition and options.by is not None:
         check_levels_cover_sources(sample, options.by)
     _keep_freed_memory()
-    blocks = shared("blocks", partial(split_into_blocks, sample))
+    fits = IndexFits(sample, options, model, seed, threads, shared or remembering())
     questions = [Question(sample.new_policy)]
     questions += [Question(policy) for policy in extras.policies]
     questions += [Question(sample.new_policy, threshold) for threshold in extras.thresholds]
-    run = _Run(sample, options, model, blocks, extras.decomposition, threads, shared)
-    levels = tuple(
-        run.fit_level(level, questions) for level in split_into_levels(sample, blocks, options.by)
-    )
+    run = _Run(fits, float(options.policy_strength), extras.decomposition)
+    levels = tuple(run.fit_level(level, questions) for level in fits.levels)
     questions = [q for q in dict.fromkeys(questions) if all(q in level.bins for level in levels)]
+    sums = fits.map(partial(run.sum_batch, levels, questions), [None, *fits.batches])
+    return _assemble(fits, levels, sums)
 
-    keys = draw_keys(seed, options.bootstrap, len(blocks))
-    size = max(_WEIGHTS_PER_BATCH // max(len(block.rows) for block in blocks), _LEAST_BATCH)
-    size = min(size, max(-(-len(keys) // threads), 1))
-    batches = [None, *(keys[start : start + size] for start in range(0, len(keys), size))]
-    sums = run.map(partial(run.sum_batch, levels, questions), batches)
-    return _assemble(model, levels, sample, sums)
+
+def at_other_bandwidths(fitted: Fitted, fits: IndexFits, factor: float) -> tuple[Moments, ...]:
+    """The new policy's `Moments` with the same indices and draws, and every bandwidth scaled."""
+    levels = tuple(
+        level._replace(
+            regions=tuple(replace(r, bandwidth=factor * r.bandwidth) for r in level.regions)
+        )
+        for level in fitted.levels
+    )
+    run = _Run(fits, float(fits.options.policy_strength), decomposition=False)
+    questions = [Question(fits.sample.new_policy)]
+    sums = fits.map(partial(run.sum_batch, levels, questions), [None, *fits.batches])
+    return _assemble(fits, levels, sums).moments
 
 
 class _Sums(NamedTuple):
@@ -127,34 +107,28 @@ class _Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class _Run:
-    sample: Sample
-    options: FitOptions
-    model: IndexModel
-    blocks: tuple[Block, ...]
+    fits: IndexFits
+    strength: float
     decomposition: bool
-    threads: int
-    shared: Shared
-
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        if self.threads == 1:
-            return list(map(function, items))
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(function, items))
 
     def fit_level(self, level: Level, questions: list[Question]) -> FittedLevel:
+        new_policy = self.fits.sample.new_policy
         try:
-            regions = tuple(self.map(partial(self._fit_region, level), enumerate(level.regions)))
+            numbers = range(len(level.regions))
+            regions = tuple(self.fits.map(partial(self._fit_region, level), numbers))
             if len(level.new_x) > ROWS_THAT_STAY_CACHED:
-                index = regions[0].index_at(level.new_x, self.sample.new_policy)[0]
+                index = regions[0].index_at(level.new_x, new_policy)[0]
                 level = level.with_population_in(np.argsort(index, kind="stable"))
             batch, _ = self._batch(level, regions, self._weights(None), None)
             bins, matched = {}, [batch.target_curve(question)[1][0] for question in questions]
             if not matched[0].any():
-                raise _nobody_matched(level, regions[0], self.sample.new_policy)
+                raise _nobody_matched(level, regions[0], new_policy)
         except EstimationError as error:
             if level.label is None:
                 raise
-            raise EstimationError(f"Where {self.options.by} = {level.label}: {error}") from None
+            raise EstimationError(
+                f"Where {self.fits.options.by} = {level.label}: {error}"
+            ) from None
         for question, inside in zip(questions, matched, strict=True):
             if inside.any():
                 index = regions[0].index_at(level.new_x, question.policy)[0]
@@ -170,29 +144,25 @@ class _Run:
         weights = self._weights(keys)
         refitted = np.ones(len(weights[0]), dtype=bool)
         answers: dict[Question, list[Any]] = {question: [] for question in questions}
-        means = np.zeros((len(refitted), len(self.sample.sources)))
+        means = np.zeros((len(refitted), len(self.fits.sample.sources)))
         for level, regions, bins, *_ in levels:
             batch, succeeded = self._batch(level, regions, weights, keys)
             refitted &= succeeded
             for question in questions:
                 answers[question].append(batch.sums(question, bins[question]))
             for k in range(1, len(regions) if self.decomposition else 0):
-                period = self.blocks[k].rows.period
+                period = self.fits.blocks[k].rows.period
                 means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
         return _Sums(refitted, answers, means if self.decomposition else None)
 
-    def _key(self, level: Level, k: int) -> Hashable:
-        return self.model, self.options.by, level.label, k
-
-    def _fit_region(self, level: Level, numbered: tuple[int, Part]) -> FittedRegion:
-        k, part = numbered
-        fit = partial(fit_checked, self.model, part.rows, level.covariates)
-        return fit_curve(part, self.shared(self._key(level, k), fit), self.options)
+    def _fit_region(self, level: Level, k: int) -> FittedRegion:
+        index = self.fits.index(level, k, self.strength)
+        return fit_curve(level.regions[k], index, self.fits.options)
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
         if keys is None:
-            return tuple(block.rows.weights[None] for block in self.blocks)
-        return tuple(block.weights(keys) for block in self.blocks)
+            return tuple(block.rows.weights[None] for block in self.fits.blocks)
+        return tuple(block.weights(keys) for block in self.fits.blocks)
 
     def _batch(
         self,
@@ -203,16 +173,16 @@ class _Run:
     ) -> tuple[Batch, Bools]:
         """A batch with its indices refitted, and which of its draws that worked for."""
         succeeded, coefficients = np.ones(len(weights[0]), dtype=bool), []
-        for k, (part, region) in enumerate(zip(level.regions, regions, strict=True)):
+        for k, region in enumerate(regions):
             draws = region.index.coefficients[None]
             if keys is not None:
-                refit = partial(_refit, region.index, part, weights[k])
-                draws = self.shared((self._key(level, k), keys.tobytes()), refit)
+                draws = self.fits.draws(level, k, self.strength, keys, weights[k])
             finite = np.asarray(np.isfinite(draws).all(axis=1))
             succeeded &= finite
             # A failed draw is carried along on finite numbers, and dropped at the end.
             coefficients.append(np.where(finite[:, None], draws, region.index.coefficients))
-        return Batch(level, regions, self.options.matching, tuple(coefficients), weights), succeeded
+        matching = self.fits.options.matching
+        return Batch(level, regions, matching, tuple(coefficients), weights), succeeded
 
 
 def _keep_freed_memory() -> None:
@@ -224,14 +194,10 @@ def _keep_freed_memory() -> None:
     np.empty(24 * 2**20, np.uint8)
 
 
-def _refit(index: FittedIndex, part: Part, weights: Floats) -> Floats:
-    return index.refit(part.select(weights))
-
-
-def _assemble(
-    model: IndexModel, levels: tuple[FittedLevel, ...], sample: Sample, batches: list[_Sums]
-) -> Fitted:
+def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_Sums]) -> Fitted:
     """Join the batches and drop the draws that failed."""
+    sample, cluster_by = fits.sample, fits.options.cluster_by
+    size, degrees = len(sample.population), freedom(sample, cluster_by)
     refitted = np.concatenate([batch.refitted for batch in batches])
     answers, usable_draws = {}, []
     for question in batches[0].answers:
@@ -248,13 +214,16 @@ def _assemble(
         outcome = question.outcome(sample.target.outcome)
         binary = bool(((outcome == 0) | (outcome == 1)).all())
         answers[question] = tuple(
-            Moments(len(sample.population), binned[usable], b[usable], baseline[usable], binary)
+            Moments(size, binned[usable], b[usable], baseline[usable], binary, degrees)
             for binned, b, baseline in joined
         )
         usable_draws.append(usable)
+    if cluster_by == PERIOD:
+        first, targets = next(iter(answers)), [level.regions[0] for level in levels]
+        answers[first] = with_last_shock(answers[first], targets, sample, fits.seed)
     means = [batch.source_means for batch in batches if batch.source_means is not None]
     source_means = np.concatenate(means)[usable_draws[0]] if means else None
-    return Fitted(model, levels, answers, source_means, int((~usable_draws[0]).sum()))
+    return Fitted(fits.model, levels, answers, source_means, int((~usable_draws[0]).sum()))
 
 
 def _nobody_matched(level: Level, target: FittedRegion, policy: float) -> EstimationError:

@@ -2,14 +2,30 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
 from sdsim.compiled import kernel
 from sdsim.data.sample import Rows, Sample
+from sdsim.fitting.clusters import PERIOD, cluster_labels
 
 _ROWS_INSPECTED_FOR_TIES = 400
+
+
+class Clusters(NamedTuple):
+    codes: Ints
+    """0, 1, ... for each original row."""
+    size: int
+    stream: int
+
+    def copies(self, keys: Ints) -> Floats:
+        """(draws, clusters). Drawing one fewer than there are leaves the variance unbiased."""
+        # Another generator than the units', since a panel's rows may need both at once.
+        chances = np.full(self.size, 1 / self.size)
+        drawn = [np.random.default_rng(key).multinomial(self.size - 1, chances) for key in keys]
+        return np.array(drawn, dtype=float) * (self.size / (self.size - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +41,45 @@ class Block:
     units: int
     stream: int
     """Blocks with one stream draw the same units."""
+    clusters: Clusters | None = None
 
     def weights(self, keys: Ints) -> Floats:
         """(draws, distinct rows): each unit's count, times the survey weights, for each key."""
         original = self.original
+        if self.clusters is not None:
+            return self._cluster_weights(self.clusters, keys)
         plain = original.unit is None and original.weight is None
-        return _weights(
-            np.ascontiguousarray(keys[:, self.stream]),
-            self.units,
-            *self._unit_and_weight,
-            self.merged_into,
-            len(self.rows),
-            plain and len(self.rows) == len(original),
+        return self._unit_weights(
+            keys, self.merged_into, len(self.rows), plain and len(self.rows) == len(original)
         )
+
+    def _unit_weights(self, keys: Ints, merged_into: Ints, size: int, plain: bool) -> Floats:
+        own = np.ascontiguousarray(keys[:, self.stream])
+        return _weights(own, self.units, *self._unit_and_weight, merged_into, size, plain)
+
+    def _cluster_weights(self, clusters: Clusters, keys: Ints) -> Floats:
+        rows = len(self.original)
+        weights = np.broadcast_to(self.original.weights, (len(keys), rows))
+        if self._units_cross_clusters:
+            weights = self._unit_weights(keys, np.arange(rows, dtype=np.uint32), rows, False)
+        return np.array(
+            [
+                np.bincount(self.merged_into, own * copies[clusters.codes], len(self.rows))
+                for own, copies in zip(
+                    weights, clusters.copies(keys[:, clusters.stream]), strict=True
+                )
+            ]
+        )
+
+    @cached_property
+    def _units_cross_clusters(self) -> bool:
+        """As a panel's units cross its periods. Both are then resampled."""
+        unit = self.original.unit
+        if unit is None or self.clusters is None:
+            return False
+        home = np.zeros(self.units, dtype=int)
+        home[unit] = self.clusters.codes
+        return bool((home[unit] != self.clusters.codes).any())
 
     @cached_property
     def _unit_and_weight(self) -> tuple[Ints, Floats]:
@@ -46,7 +88,7 @@ class Block:
         return np.ascontiguousarray(unit, np.uint32), np.ascontiguousarray(rows.weights, float)
 
 
-def split_into_blocks(sample: Sample) -> tuple[Block, ...]:
+def split_into_blocks(sample: Sample, cluster_by: str | None = None) -> tuple[Block, ...]:
     """The target, each source, and last the population."""
     regions = (sample.target, *sample.sources)
     blocks = [_block(rows, stream) for stream, rows in enumerate(regions)]
@@ -55,7 +97,22 @@ def split_into_blocks(sample: Sample) -> tuple[Block, ...]:
         units = max(blocks[0].units, population.units)
         blocks[0] = replace(blocks[0], units=units)
         population = replace(population, units=units, stream=0)
-    return (*blocks, population)
+    blocks.append(population)
+    return tuple(blocks if cluster_by is None else _clustered(blocks, cluster_by))
+
+
+def _clustered(blocks: list[Block], cluster_by: str) -> list[Block]:
+    """A village is drawn with its rows of the population too. That one period is never left out."""
+    groups = [[k] for k in range(len(blocks) - 1)]
+    if cluster_by != PERIOD and blocks[-1].original.cluster is not None:
+        groups[0].append(-1)
+    for stream, group in enumerate(groups):
+        labels: list[Any] = [cluster_labels(blocks[k].original, cluster_by) for k in group]
+        distinct = np.unique(np.concatenate(labels))
+        for k, own in zip(group, labels, strict=True):
+            clusters = Clusters(np.searchsorted(distinct, own), len(distinct), stream)
+            blocks[k] = replace(blocks[k], clusters=clusters)
+    return blocks
 
 
 def draw_keys(seed: np.random.SeedSequence, draws: int, streams: int) -> Ints:
@@ -75,7 +132,7 @@ def _block(rows: Rows, stream: int, new_x: Floats | None = None) -> Block:
     weight = np.bincount(merged_into, rows.weights).astype(float)
     distinct = rows if len(kept) == len(rows) else rows.take(kept)
     units = len(rows) if rows.unit is None else int(rows.unit.max()) + 1
-    merged = replace(distinct, weight=weight, unit=None)
+    merged = replace(distinct, weight=weight, unit=None, cluster=None)
     return Block(rows, merged, kept, merged_into.astype(np.uint32), units, stream)
 
 

@@ -1,12 +1,31 @@
 """Summaries of bootstrap draws. Draw 0 is the sample itself, and is no part of them."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from sdsim.arrays import Floats
 from sdsim.fitting.moments import Moments
 
 _NORMAL_QUARTILE_RANGE = 2 * ndtri(0.75)
+
+
+def critical_value(alpha: float, freedom: float) -> float:
+    """Two-sided: the normal's or, for a variance from few clusters, Student's."""
+    return float(-ndtri(alpha / 2) if np.isinf(freedom) else -stdtrit(freedom, alpha / 2))
+
+
+def allowing_for_freedom(moments: Moments, alpha: float) -> Moments:
+    """Draws spread out so that the normal's critical value does the work of Student's."""
+    if np.isinf(moments.freedom):
+        return moments
+    factor = critical_value(alpha, moments.freedom) / critical_value(alpha, np.inf)
+    binned, b, baseline = (
+        values[0] + factor * (values - values[0])
+        for values in (moments.binned, moments.b, moments.baseline)
+    )
+    return replace(moments, binned=binned, b=b, baseline=baseline, freedom=np.inf)
 
 
 def covariance(values: Floats) -> Floats:

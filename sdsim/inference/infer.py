@@ -11,7 +11,7 @@ from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
 from sdsim.inference import intervals, transferability
-from sdsim.inference.draws import condition_covariance
+from sdsim.inference.draws import allowing_for_freedom, condition_covariance
 from sdsim.inference.identification import Conditioning, conditioning, identified_moves
 from sdsim.inference.intervals import Interval
 from sdsim.inference.options import InferenceOptions
@@ -84,7 +84,7 @@ def infer(
     problem = _Problem(levels, options, rng)
     weights, rule = problem.weights, problem.rule
     prediction = problem.interval(problem.predictions)
-    effect = problem.interval(problem.predictions - sum(level.baseline for level in levels))
+    effect = problem.interval(problem.predictions - sum(each.baseline for each in problem.levels))
     sets = problem.sets(options.alpha) if problem.draws else []
     limits = np.full((len(levels), 2, problem.sources), np.nan)
     if sets and options.weight_limits:
@@ -125,7 +125,8 @@ class _Problem:
     def __init__(
         self, levels: Sequence[Moments], options: InferenceOptions, rng: np.random.Generator
     ) -> None:
-        self.levels, self.options, self.rng = levels, options, rng
+        self.levels = levels = [allowing_for_freedom(level, options.alpha) for level in levels]
+        self.options, self.rng = options, rng
         self.draws, self.sources = len(levels[0].b) - 1, levels[0].b.shape[1]
         require_draws(self.draws, self.sources)
         rules: dict[str, WeightRule] = {"simplex": Simplex(), "span": Span()}

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sdsim.arrays import Floats
 from sdsim.fitting.moments import Moments
-from sdsim.inference.draws import spread
+from sdsim.inference.draws import critical_value, spread
 from sdsim.inference.robust import RobustSet
 from sdsim.inference.sets import ConfidenceSet
 
@@ -27,12 +27,12 @@ def predictions(levels: Sequence[Moments], weights: Floats) -> Floats:
     return np.sum([level.a + level.b @ w for level, w in zip(levels, weights, strict=True)], axis=0)
 
 
-def widened(values: Floats, moves: Floats, alpha: float) -> Interval:
+def widened(values: Floats, moves: Floats, alpha: float, freedom: float = np.inf) -> Interval:
     """The normal interval from a quantity's draws, with its two ends moved by the weights."""
     if len(values) == 1 or np.isnan(values).any():
         return Interval(float(values[0]))
     se = float(spread(values))
-    lower, upper = values[0] + moves + ndtri(alpha / 2) * se * _SIGNS[:, 0]
+    lower, upper = values[0] + moves - critical_value(alpha, freedom) * se * _SIGNS[:, 0]
     return Interval(float(values[0]), se, float(lower), float(upper))
 
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdsim.data.names import listed
 from sdsim.spec import Spec
 
-_Test = Literal["residual", "placebo", "published"]
+_Test = Literal["residual", "placebo", "published", "index"]
 
 
 class InferenceOptions(Spec):
@@ -26,7 +26,7 @@ class InferenceOptions(Spec):
     solver: Literal["active-set", "cvxpy"] = "active-set"
     """What computes the simplex weights. Both give the same; cvxpy is slower."""
     tests: Annotated[tuple[_Test, ...], BeforeValidator(listed)] = ("residual",)
-    """The tests of transferability to run. The residual test gives `p_value`."""
+    """The tests to run. "residual" gives `p_value`, and "index" gives `p_value_index`."""
     weight_limits: bool = True
     """Whether to give confidence limits for each weight."""
 

@@ -6,6 +6,7 @@ Each adds up over the levels that have bins to spare, and is NaN if none has.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtri, fdtrc
 
 from sdsim.arrays import Floats, Ints
 from sdsim.fitting.moments import Moments
@@ -30,14 +31,27 @@ def spare_bins(moments: Moments, rule: WeightRule) -> int:
 
 def residual_test(levels: Sequence[Moments], weights: Floats, rule: WeightRule) -> float:
     """The p-value of the least weighted distance from zero of the residual's sums in the bins."""
-    distances = [_distances(level, w, rule) for level, w in _testable(levels, weights, rule)]
-    return _p_value(np.sum(distances, axis=0)) if distances else np.nan
+    testable = _testable(levels, weights, rule)
+    if not testable:
+        return np.nan
+    distances = np.sum([_distances(level, w, rule) for level, w in testable], axis=0)
+    spare = sum(spare_bins(level, rule) for level, _ in testable)
+    return _with_few_clusters(_p_value(distances), spare, levels[0].freedom)
 
 
 def placebo_test(levels: Sequence[Moments], weights: Floats, rule: WeightRule) -> float:
     """The p-value of the error in predicting the bins beside the unmatched group from the rest."""
     errors = [_held_out_errors(level, w, rule) for level, w in _testable(levels, weights, rule)]
-    return _p_value(np.abs(np.sum(errors, axis=0))) if errors else np.nan
+    if not errors:
+        return np.nan
+    return _with_few_clusters(_p_value(np.abs(np.sum(errors, axis=0))), 1, levels[0].freedom)
+
+
+def _with_few_clusters(p_value: float, restrictions: int, freedom: float) -> float:
+    """The draws' p-value takes their variance as known. This reads it in the F table instead."""
+    if np.isinf(freedom):
+        return p_value
+    return float(fdtrc(restrictions, freedom, chdtri(restrictions, p_value) / restrictions))
 
 
 def _testable(

@@ -6,7 +6,7 @@ from scipy import stats
 
 from dgps.minimum_wage import MinimumWage
 from sdsim.errors import EstimationError, InputError
-from sdsim.fitting import pipeline, region
+from sdsim.fitting import index_fits, pipeline, region
 from sdsim.fitting.batch import Question
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.options import Extras, FitOptions
@@ -96,7 +96,7 @@ def test_a_panels_units_are_drawn_whole():
 def test_threads_and_batches_do_not_change_a_bit(monkeypatch):
     sample = sample_of()
     (alone,) = fit(sample, bootstrap=30).moments
-    monkeypatch.setattr(pipeline, "_WEIGHTS_PER_BATCH", 1000)
+    monkeypatch.setattr(index_fits, "_WEIGHTS_PER_BATCH", 1000)
     (threaded,) = fit(sample, bootstrap=30, threads=3).moments
     for name in ("binned", "b", "baseline"):
         np.testing.assert_array_equal(getattr(alone, name), getattr(threaded, name))

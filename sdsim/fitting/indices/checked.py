@@ -9,14 +9,13 @@ from sdsim.data.checks import LARGEST
 from sdsim.data.sample import Rows
 from sdsim.errors import EstimationError, InputError
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
-from sdsim.fitting.indices.honore_powell import FittedHonorePowell
 
 
 def fit_checked(model: IndexModel, rows: Rows, covariates: tuple[str, ...]) -> FittedIndex:
-    fitted = model.fit(rows, covariates)
-    # This one runs none of a user's code, and is quick enough for the checks to show in its time.
-    if type(fitted) is FittedHonorePowell:
-        return fitted
+    return checked(model.fit(rows, covariates), model, rows)
+
+
+def checked(fitted: FittedIndex, model: IndexModel, rows: Rows) -> FittedIndex:
     return _Checked(fitted, f"The index {type(model).__name__}, in region {rows.region!r}", rows)
 
 

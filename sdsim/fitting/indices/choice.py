@@ -20,6 +20,7 @@ class ChoiceIndex(FeatureIndex):
     """
 
     kind: ClassVar[str] = "choice"
+    neutral_policy: ClassVar[float] = 0.0
 
     wage: str | None = None
     """The covariate with the gross wage in the region. Without one, the tax rate must vary."""
@@ -27,6 +28,10 @@ class ChoiceIndex(FeatureIndex):
     """The other covariates of the region's utility."""
     rivals: tuple[_Names, ...] = Field(min_length=1)
     """For each rival, the covariates of its utility, such as the log of its net wage."""
+
+    @property
+    def fits_policy_coefficient(self) -> bool:
+        return self.wage is None
 
     def features(self, x: Columns, policy: Floats) -> list[Columns]:
         if self.wage is None:

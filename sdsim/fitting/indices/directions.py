@@ -29,11 +29,11 @@ class Directions:
     def __init__(
         self, blocks: list[Floats], outcome: Floats, weights: Floats, series: Series
     ) -> None:
-        self._features = np.ascontiguousarray(np.hstack(blocks).T)
+        self.checked_features = np.ascontiguousarray(np.hstack(blocks).T)
         self._outcome, self._series = outcome, series
         self._starts = np.cumsum([0] + [block.shape[1] for block in blocks])
         self._blocks = [slice(*ends) for ends in pairwise(self._starts)]
-        self._sample = gather(self._features, outcome, weights)
+        self._sample = gather(self.checked_features, outcome, weights)
         regression, *others = self._guesses()
         others.sort(key=self._explained, reverse=True)
         minima = [self._follow(guess) for guess in (regression, *others[:_OTHER_STARTS])]
@@ -44,7 +44,7 @@ class Directions:
     def refit(self, weights: Floats) -> Floats:
         """(draws, rows) -> (draws, q), of unit length and on the same side as `gamma`."""
         weights = np.ascontiguousarray(weights, dtype=float)
-        problem = (self._features, self._outcome, weights, self._starts, self._series)
+        problem = (self.checked_features, self._outcome, weights, self._starts, self._series)
         return self._unit(refit_draws(self.gamma, self._inverse, *problem))
 
     def _guesses(self) -> list[Floats]:

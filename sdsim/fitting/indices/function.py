@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from sdsim.arrays import Floats
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError
 from sdsim.fitting.indices.base import FittedIndex
-from sdsim.fitting.indices.least_squares import Columns, Covariates, FeatureIndex
+from sdsim.fitting.indices.least_squares import Columns, Covariates, FeatureIndex, Features
 from sdsim.registry import named
 
 
@@ -52,10 +51,10 @@ class FunctionIndex(FeatureIndex):
         ]
 
     def check(self, rows: Rows, covariates: tuple[str, ...]) -> None:
-        whole = self._features(covariates, rows.x, rows.policy)
+        whole = self.checked_features(covariates, rows.x, rows.policy)
         # Every other row, in reverse: a mean or a rank over the rows comes out differently.
         some = np.arange(len(rows))[::-2]
-        part = self._features(covariates, rows.x[some], rows.policy[some])
+        part = self.checked_features(covariates, rows.x[some], rows.policy[some])
         if [list(index) for index in whole] != [list(index) for index in part] or not all(
             np.allclose(values[some], other[name], rtol=1e-9, atol=1e-12)
             for index, other in zip(whole, part, strict=True)
@@ -67,11 +66,13 @@ class FunctionIndex(FeatureIndex):
                 "numbers in place of means, ranks or random draws."
             )
 
-    def fit(self, rows: Rows, covariates: tuple[str, ...]) -> FittedIndex:
+    def fit_features(
+        self, rows: Rows, covariates: tuple[str, ...], features: Features
+    ) -> FittedIndex:
         parts = self._parts(Covariates(covariates, rows.x), rows.policy)
         if any(isinstance(part, Mapping) for part in parts):
-            return super().fit(rows, covariates)
-        return _Known(partial(self._features, covariates))
+            return super().fit_features(rows, covariates, features)
+        return _Known(features)
 
     def _parts(self, x: Columns, policy: Floats) -> list[Any]:
         try:
@@ -97,7 +98,7 @@ class FunctionIndex(FeatureIndex):
 class _Known:
     """Indices with no coefficient to estimate."""
 
-    features: Callable[[Floats, Floats], Any]
+    features: Features
     names: tuple[str, ...] = ()
 
     @property

@@ -12,6 +12,7 @@ from sdsim.fitting.indices import pair_sums
 from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.indices.linear import linear_values
 from sdsim.fitting.indices.pair_sums import Ends
+from sdsim.fitting.missing_wages import lacks_wage
 
 # Steps are measured on standardised covariates, so in log points of the index.
 _SAMPLE_TOLERANCE = 1e-9
@@ -39,16 +40,15 @@ class HonorePowell(IndexModel):
                 "The minimum-wage index needs wages, and these data have none. "
                 "Name the wage column, or choose an index model that needs no wage."
             )
-        _log_minimum_wage(rows.policy)
+        log_minimum_wage(rows.policy)
         if self.pairs == "within-periods":
             _refuse_aggregates(rows, covariates)
 
     def check_policy(self, policy: float) -> None:
-        _log_minimum_wage(np.array([policy]))
+        log_minimum_wage(np.array([policy]))
 
     def rows_left_out(self, rows: Rows) -> Bools:
-        assert rows.wage is not None
-        return np.isnan(rows.wage) & (rows.outcome != 0)
+        return lacks_wage(rows)
 
     def fit(self, rows: Rows, covariates: tuple[str, ...]) -> "FittedHonorePowell":
         assert rows.wage is not None
@@ -100,10 +100,10 @@ class FittedHonorePowell:
         return draws / self.scale
 
     def values(self, coefficients: Floats, x: Floats, policy: Floats) -> Floats:
-        return linear_values(coefficients, x, -_log_minimum_wage(policy))
+        return linear_values(coefficients, x, -log_minimum_wage(policy))
 
 
-def _log_minimum_wage(policy: Floats) -> Floats:
+def log_minimum_wage(policy: Floats) -> Floats:
     if policy.size and policy.min() <= 0:
         raise InputError(
             f"A minimum wage must be positive, but a policy is {policy.min():g}. "

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +25,8 @@ from sdsim.fitting.indices.series_link import power_series
 
 Columns = Mapping[str, Floats]
 """Arrays with one entry a row, by name."""
+Features = Callable[[Floats, Floats], Sequence[Columns]]
+"""Each index's features, from the covariates and the policy."""
 
 _MOST_DISCRETE_VALUES = 10
 _COLLINEAR = 1e-7
@@ -49,15 +52,27 @@ class FeatureIndex(IndexModel):
     degree: int | None = Field(default=None, ge=1, le=12)
     """Of the series for the link. By default it grows with the number of distinct rows."""
 
+    neutral_policy: ClassVar[float | None] = None
+    """The policy that does nothing, from which a strength is measured; else the data's lowest."""
+
+    @property
+    def fits_policy_coefficient(self) -> bool:
+        """Whether the policy has a feature to itself, so that a strength would change nothing."""
+        return False
+
     @abstractmethod
     def features(self, x: Columns, policy: Floats) -> Sequence[Columns]:
         """Each index's features. The first continuous one that is its own has coefficient 1."""
 
     def check(self, rows: Rows, covariates: tuple[str, ...]) -> None:
-        self._features(covariates, rows.x, rows.policy)
+        self.checked_features(covariates, rows.x, rows.policy)
 
     def fit(self, rows: Rows, covariates: tuple[str, ...]) -> FittedIndex:
-        features = partial(self._features, covariates)
+        return self.fit_features(rows, covariates, partial(self.checked_features, covariates))
+
+    def fit_features(
+        self, rows: Rows, covariates: tuple[str, ...], features: Features
+    ) -> FittedIndex:
         indices = features(rows.x, rows.policy)
         if len(rows) == 0 or np.ptp(rows.outcome) == 0:
             raise EstimationError(
@@ -97,7 +112,9 @@ class FeatureIndex(IndexModel):
             block_diag(*maps) / scales[:, None],
         )
 
-    def _features(self, names: tuple[str, ...], x: Floats, policy: Floats) -> Sequence[Columns]:
+    def checked_features(
+        self, names: tuple[str, ...], x: Floats, policy: Floats
+    ) -> Sequence[Columns]:
         with np.errstate(all="ignore"):
             indices = self.features(Covariates(names, x), policy)
         return [
@@ -113,7 +130,7 @@ class FeatureIndex(IndexModel):
 class _Fitted:
     names: tuple[str, ...]
     coefficients: Floats
-    features: Callable[[Floats, Floats], Sequence[Columns]]
+    features: Features
     directions: Directions
     to_coefficients: Floats
 

@@ -17,6 +17,10 @@ class SingleIndex(FeatureIndex):
     policy: Literal["level", "log"] = "level"
     """Whether v or log v enters."""
 
+    @property
+    def fits_policy_coefficient(self) -> bool:
+        return True
+
     def features(self, x: Columns, policy: Floats) -> list[Columns]:
         name, values = (
             ("policy", policy) if self.policy == "level" else ("log policy", np.log(policy))
@@ -30,6 +34,7 @@ class SubsidyIndex(FeatureIndex):
     """f(x, v)'γ, where f adds v to one covariate of the rows that are eligible."""
 
     kind: ClassVar[str] = "subsidy"
+    neutral_policy: ClassVar[float] = 0.0
 
     covariate: str
     """The covariate that the subsidy raises, as it is before the subsidy."""
@@ -57,6 +62,7 @@ class ScaledCoefficientIndex(FeatureIndex):
     """x'γ with one covariate's coefficient multiplied by v: 1 keeps it and 0 shuts it down."""
 
     kind: ClassVar[str] = "scaled-coefficient"
+    neutral_policy: ClassVar[float] = 1.0
 
     covariate: str
     """The covariate whose coefficient the policy scales."""

@@ -1,0 +1,111 @@
+"""The first stage of a fit: each region's index, in the sample and in every bootstrap draw."""
+
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sdsim.arrays import Floats, Ints
+from sdsim.data.checks import check_sample
+from sdsim.data.sample import Sample
+from sdsim.fitting.clusters import PERIOD, check_clusters
+from sdsim.fitting.indices.base import FittedIndex, IndexModel
+from sdsim.fitting.indices.checked import fit_checked
+from sdsim.fitting.indices.choose import index_model
+from sdsim.fitting.indices.honore_powell import HonorePowell
+from sdsim.fitting.indices.strength import check_has_strength, fit_at_strength
+from sdsim.fitting.indices.wage_index import fit_wage_index
+from sdsim.fitting.levels import Level, check_index, split_into_levels
+from sdsim.fitting.options import FitOptions
+from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
+
+# A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
+_WEIGHTS_PER_BATCH = 2**17
+_LEAST_BATCH = 3
+
+Shared = Callable[[Hashable, Callable[[], Any]], Any]
+"""Runs a computation, or recalls its result for this sample and seed."""
+
+
+def remembering() -> Shared:
+    done: dict[Hashable, Any] = {}
+    return lambda key, compute: done[key] if key in done else done.setdefault(key, compute())
+
+
+def check_applies(
+    sample: Sample, options: FitOptions, policies: Iterable[float] = ()
+) -> IndexModel:
+    """The index model to use, after the checks that need no fit."""
+    check_sample(sample)
+    model = index_model(sample.index if options.index is None else options.index)
+    check_index(sample, model, options.by)
+    for policy in (sample.new_policy, *policies):
+        model.check_policy(policy)
+    if options.policy_strength != 1:
+        check_has_strength(model, sample, estimated=options.policy_strength == "estimate")
+    if options.cluster_by is not None:
+        check_clusters(sample, options.cluster_by)
+    return model
+
+
+@dataclass(frozen=True, eq=False)
+class IndexFits:
+    sample: Sample
+    options: FitOptions
+    model: IndexModel
+    seed: np.random.SeedSequence
+    threads: int
+    shared: Shared
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        cluster_by = self.options.cluster_by
+        return self.shared(
+            ("blocks", cluster_by), partial(split_into_blocks, self.sample, cluster_by)
+        )
+
+    @cached_property
+    def levels(self) -> tuple[Level, ...]:
+        return split_into_levels(self.sample, self.blocks, self.options.by)
+
+    @cached_property
+    def batches(self) -> list[Ints]:
+        """The keys of the draws, a batch at a time."""
+        keys = draw_keys(self.seed, self.options.bootstrap, len(self.blocks))
+        rows = max(len(block.rows) for block in self.blocks)
+        size = max(_WEIGHTS_PER_BATCH // rows, _LEAST_BATCH)
+        size = min(size, max(-(-len(keys) // self.threads), 1))
+        return [keys[start : start + size] for start in range(0, len(keys), size)]
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        if self.threads == 1:
+            return list(map(function, items))
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(function, items))
+
+    def index(self, level: Level, k: int, strength: float) -> FittedIndex:
+        """Region k's, fitted to the sample."""
+        key, options = self._key(level, k, strength), self.options
+        data = level.regions[k].rows, level.covariates
+        if isinstance(self.model, HonorePowell):
+            how = options.missing_wages == "reweight", options.cluster_by == PERIOD
+            fitted = self.shared(key, partial(fit_wage_index, self.model, *data, *how))
+            return replace(fitted, strength=strength)
+        if strength == 1:
+            return self.shared(key, partial(fit_checked, self.model, *data))
+        return self.shared(key, partial(fit_at_strength, self.model, *data, strength, self.sample))
+
+    def draws(self, level: Level, k: int, strength: float, keys: Ints, weights: Floats) -> Floats:
+        """(draws, q): its coefficients under the block's weights for these keys; NaN if failed."""
+        return self.shared(
+            (self._key(level, k, strength), keys.tobytes()),
+            lambda: self.index(level, k, strength).refit(level.regions[k].select(weights)),
+        )
+
+    def _key(self, level: Level, k: int, strength: float) -> Hashable:
+        options, refitted = self.options, not isinstance(self.model, HonorePowell)
+        how = options.missing_wages, options.cluster_by, strength if refitted else None
+        return self.model, options.by, level.label, k, *how
