@@ -25,7 +25,7 @@ def estimate(fixtures):
 def test_matches_the_pair_by_pair_implementation(case, folder, fixtures, request):
     options = json.loads((fixtures / "expected_estimates.json").read_text())[case]
     expected, file = options.pop("expected"), options.pop("file")
-    fit = sdsim.estimate(request.getfixturevalue(folder) / file, **COLUMNS, **options)
+    fit = sdsim.estimate(request.getfixturevalue(folder) / file, **COLUMNS, **options, missing_wages="drop")
     for region, gamma in expected["gamma"].items():
         assert fit.gamma[region] == pytest.approx(gamma, abs=1e-6)
     assert fit.theta == pytest.approx(expected["theta"], abs=1e-5)
