@@ -19,9 +19,10 @@ _HOMES = {
     "plot_simplex": "figures.overviews",
     "plot_nested_loop": "figures.overviews",
     "plot_zip": "figures.overviews",
-    "plot_curves": ".fit_figures.regions",
-    "plot_overlap": ".fit_figures.regions",
-    "plot_weight_set": ".fit_figures.weight_set",
+    "plot_curves": ".applied.figures.regions",
+    "plot_overlap": ".applied.figures.regions",
+    "plot_sensitivity": ".applied.figures.sensitivity",
+    "plot_weight_set": ".applied.figures.weight_set",
 }
 
 __all__ = list(_HOMES)

@@ -1,24 +1,34 @@
 """An estimator on a user's own table."""
 
-import reprlib
-from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from dask.system import cpu_count
 
 from sdsim import registry
+from sdsim.applied.assess import assess
 from sdsim.applied.fit import Fit
+from sdsim.applied.problem import Problem
+from sdsim.applied.requests import Requests
+from sdsim.applied.sources import asks_for_choice, choose_sources
 from sdsim.data.layout import Layout
 from sdsim.data.names import column_key
-from sdsim.data.table import sample_from_table
+from sdsim.data.table import read_once, sample_from_table
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.decomposition import Decomposition
 from sdsim.fitting.clusters import PERIOD, ClusterOptions
+from sdsim.saving import write_text
+
+
+class Options(NamedTuple):
+    layout: Layout
+    estimator: Estimator
+    clusters: str | None
+    """The column of the estimator's clusters, unless they are the periods."""
+    requests: Requests
 
 
 def estimate(
@@ -29,38 +39,45 @@ def estimate(
     threads: int | None = None,
     **options: Any,
 ) -> Fit:
-    """Predict the target's mean outcome under a new policy.
+    """Predict the target's mean outcome under a new policy, and check the assumptions.
 
     `table` is a frame or a file, with a row for each person. The keywords are the options of
-    `sdsim estimate`: `target`, `sources`, `covariates` and `new_policy` are required; `region`,
-    `period`, `policy`, `outcome` and `wage` name the columns; the rest, such as `bandwidth` and
-    `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads` defaults to all
-    cores and does not change the result.
+    `sdsim estimate`: `target`, `sources` (a list, or "auto"), `covariates` and `new_policy` are
+    required; `region`, `period`, `policy`, `outcome` and `wage` name the columns; `sensitivity` and
+    `details` print more; `report` and `latex` name files to write; the rest, such as
+    `policy_strength` and `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads`
+    defaults to all cores and does not change the result.
     """
-    _require_whole("seed", seed, least=0)
+    require_whole("seed", seed, least=0)
     if threads is not None:
-        _require_whole("threads", threads, least=1)
-    layout, chosen, clusters = _split(estimator, options)
-    read = sample_from_table(table, layout, clusters)
-    sample, notes, left_out = read.sample, read.notes, read.left_out
+        require_whole("threads", threads, least=1)
+    layout, chosen, clusters, requests = split_options(estimator, options)
+    _check_outputs(requests, table, layout.population)
+    opened, choice = read_once(table, layout), None
+    if asks_for_choice(opened, layout):
+        choice = choose_sources(opened, layout, chosen, clusters, requests.source_count)
+        layout = layout.replace(sources=choice["chosen"])
+    elif "source_count" in requests.model_fields_set:
+        raise InputError("`source_count` applies only when `sources` is auto. Drop one of the two.")
+    read = sample_from_table(opened, layout, clusters)
     context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
-    analysis = chosen.analyse(sample, context) if isinstance(chosen, Decomposition) else None
-    outputs = chosen.estimate(sample, context) if analysis is None else analysis.outputs
-    if not isinstance(outputs, Mapping) or not isinstance(outputs.get("estimate"), Real):
-        raise InputError(
-            f"{type(chosen).__name__}.estimate must return a dict with a number under 'estimate', "
-            f"not {reprlib.repr(outputs)}."
-        )
-    return Fit(chosen, sample, outputs, analysis, tuple(notes), left_out)
+    problem = Problem(chosen, read.sample, context)
+    fit = assess(problem, read, requests, choice)
+    if requests.latex is not None:
+        write_text(requests.latex, fit.to_latex())
+    if requests.report is not None:
+        from sdsim.applied.report import page
+
+        write_text(requests.report, page(fit, problem))
+    return fit
 
 
-def _require_whole(name: str, value: Any, least: int) -> None:
+def require_whole(name: str, value: Any, least: int) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator, str | None]:
-    """The options that describe the table; the estimator, with the rest; its clusters' column."""
+def estimator_class(estimator: Any) -> type[Estimator]:
     kind = type(estimator) if isinstance(estimator, Estimator) else estimator
     if isinstance(kind, str):
         kind = registry.load("estimators", kind)
@@ -68,18 +85,39 @@ def _split(estimator: Any, options: dict[str, Any]) -> tuple[Layout, Estimator, 
         raise InputError(f"The estimator {estimator!r} is not a subclass of sdsim.Estimator.")
     if missing := sorted(kind.__abstractmethods__):
         raise InputError(f"The estimator {kind.__name__} needs the method {missing[0]}().")
-    known = [*Layout.model_fields, *kind.model_fields]
-    for name in options:
-        if name not in known:
+    return kind
+
+
+def split_options(estimator: Any, options: dict[str, Any]) -> Options:
+    """Each keyword goes to the first that has it of the layout, the estimator and the requests."""
+    kind = estimator_class(estimator)
+    owners = (Layout, kind, Requests)
+    given: list[dict[str, Any]] = [{} for _ in owners]
+    for name, value in options.items():
+        has_it = [name in owner.model_fields for owner in owners]
+        if not any(has_it):
             raise InputError(
                 f"The {kind.kind or kind.__name__} estimator has no option {name!r}. "
-                + suggest(name, known)
+                + suggest(name, [known for owner in owners for known in owner.model_fields])
             )
-    own = {name: value for name, value in options.items() if name not in Layout.model_fields}
-    chosen = estimator.replace(**own) if isinstance(estimator, Estimator) else kind(**own)
-    layout = Layout(**{name: value for name, value in options.items() if name not in own})
-    if not isinstance(chosen, ClusterOptions) or chosen.cluster_by is None:
-        return layout, chosen, None
-    if column_key(chosen.cluster_by) in (PERIOD, column_key(layout.period)):
-        return layout, chosen.replace(cluster_by=PERIOD), None
-    return layout, chosen, chosen.cluster_by
+        given[has_it.index(True)][name] = value
+    layout, clusters = Layout(**given[0]), None
+    chosen = estimator.replace(**given[1]) if isinstance(estimator, Estimator) else kind(**given[1])
+    if isinstance(chosen, ClusterOptions) and chosen.cluster_by is not None:
+        if column_key(chosen.cluster_by) in (PERIOD, column_key(layout.period)):
+            chosen = chosen.replace(cluster_by=PERIOD)
+        else:
+            clusters = chosen.cluster_by
+    return Options(layout, chosen, clusters, Requests(**given[2]))
+
+
+def _check_outputs(requests: Requests, *inputs: Any) -> None:
+    """Before the fit, so that a slip costs neither the wait nor the data."""
+    taken = [Path(each).resolve() for each in inputs if isinstance(each, str | Path)]
+    for name, path in (("report", requests.report), ("latex", requests.latex)):
+        if path is None:
+            continue
+        if path.is_dir() or path.resolve() in taken:
+            what = "a folder" if path.is_dir() else "in use for the data or another output"
+            raise InputError(f"`{name}` names {path}, which is {what}. Name a file to write.")
+        taken.append(path.resolve())

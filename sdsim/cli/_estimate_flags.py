@@ -26,7 +26,8 @@ REQUIRED = ("target", "sources", "covariates", "new_policy")
 PANELS = {
     "The question": (
         Flag("target", "REGION", "The region whose outcome is predicted."),
-        Flag("sources", LIST, "The regions that lend their response to the policy."),
+        Flag("sources", LIST, "The regions that lend their response to the policy, or auto."),
+        Flag("source_count", "N", "How many regions --sources auto takes.", "5"),
         Flag("covariates", LIST, "The columns that enter the index. Text becomes dummies."),
         Flag("new_policy", "NUMBER", "The policy at which to predict."),
         Flag("population", "FILE", "Covariates to average over, in place of the last period's."),
@@ -69,10 +70,14 @@ PANELS = {
         Flag("ends", "NAME", "The interval's ends: exact, or on the paper's grid.", "exact"),
         Flag("grid_points", "N", "The size of that random grid.", "10000"),
         Flag("solver", "NAME", "What computes the weights: active-set or cvxpy.", "active-set"),
-        Flag("tests", LIST, "Any of residual, placebo and published.", "residual"),
+        Flag("tests", LIST, "Tests of transferability: residual, placebo, published.", "residual"),
         Flag("weight_limits", SWITCH, "Confidence limits for each weight.", "True"),
     ),
     "Further results": (
+        Flag("report", "FILE", "Write an HTML page with the checks and the figures."),
+        Flag("latex", "FILE", "Write the fit as a LaTeX table."),
+        Flag("sensitivity", SWITCH, "Show how the effect moves with each choice.", "False"),
+        Flag("details", SWITCH, "Show each region's support, and numerical diagnostics.", "False"),
         Flag("policies", LIST, "More new policies to predict at, from the same fits."),
         Flag("thresholds", LIST, "Values t at which to predict P(Y <= t)."),
         Flag("decomposition", SWITCH, "The Kitagawa-Oaxaca-Blinder terms.", "False"),

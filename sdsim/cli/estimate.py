@@ -43,6 +43,8 @@ def command(
         raise InputError(_in_flags(str(error))) from None
     text = json.dumps(fit.to_dict(), allow_nan=False) if as_json else _in_flags(str(fit))
     print_text(text)
+    for written in filter(None, (flags["report"], flags["latex"])):
+        print(f"Wrote {written}", file=sys.stderr)
 
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,14 @@ class Decomposition(Extras, OnPipeline):
     if TYPE_CHECKING:
         tests: tuple[Any, ...] = ()
         weight_limits: bool = True
+
+    estimate_needs_draws: ClassVar[bool] = False
+    """Whether the prediction itself, and not only its interval, depends on the draws."""
+
+    @property
+    def allows_for_weak_weights(self) -> bool:
+        """Whether the interval is meant to hold even if the weights are not identified."""
+        return True
 
     @abstractmethod
     def infer(self, levels: Sequence[Moments], rng: np.random.Generator) -> Inference:

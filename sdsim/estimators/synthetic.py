@@ -16,6 +16,10 @@ class Synthetic(InferenceOptions, Decomposition):
 
     kind = "synthetic"
 
+    @property
+    def allows_for_weak_weights(self) -> bool:
+        return self.robust
+
     def infer(self, levels: Sequence[Moments], rng: np.random.Generator) -> Inference:
         return infer(levels, self, rng)
 

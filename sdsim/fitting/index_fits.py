@@ -15,9 +15,8 @@ from sdsim.fitting.clusters import PERIOD, check_clusters
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.checked import fit_checked
 from sdsim.fitting.indices.choose import index_model
-from sdsim.fitting.indices.honore_powell import HonorePowell
 from sdsim.fitting.indices.strength import check_has_strength, fit_at_strength
-from sdsim.fitting.indices.wage_index import fit_wage_index
+from sdsim.fitting.indices.wage_index import fit_wage_index, is_wage_index
 from sdsim.fitting.levels import Level, check_index, split_into_levels
 from sdsim.fitting.options import FitOptions
 from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
@@ -90,7 +89,7 @@ class IndexFits:
         """Region k's, fitted to the sample."""
         key, options = self._key(level, k, strength), self.options
         data = level.regions[k].rows, level.covariates
-        if isinstance(self.model, HonorePowell):
+        if is_wage_index(self.model):
             how = options.missing_wages == "reweight", options.cluster_by == PERIOD
             fitted = self.shared(key, partial(fit_wage_index, self.model, *data, *how))
             return replace(fitted, strength=strength)
@@ -106,6 +105,6 @@ class IndexFits:
         )
 
     def _key(self, level: Level, k: int, strength: float) -> Hashable:
-        options, refitted = self.options, not isinstance(self.model, HonorePowell)
+        options, refitted = self.options, not is_wage_index(self.model)
         how = options.missing_wages, options.cluster_by, strength if refitted else None
         return self.model, options.by, level.label, k, *how

@@ -15,9 +15,9 @@ from sdsim.arrays import Floats, Ints
 from sdsim.fitting.index_fits import IndexFits
 from sdsim.fitting.indices.base import FittedIndex
 from sdsim.fitting.levels import Level
+from sdsim.fitting.spline_size import SPARE_TERMS, spline_size, usual_size
 from sdsim.fitting.splines import SplineFit
 
-_MOST_TERMS = 36
 _ROUNDING = 1e-12
 _STEP = 1e-6
 
@@ -62,11 +62,6 @@ def policy_scores(fits: IndexFits, strength: float) -> Scores:
     )
 
 
-def spline_terms(distinct: int) -> int:
-    """Enough that the bias vanishes, and at most a third of the index's distinct values."""
-    return int(max(min(2 * distinct**0.25, distinct / 3, _MOST_TERMS), 2))
-
-
 def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
     rows, index = level.regions[k].rows, fits.index(level, k, strength)
     weights = rows.weights
@@ -75,9 +70,12 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
         return index.values(coefficients[None], rows.x, rows.policy)[0]
 
     observed = values(index.coefficients)
-    distinct = max(len(np.unique(own)) for own in observed)
-    spline = SplineFit(observed, weights, spline_terms(distinct))
     terms = _policy_terms(fits.index(level, k, 1.0), level, k)
+    size, modest = (
+        spline_size(level.regions[k], observed, terms),
+        usual_size(observed) + SPARE_TERMS,
+    )
+    spline = SplineFit(observed, weights, size)
     residual_terms = spline.residuals(terms)
     # What is left of a term that the index alone decides is rounding.
     residual_terms[residual_terms**2 @ weights <= _ROUNDING * (terms**2 @ weights)] = 0
@@ -87,7 +85,9 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
         curved *= curved**2 @ weights > _ROUNDING * (terms[1] ** 2 @ weights)
 
     residuals = spline.residuals(rows.outcome)
-    slopes, gradient = spline.slopes(rows.outcome), np.zeros((2, len(index.coefficients)))
+    # A spline with nearly a term for each cell has wild slopes.
+    smooth = spline if size <= modest else SplineFit(observed, weights, modest)
+    slopes, gradient = smooth.slopes(rows.outcome), np.zeros((2, len(index.coefficients)))
     for j, coefficient in enumerate(index.coefficients):
         step, moved = _STEP * (abs(coefficient) or 1.0), index.coefficients.copy()
         moved[j] += step

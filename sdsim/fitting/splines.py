@@ -18,18 +18,18 @@ class SplineFit:
         each = max(int(terms ** (1 / len(index)) + 1e-9), 2)
         self._knots = [_knots(values, each) for values in index]
         self._index, self._weights = index, weights
-        self._basis = self._at(index)
-        gram = self._basis @ (self._basis * weights).T
+        self.basis = self._at(index)
+        gram = self.basis @ (self.basis * weights).T
         self._inverse = np.linalg.pinv(gram, rcond=_SINGULAR, hermitian=True)
 
     def residuals(self, values: Floats) -> Floats:
         """Of (rows,) or (variables, rows) values."""
-        return values - self._coefficients(values) @ self._basis
+        return values - self._coefficients(values) @ self.basis
 
     def slopes(self, values: Floats) -> Floats:
         """(D, rows): the derivatives of the fit of these values, at each row."""
         coefficients = self._coefficients(values)
-        fitted, slopes = coefficients @ self._basis, []
+        fitted, slopes = coefficients @ self.basis, []
         for d, own in enumerate(self._index):
             step, moved = _STEP * (np.ptp(own) or 1.0), self._index.copy()
             moved[d] += step
@@ -37,7 +37,7 @@ class SplineFit:
         return np.array(slopes)
 
     def _coefficients(self, values: Floats) -> Floats:
-        return (values * self._weights) @ self._basis.T @ self._inverse
+        return (values * self._weights) @ self.basis.T @ self._inverse
 
     def _at(self, index: Floats) -> Floats:
         bases = (_basis(own, *knots) for own, knots in zip(index, self._knots, strict=True))

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sdsim.arrays import Floats
+from sdsim.data.sample import Rows, Sample
 from sdsim.fitting.matching import within_range
 from sdsim.fitting.pipeline import FittedLevel
 from sdsim.fitting.smoothers.base import IN_GAP, OUTSIDE
@@ -40,6 +43,15 @@ def support(fitted: FittedLevel, k: int, new_policy: float) -> Support:
         float(shares @ (fitted.places[k] == OUTSIDE)),
         float(shares @ (fitted.places[k] == IN_GAP)),
     )
+
+
+def policy_reach(source: Rows, sample: Sample) -> float:
+    """From 0 to 1: how far the source's policy went from the target's toward the new one."""
+    new = sample.new_policy
+    start = np.clip(new, sample.target.policy.min(), sample.target.policy.max())
+    if new == start:
+        return 1.0
+    return float(np.clip(((source.policy - start) / (new - start)).max(), 0, 1))
 
 
 def _range(index: Floats) -> Range:

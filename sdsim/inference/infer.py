@@ -12,7 +12,7 @@ from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
 from sdsim.inference import intervals, transferability
 from sdsim.inference.draws import allowing_for_freedom, condition_covariance
-from sdsim.inference.identification import Conditioning, conditioning, identified_moves
+from sdsim.inference.identification import conditioning, identified_moves
 from sdsim.inference.intervals import Interval
 from sdsim.inference.options import InferenceOptions
 from sdsim.inference.robust import RobustSet
@@ -114,7 +114,7 @@ def infer(
         identified_set=(float(low), float(high)),
         condition_number=max(found.number for found in conditionings),
         nearly_singular=any(found.nearly_singular for found in conditionings),
-        warnings=tuple(_warnings(problem, prediction, conditionings)),
+        warnings=tuple(_warnings(problem, prediction)),
         sets=sets,
     )
 
@@ -183,17 +183,8 @@ class _Problem:
         return random_grid(self.sources, self.options.grid_points, self.rng)
 
 
-def _warnings(
-    problem: _Problem, prediction: Interval, conditionings: Sequence[Conditioning]
-) -> Iterator[str]:
+def _warnings(problem: _Problem, prediction: Interval) -> Iterator[str]:
     options, sources = problem.options, problem.sources
-    weak = [found.number for found in conditionings if found.nearly_singular]
-    if weak and not options.robust:
-        yield (
-            f"H is nearly singular (condition number {max(weak):.3g}): the matched group does not "
-            "tell the sources' curves apart, so the weights may not be identified. Set `robust`, "
-            "with simplex weights, for an interval that does not need them to be."
-        )
     if not problem.draws:
         return
     if problem.draws < _DRAWS_PER_SOURCE * sources:

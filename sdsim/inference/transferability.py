@@ -24,6 +24,12 @@ def filled_bins(moments: Moments) -> Ints:
     return np.flatnonzero(moments.binned[0, :, 0, 0] > 0)
 
 
+def bins_beside_unmatched(moments: Moments) -> Ints:
+    """The sixth of the bins where extrapolation begins, and at least one."""
+    bins = filled_bins(moments)
+    return bins[: max(len(bins) // _BINS_PER_HELD_OUT_BIN, 1)]
+
+
 def spare_bins(moments: Moments, rule: WeightRule) -> int:
     """The tests' degrees of freedom: the bins, less the weights that are free to fit them."""
     return len(filled_bins(moments)) - rule.directions(moments.b.shape[1]).shape[1]
@@ -97,8 +103,7 @@ def _residual_and_noise(moments: Moments, bins: Ints, w: Floats) -> Floats:
 
 def _held_out_errors(moments: Moments, w: Floats, rule: WeightRule) -> Floats:
     """(draws,): the sample's error, then those of draws that are shifted to fit w perfectly."""
-    bins = filled_bins(moments)
-    count = max(len(bins) // _BINS_PER_HELD_OUT_BIN, 1)
+    bins, count = filled_bins(moments), len(bins_beside_unmatched(moments))
     first_kept = bins[count] if count < len(bins) else bins[-1] + 1
     held, kept = (part.sum(axis=1) for part in np.split(moments.binned, [first_kept], axis=1))
     H, h, direct, sources = kept[:, 2:, 2:], kept[:, 1, 2:], held[:, 0, 1], held[:, 0, 2:]

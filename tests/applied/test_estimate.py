@@ -25,7 +25,9 @@ def estimate(fixtures):
 def test_matches_the_pair_by_pair_implementation(case, folder, fixtures, request):
     options = json.loads((fixtures / "expected_estimates.json").read_text())[case]
     expected, file = options.pop("expected"), options.pop("file")
-    fit = sdsim.estimate(request.getfixturevalue(folder) / file, **COLUMNS, **options, missing_wages="drop")
+    fit = sdsim.estimate(
+        request.getfixturevalue(folder) / file, **COLUMNS, **options, missing_wages="drop"
+    )
     for region, gamma in expected["gamma"].items():
         assert fit.gamma[region] == pytest.approx(gamma, abs=1e-6)
     assert fit.theta == pytest.approx(expected["theta"], abs=1e-5)
@@ -52,7 +54,9 @@ def test_one_source_gets_all_the_weight(estimate):
 
 
 def test_the_summary_shows_prediction_effect_weights_and_diagnostics(estimate):
-    fit = estimate(policies=[9, 1e4], thresholds=[0], decomposition=True, tests=["published"])
+    fit = estimate(
+        policies=[9, 1e4], thresholds=[0], decomposition=True, tests=["published"], details=True
+    )
     text = str(fit)
     for value in (fit.theta, fit.lower, fit.baseline, fit.effect, fit.weights["A"], fit.curve["9"]):
         assert f"{value:.4f}" in text

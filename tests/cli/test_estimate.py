@@ -7,6 +7,7 @@ import pytest
 
 import sdsim
 from sdsim import registry
+from sdsim.applied.requests import Requests
 from sdsim.cli._estimate_flags import FLAGS
 from sdsim.cli.main import main
 from sdsim.data.layout import Layout
@@ -61,11 +62,13 @@ def table(fixtures):
 
 
 def test_there_is_a_flag_for_every_option_with_its_default():
-    owners = [Layout, *(registry.load("estimators", name) for name in registry.names("estimators"))]
+    owners = [Layout, Requests]
+    owners += [registry.load("estimators", name) for name in registry.names("estimators")]
     fields = [item for owner in owners for item in owner.model_fields.items()]
     assert {name for name, _ in fields} == set(FLAGS) - {"estimator", "index_option"}
     for name, field in fields:
         default = ",".join(field.default) if isinstance(field.default, tuple) else field.default
+        default = f"{default:g}" if isinstance(default, float) else default
         if not field.is_required():
             assert FLAGS[name].default == (None if default in (None, "") else str(default)), name
 
@@ -88,7 +91,9 @@ def test_the_json_is_that_of_python_in_any_row_order(as_json, table):
 def test_the_survey_data_end_to_end(as_json, shared_data, fixtures):
     cases = json.loads((fixtures / "expected_estimates.json").read_text(encoding="utf-8"))
     expected = cases[1]["expected"]
-    found = as_json("--bandwidth 0.25", file=shared_data / cases[1]["file"], question=CPS)
+    found = as_json(
+        "--bandwidth 0.25 --missing-wages drop", file=shared_data / cases[1]["file"], question=CPS
+    )
     assert found["theta"] == pytest.approx(expected["theta"], abs=1e-5)
     assert found["weights"] == pytest.approx(expected["weights"], abs=1e-3)
     for region, gamma in expected["gamma"].items():

@@ -152,7 +152,6 @@ def test_too_few_draws_are_named():
 def test_sources_with_one_true_curve_are_flagged():
     flagged = [run(moments(seed=s, curves=waves(2)[[0, 1, 1]]), tests=()) for s in range(40)]
     assert np.mean([found.nearly_singular for found in flagged]) > 0.5
-    assert all("`robust`" in found.warnings[0] for found in flagged if found.nearly_singular)
 
 
 def test_identical_sources_need_robust_inference_and_leave_a_range():

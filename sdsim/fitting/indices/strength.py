@@ -9,8 +9,8 @@ from sdsim.data.sample import Rows, Sample
 from sdsim.errors import InputError
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.checked import checked
-from sdsim.fitting.indices.honore_powell import HonorePowell
 from sdsim.fitting.indices.least_squares import Columns, FeatureIndex
+from sdsim.fitting.indices.wage_index import is_wage_index
 
 
 def policy_varies(sample: Sample) -> bool:
@@ -19,7 +19,7 @@ def policy_varies(sample: Sample) -> bool:
 
 
 def why_no_strength(model: IndexModel) -> str | None:
-    if isinstance(model, HonorePowell):
+    if is_wage_index(model):
         return None
     if not isinstance(model, FeatureIndex):
         return (

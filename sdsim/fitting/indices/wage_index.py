@@ -1,11 +1,13 @@
 """The minimum-wage index as the pipeline fits it: with missing wages, clusters and a strength."""
 
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
 from sdsim.data.sample import Rows
+from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.indices.honore_powell import FittedHonorePowell, HonorePowell, log_minimum_wage
 from sdsim.fitting.indices.linear import linear_values
 from sdsim.fitting.missing_wages import WageReporting, lacks_wage
@@ -40,6 +42,11 @@ class WageIndex:
 
     def values(self, coefficients: Floats, x: Floats, policy: Floats) -> Floats:
         return linear_values(coefficients, x, -self.strength * log_minimum_wage(policy))
+
+
+def is_wage_index(model: IndexModel) -> TypeGuard[HonorePowell]:
+    """A subclass with a `fit` of its own is a user's index like any other."""
+    return type(model).fit is HonorePowell.fit
 
 
 def fit_wage_index(

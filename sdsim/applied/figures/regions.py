@@ -153,7 +153,9 @@ def analysis_of(fit: Fit) -> Analysis:
     if not isinstance(fit, Fit):
         raise InputError(f"Give what sdsim.estimate returned, not a {type(fit).__name__}.")
     if fit._analysis is None:
-        raise InputError('Only a fit by estimator="synthetic" keeps the curves and weight set.')
+        raise InputError(
+            'Only an estimator that fits weights, such as "synthetic", keeps its curves.'
+        )
     return fit._analysis
 
 

@@ -7,10 +7,10 @@ from matplotlib.patches import Patch
 
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.overviews import CORNERS, draw_simplex
+from sdsim.applied.figures.regions import analysis_of, level_caption
 from sdsim.applied.fit import Fit
 from sdsim.arrays import Floats
 from sdsim.errors import InputError
-from sdsim.fit_figures.regions import analysis_of, level_caption
 from sdsim.inference.sets import ConfidenceSet
 
 _STEPS = 200
@@ -24,7 +24,7 @@ def plot_weight_set(fit: Fit) -> Figure:
     sets, sources, options = analysis.inference.sets, fit.sources, fit.options
     if not sets:
         raise InputError("There is no weight set without draws. Set bootstrap above 0.")
-    columns = 2 if len(sources) == 3 and options["weight_rule"] == "simplex" else 1
+    columns = 2 if len(sources) == 3 and options.get("weight_rule") != "span" else 1
     height = 2.5 if columns == 2 else 0.22 * len(sources) + 0.5
     figure, every = style.panels(columns * len(sets), columns, height)
     levels = zip(sets, analysis.inference.weights, analysis.fitted.levels, strict=True)

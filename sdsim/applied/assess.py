@@ -1,0 +1,95 @@
+"""From a problem to its fit: run the estimator, gather the evidence, and judge it."""
+
+import reprlib
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, cast
+
+import numpy as np
+
+from sdsim.applied.checks.curves import check_curves
+from sdsim.applied.checks.index import check_index
+from sdsim.applied.checks.sampling import sampling_warnings
+from sdsim.applied.checks.verdict import Check
+from sdsim.applied.evidence import curve_evidence, index_evidence
+from sdsim.applied.fit import Fit
+from sdsim.applied.problem import Problem
+from sdsim.applied.requests import Requests
+from sdsim.data.outputs import Labelled
+from sdsim.data.table import TableSample
+from sdsim.errors import InputError
+from sdsim.estimators.base import Estimator
+from sdsim.estimators.decomposition import Decomposition
+from sdsim.estimators.on_pipeline import OnPipeline
+from sdsim.estimators.over_strengths import strength_warnings
+from sdsim.inference.draws import critical_value
+
+_JSON_NAMES = {"estimate": "theta", "weight": "weights"}
+_YES_OR_NO = ("nearly_singular", "reject_published", "reject_published_grid")
+
+
+def assess(
+    problem: Problem[Estimator], read: TableSample, requests: Requests, choice: Any = None
+) -> Fit:
+    estimator, sample, context = problem.estimator, problem.sample, problem.context
+    analysis = estimator.analyse(sample, context) if isinstance(estimator, Decomposition) else None
+    outputs = estimator.estimate(sample, context) if analysis is None else analysis.outputs
+    fit = {
+        "estimator": estimator.kind or type(estimator).__name__,
+        "target": sample.target.region,
+        "sources": sample.source_names,
+        "new_policy": sample.new_policy,
+        "level": 1 - estimator_alpha(estimator),
+    } | _under_json_names(outputs, problem)
+    if choice is not None:
+        fit["source_choice"] = choice
+    checks: dict[str, Check] = {}
+    warnings = [*getattr(read, "warnings", ()), *sampling_warnings(problem)]
+    if isinstance(estimator, OnPipeline):
+        on_pipeline = cast(Problem[OnPipeline], problem)
+        fit |= index_evidence(on_pipeline)
+        checks["index"] = check_index(on_pipeline, fit)
+        if analysis is None and estimator.policy_strength == "estimate":
+            warnings += strength_warnings(estimator.strength(sample, context), failed=())
+    if analysis is not None:
+        decomposition = cast(Problem[Decomposition], problem)
+        fit |= curve_evidence(decomposition, analysis, limits=requests.sensitivity)
+        checks |= check_curves(decomposition, analysis, fit)
+        warnings += analysis.warnings
+    doubts = [f"{check.finding} {check.advice}" for check in checks.values() if check.advice]
+    fit |= {
+        "checks": {name: check._asdict() for name, check in checks.items()},
+        "warnings": doubts + warnings,
+        "population_rows": len(sample.population),
+        "rows": {rows.region: len(rows) for rows in (sample.target, *sample.sources)},
+        "rows_left_out": read.left_out,
+        "notes": read.notes,
+        "options": estimator.model_dump(mode="json"),
+    }
+    return Fit(fit, analysis, requests)
+
+
+def estimator_alpha(estimator: Estimator) -> float:
+    return getattr(estimator, "alpha", 0.05)
+
+
+def _under_json_names(outputs: Any, problem: Problem[Estimator]) -> dict[str, Any]:
+    estimator = problem.estimator
+    if not isinstance(outputs, Mapping) or not isinstance(outputs.get("estimate"), Real):
+        raise InputError(
+            f"{type(estimator).__name__}.estimate must return a dict with a number under "
+            f"'estimate', not {reprlib.repr(outputs)}."
+        )
+    fit: dict[str, Any] = {}
+    for name, value in outputs.items():
+        plain = value.values if isinstance(value, Labelled) else np.nan if value is None else value
+        known_answer = name in _YES_OR_NO and plain in (0, 1)
+        fit[_JSON_NAMES.get(name) or name] = bool(plain) if known_answer else plain
+    if "se" in fit and np.isnan([fit.get("lower", np.nan), fit.get("upper", np.nan)]).all():
+        margin = critical_value(estimator_alpha(estimator), np.inf) * fit["se"]
+        fit |= {"lower": fit["theta"] - margin, "upper": fit["theta"] + margin}
+    if "effect" in fit:
+        fit["baseline"] = fit["theta"] - fit["effect"]
+        fit["baseline_observed"] = not np.isnan(problem.sample.population.outcome).any()
+    fit["empty_interval"] = fit.get("lower", np.nan) > fit.get("upper", np.nan)
+    return fit

@@ -1,0 +1,1 @@
+"""Each assumption of a fit: whether it passed, failed or could not be tested, and what to do."""

@@ -1,0 +1,152 @@
+"""The checks of the curves and weights."""
+
+import numpy as np
+
+from sdsim.applied.checks.verdict import Check, Values, in_words, p_is
+from sdsim.applied.problem import Problem
+from sdsim.applied.transfer_gaps import side_of_sources
+from sdsim.estimators.decomposition import Analysis, Decomposition
+from sdsim.estimators.on_pipeline import labels_by_level
+from sdsim.fitting.support import policy_reach
+
+_SHARE_TO_WARN_OF = 0.05
+_AS_GOOD_A_FIT = 1.25
+# Of the outcome's standard deviation: the yardstick for a fit that has no interval.
+_LARGE_MOVE = 0.05
+
+
+def check_curves(
+    problem: Problem[Decomposition], analysis: Analysis, fit: Values
+) -> dict[str, Check]:
+    return {
+        "transferability": _transferability(problem, analysis, fit),
+        "support": _support(problem, analysis, fit),
+        "identified weights": _weights(problem, fit),
+        "bandwidth": _bandwidth(problem, fit),
+    }
+
+
+def _transferability(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -> Check:
+    estimator, target = problem.estimator, problem.sample.target.region
+    given = [fit.get(name, np.nan) for name in ("p_value", "p_value_placebo")]
+    tested = [p_value for p_value in given if not np.isnan(p_value)]
+    side, significant = side_of_sources(analysis.fitted.moments, estimator.alpha)
+    rejects = min(tested, default=1) <= estimator.alpha
+    # Weights in the span can reach a curve beyond every source's.
+    beyond = side and getattr(estimator, "weight_rule", "simplex") == "simplex"
+    if rejects or (beyond and significant):
+        finding = f"Transferability is rejected: no mix of the sources fits {target}'s curve"
+        finding += f" ({p_is(min(tested))})." if rejects else "."
+        if beyond:
+            where = "below" if side < 0 else "above"
+            finding += f" On the matched group, {target}'s mean lies {where} every source's."
+        advice = f"Choose sources more like {target}. The interval does not allow for this misfit."
+        return Check("failed", finding, advice)
+    fragile, advice = _breakdown(fit)
+    if not tested:
+        why = "it was not asked for, or the index has too few values"
+        why = why if estimator.bootstrap else "it needs bootstrap draws"
+        return Check("not tested", f"There is no test of transferability: {why}.{fragile}", advice)
+    finding = (
+        f"A mix of the sources fits {target}'s curve on the matched group ({p_is(tested[0])}). "
+        "Beyond that group, transferability cannot be tested."
+    )
+    return Check("passed", finding + fragile, advice)
+
+
+def _breakdown(fit: Values) -> tuple[str, str]:
+    found = fit["sensitivity"]
+    if not 0 < found["breakdown"] < np.inf:
+        return "", ""
+    seen = np.nanmax(np.abs([found["edge_gap"], *found["source_gaps"].values()]))
+    finding = (
+        f" The effect's interval would hold zero if the mix missed by {found['breakdown']:.3g} on "
+        f"the unmatched group. The largest comparable miss in the data is {seen:.3g}."
+    )
+    return finding, "Treat the effect's sign as uncertain." if seen >= found["breakdown"] else ""
+
+
+def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -> Check:
+    sample, findings = problem.sample, []
+    labels = labels_by_level(sample.source_names, analysis.fitted)
+    if short := _shares(fit, "outside_observed", labels):
+        findings.append(
+            f"Some sources never saw the index of part of the population: {short}. Their curves "
+            "are held flat there, which the interval does not allow for."
+        )
+    weights = dict(zip(sample.source_names, analysis.inference.weights.mean(axis=0), strict=True))
+    idle = [
+        rows.region
+        for rows in sample.sources
+        if weights[rows.region] > 0 and not policy_reach(rows, sample)
+    ]
+    if (share := sum(weights[name] for name in idle)) > 0.5:
+        findings.append(
+            f"{share:.0%} of the weight goes to {in_words(idle)}, whose policy came no nearer to "
+            f"{sample.new_policy:g} than {sample.target.region}'s did."
+        )
+    if findings:
+        advice = "Prefer sources whose policies span the new one: set `sources` to auto."
+        if "source_choice" in fit:
+            advice = "These are the best-ranked regions. Try fewer, or a nearer new policy."
+        return Check("failed", " ".join(findings), advice)
+    return Check("passed", "Each source's data cover the index of 95% of the population or more.")
+
+
+def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
+    estimator = problem.estimator
+    if len(problem.sample.sources) == 1:
+        return Check("passed", "There is one source.")
+    if fit["nearly_singular"]:
+        finding = (
+            "The matched group does not tell the sources' curves apart, so the weights may not be "
+            "identified."
+        )
+        if estimator.allows_for_weak_weights:
+            return Check("failed", f"{finding} The interval allows for that.")
+        advice = "Set `robust`, with simplex weights, for an interval that allows for that."
+        return Check("failed", finding, advice)
+    margin = _margin(problem, fit)
+    pivotal = [
+        f"{name} ({without['theta']:.3g})"
+        for name, without in fit["sensitivity"]["without_source"].items()
+        if abs(without["theta"] - fit["theta"]) > margin
+        and without["matched_error"] <= _AS_GOOD_A_FIT * fit["matched_error"]
+    ]
+    if pivotal:
+        finding = (
+            f"The weights fit about as well without one source, yet the prediction moves far from "
+            f"{fit['theta']:.3g}: without {in_words(pivotal)}."
+        )
+        return Check("failed", finding, "Report the prediction with and without that source.")
+    if not estimator.bootstrap:
+        return Check("not tested", "Telling the sources' curves apart needs bootstrap draws.")
+    return Check("passed", "The matched group tells the sources' curves apart.")
+
+
+def _bandwidth(problem: Problem[Decomposition], fit: Values) -> Check:
+    predictions = [fit["theta"], *(at["theta"] for at in fit["sensitivity"]["bandwidth"].values())]
+    least, greatest, margin = np.nanmin(predictions), np.nanmax(predictions), _margin(problem, fit)
+    finding = f"Over a range of bandwidths the prediction runs from {least:.4g} to {greatest:.4g}."
+    advice = "Report that range beside the interval, which holds the bandwidth fixed."
+    if sparse := _shares(fit, "in_gap", list(fit["support"])):
+        finding += f" Part of the population has no observation within a bandwidth in {sparse}."
+    if greatest - least <= margin:
+        return Check("passed", finding)
+    if np.isfinite(fit["upper"] - fit["lower"]):
+        finding += " The range is more than half as long as the interval."
+    return Check("failed", finding, advice)
+
+
+def _margin(problem: Problem[Decomposition], fit: Values) -> float:
+    """A move of the prediction that its interval does not prepare a reader for."""
+    if (length := fit["upper"] - fit["lower"]) >= 0:
+        return length / 2
+    return _LARGE_MOVE * float(problem.sample.target.outcome.std())
+
+
+def _shares(fit: Values, share: str, labels: list[str]) -> str:
+    shares = {label: fit["support"][label][share] for label in labels}
+    return ", ".join(
+        f"{label} ({value:.0%})" for label, value in shares.items() if value > _SHARE_TO_WARN_OF
+    )

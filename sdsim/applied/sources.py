@@ -1,0 +1,89 @@
+"""The choice of sources, by whether their policies and index cover what the target needs.
+
+It reads the target's covariates and policies, and never its outcomes or wages.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdsim.data.layout import Layout
+from sdsim.data.names import key
+from sdsim.data.records import read_regions
+from sdsim.data.sample import Sample
+from sdsim.data.table import OpenTable, sample_from_table
+from sdsim.errors import InputError
+from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.on_pipeline import OnPipeline
+from sdsim.fitting.matching import within_range
+from sdsim.fitting.support import policy_reach
+
+AUTO = "auto"
+
+
+class Candidate(NamedTuple):
+    policies: tuple[float, float]
+    """Its lowest and highest."""
+    policy_reach: float
+    """How much of the way its policy went from the target's to the new one."""
+    index_cover: float
+    """The share of the population whose index under the new policy it has seen."""
+    rows: int
+
+    @property
+    def rank(self) -> tuple[float, float, int]:
+        """Scores that agree to a hundredth tie, and then more rows win."""
+        cover = 1.0 if np.isnan(self.index_cover) else self.index_cover
+        return -round(self.policy_reach * cover, 2), -round(cover, 2), -self.rows
+
+
+def asks_for_choice(table: OpenTable, layout: Layout) -> bool:
+    """A region that is really called auto is still that region."""
+    if tuple(map(key, layout.sources)) != (AUTO,):
+        return False
+    return AUTO not in map(key, table.table[layout.region].texts)
+
+
+def choose_sources(
+    table: OpenTable, layout: Layout, estimator: Estimator, clusters: str | None, count: int
+) -> dict[str, Any]:
+    """The `chosen` regions, the `ranking` of all, and why any were `skipped`."""
+    column = table.table[layout.region]
+    of_target = read_regions(column, (layout.target,)) == 0
+    spellings = {key(text): text for text in sorted(column.take(~of_target).texts) if text}
+    keys = np.array([key(text) for text in column.texts])
+    ranking, skipped = {}, {}
+    for own, name in sorted(spellings.items()):
+        pair = table.table.take(of_target | (keys == own)[column.codes])
+        try:
+            read = sample_from_table(OpenTable(pair, []), layout.replace(sources=[name]), clusters)
+            ranking[name] = _candidate(read.sample, estimator)
+        except InputError as error:
+            skipped[name] = str(error)
+    if not ranking:
+        reason = next(iter(skipped.values()), f"{column.place} has only the target.")
+        raise InputError(f"No other region can be a source. {reason}")
+    names = sorted(ranking, key=lambda name: ranking[name].rank)
+    return {
+        "chosen": names[:count],
+        "ranking": {name: ranking[name]._asdict() for name in names},
+        "skipped": skipped,
+    }
+
+
+def _candidate(sample: Sample, estimator: Estimator) -> Candidate:
+    (rows,), cover = sample.sources, np.nan
+    if isinstance(estimator, OnPipeline):
+        # An estimated strength would depend on the target's outcomes.
+        strength = 1.0 if estimator.policy_strength == "estimate" else estimator.policy_strength
+        whole = estimator.replace(by=None, policy_strength=strength)
+        fits = whole.index_fits(sample, Context(np.random.SeedSequence(0)))
+        index, people = fits.index(fits.levels[0], 1, strength), sample.population
+        new = sample.x_under_new_policy, np.full(len(people), sample.new_policy)
+        needed, seen = (
+            index.values(index.coefficients[None], *at) for at in (new, (rows.x, rows.policy))
+        )
+        inside = within_range(needed, seen, rows.weights[None])[0]
+        cover = float(np.average(inside, weights=people.weights))
+    policies = float(rows.policy.min()), float(rows.policy.max())
+    return Candidate(policies, policy_reach(rows, sample), cover, len(rows))
