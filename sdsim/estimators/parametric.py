@@ -1,13 +1,11 @@
 """Rivals that extrapolate a parametric model of the target, and ignore the sources."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
-from scipy.special import ndtri
+from pydantic import Field, model_validator
 
-from sdsim.arrays import Floats
 from sdsim.data.checks import check_sample
 from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Sample
@@ -15,12 +13,17 @@ from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators import parametric_models as models
 from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.parametric_errors import errors_of, is_binary, mean_and_parts, outcome_bounds
 from sdsim.estimators.parametric_likelihood import IDENTITY, LOGIT, PROBIT, Link
 from sdsim.estimators.parametric_terms import Terms, polynomial, regressors, require_independent
-from sdsim.fitting.indices.choose import IndexOption, index_model
+from sdsim.fitting.clusters import ClusterOptions
+from sdsim.fitting.indices.choose import IndexOption
+from sdsim.fitting.missing_wages import WageOptions
+from sdsim.fitting.options import StrengthOptions
+from sdsim.inference.draws import critical_value
 
 
-class _Parametric(Estimator):
+class _Parametric(Estimator, ClusterOptions):
     """The mean prediction over the population, with a delta-method sandwich interval."""
 
     link: ClassVar[Link]
@@ -32,38 +35,83 @@ class _Parametric(Estimator):
     def _predict(self, sample: Sample) -> models.Prediction: ...
 
     def check(self, design: DGP) -> None:
-        self._check_form(design.sample(np.random.default_rng(0)))
+        sample = design.sample(np.random.default_rng(0))
+        self._check_form(sample)
+        if self.cluster_by is not None:
+            errors_of(sample, self.cluster_by, self._predict(sample), self._refit)
 
     def _check_form(self, sample: Any) -> None:
         check_sample(sample)
-        if self.link is not IDENTITY and not _is_binary(sample.target.outcome):
+        if self.link is not IDENTITY and not is_binary(sample.target.outcome):
             raise InputError(
                 f"{self.kind} needs an outcome of 0 or 1, and the target's takes other values. "
                 "Use linear or polynomial."
             )
+        self._check_regressors(sample)
+
+    @abstractmethod
+    def _check_regressors(self, sample: Sample) -> None: ...
+
+    def _refit(self, sample: Sample) -> models.Prediction:
+        self._check_regressors(sample)
+        return self._predict(sample)
 
     def estimate(self, sample: Sample, context: Context) -> Outputs:
         self._check_form(sample)
-        values, influence = self._predict(sample)
-        population = sample.population
-        estimate, sampling = _mean(values, population.weights)
-        se = _standard_error(sample, influence, sampling)
-        z = ndtri(1 - self.alpha / 2)
+        fit = self._predict(sample)
+        errors = errors_of(sample, self.cluster_by, fit, self._refit)
+        population, bounds = sample.population, outcome_bounds(sample)
+        estimate, sampling = mean_and_parts(fit.values, population.weights)
+        se = errors.standard_error(fit.influence, sampling)
+        z = critical_value(self.alpha, errors.freedom)
         # On the link's scale the estimate is nearer to normal, and a share stays a share.
         centre = self.link.inverse(estimate)
         ends = self.link.mean(centre + np.array([-z, z]) * se / self.link.slope(centre))
-        point, lower, upper = np.clip([estimate, *ends], *_bounds(sample)).tolist()
+        point, lower, upper = np.clip([estimate, *ends], *bounds).tolist()
         outputs = {"estimate": point, "se": se, "lower": lower, "upper": upper}
 
         if not np.isnan(population.outcome).any():
-            baseline, own = _mean(population.outcome, population.weights)
-            margin = z * _standard_error(sample, influence, sampling - own)
-            low, high = np.clip([estimate - margin, estimate + margin], *_bounds(sample)) - baseline
+            baseline, own = mean_and_parts(population.outcome, population.weights)
+            spread = errors.standard_error(fit.influence, sampling - own)
+            margin = z * np.sqrt(spread**2 + errors.shock)
+            low, high = np.clip([estimate - margin, estimate + margin], *bounds) - baseline
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
+        if fit.strength is not None:
+            strength, parts = fit.strength
+            margin = z * errors.standard_error(parts, 0 * sampling, which=1)
+            outputs |= {
+                "policy_strength": strength,
+                "policy_strength_lower": strength - margin,
+                "policy_strength_upper": strength + margin,
+            }
         return outputs
 
 
-class Tobit(_Parametric):
+class _OnWages(WageOptions, StrengthOptions):
+    """The options of the models that use the Tobit index."""
+
+    def _require_wages(self, sample: Sample, method: str) -> None:
+        policy = sample.target.policy
+        if sample.target.wage is None:
+            raise InputError(
+                f"{method} fits its index to wages, and these data have none. Give a wage column, "
+                "or use a reduced form such as probit or linear."
+            )
+        if (least := min(policy.min(), sample.new_policy)) <= 0:
+            raise InputError(f"{method} needs a positive minimum wage, not {least:g}. Correct it.")
+        if self.policy_strength == "estimate" and np.ptp(policy) == 0:
+            raise InputError(
+                f"{method} learns the policy's strength from its changes in the target, but there "
+                f"it is always {policy[0]:g}. Give `policy_strength` a number, or use synthetic, "
+                "which also learns from the sources."
+            )
+
+    def _curve(self, sample: Sample, link: Link, degree: int) -> models.Prediction:
+        reweight = self.missing_wages == "reweight"
+        return models.curve_on_tobit_index(sample, link, degree, self.policy_strength, reweight)
+
+
+class Tobit(_Parametric, _OnWages):
     """The structural model with normal errors: a Tobit index and a probit curve."""
 
     kind = "tobit"
@@ -72,23 +120,18 @@ class Tobit(_Parametric):
     joint: bool = False
     """Fit wages and employment in one likelihood: sharper if the errors are normal."""
 
-    def _check_form(self, sample: Any) -> None:
-        super()._check_form(sample)
-        _require_wages(sample, self.kind)
+    def _check_regressors(self, sample: Sample) -> None:
+        self._require_wages(sample, self.kind)
 
     def _predict(self, sample: Sample) -> models.Prediction:
         if self.joint:
-            return models.joint_structural(sample)
-        return models.curve_on_tobit_index(sample, PROBIT, degree=1)
+            return models.joint_structural(sample, self.policy_strength)
+        return self._curve(sample, PROBIT, degree=1)
 
 
 class _ReducedForm(_Parametric):
     index: IndexOption | None = None
     """The index model whose features are the regressors. By default it is the data's own."""
-
-    def _check_form(self, sample: Any) -> None:
-        super()._check_form(sample)
-        self._check_regressors(sample)
 
     def _check_regressors(self, sample: Sample) -> None:
         policy, (fitted, new) = sample.target.policy, self._regressors(sample)[1]
@@ -101,7 +144,7 @@ class _ReducedForm(_Parametric):
             )
 
     def _regressors(self, sample: Sample) -> tuple[tuple[str, ...], Terms]:
-        return regressors(sample, index_model(self.index or sample.index))
+        return regressors(sample, self.index, (sample.target,))
 
     def _regress(self, sample: Sample, degree: int) -> models.Prediction:
         names, variables = self._regressors(sample)
@@ -134,7 +177,7 @@ class Linear(_ReducedForm):
     link = IDENTITY
 
 
-class Polynomial(_ReducedForm):
+class Polynomial(_ReducedForm, _OnWages):
     """Least squares on a polynomial in the covariates and the policy, in the target alone."""
 
     kind = "polynomial"
@@ -145,48 +188,22 @@ class Polynomial(_ReducedForm):
     on_index: bool = False
     """Take powers of the Tobit index x'γ − log v, which varies far more than the policy does."""
 
+    @model_validator(mode="after")
+    def _strength_needs_the_index(self) -> Self:
+        if self.policy_strength != 1 and not self.on_index:
+            raise ValueError(
+                "policy_strength scales the policy in the Tobit index, so it needs on_index. "
+                "Without that, the policy's coefficients are estimated freely."
+            )
+        return self
+
     def _check_regressors(self, sample: Sample) -> None:
         if self.on_index:
-            _require_wages(sample, "polynomial with on_index")
+            self._require_wages(sample, "polynomial with on_index")
         else:
             super()._check_regressors(sample)
 
     def _predict(self, sample: Sample) -> models.Prediction:
         if self.on_index:
-            return models.curve_on_tobit_index(sample, IDENTITY, self.degree)
+            return self._curve(sample, IDENTITY, self.degree)
         return self._regress(sample, self.degree)
-
-
-def _require_wages(sample: Sample, method: str) -> None:
-    if sample.target.wage is None:
-        raise InputError(
-            f"{method} fits its index to wages, and these data have none. Give a wage column, "
-            "or use a reduced form such as probit or linear."
-        )
-    if (least := min(sample.target.policy.min(), sample.new_policy)) <= 0:
-        raise InputError(f"{method} needs a positive minimum wage, not {least:g}. Correct it.")
-
-
-def _is_binary(outcome: Floats) -> bool:
-    return bool(((outcome == 0) | (outcome == 1)).all())
-
-
-def _bounds(sample: Sample) -> tuple[float, float]:
-    return (0, 1) if _is_binary(sample.target.outcome) else (-np.inf, np.inf)
-
-
-def _mean(values: Floats, weights: Floats) -> tuple[float, Floats]:
-    """A weighted mean, and each row's part in its error."""
-    shares = weights / weights.sum()
-    mean = float(shares @ values)
-    return mean, shares * (values - mean)
-
-
-def _standard_error(sample: Sample, of_target: Floats, of_population: Floats) -> float:
-    """Units are independent, and one unit may have rows on both sides."""
-    sides = [(sample.target.unit, of_target), (sample.population.unit, of_population)]
-    if sample.target.unit is not None and sample.population.unit is not None:
-        units = np.concatenate([sample.target.unit, sample.population.unit])
-        sides = [(units, np.concatenate([of_target, of_population]))]
-    totals = [parts if unit is None else np.bincount(unit, parts) for unit, parts in sides]
-    return float(np.sqrt(sum(total @ total for total in totals)))

@@ -1,6 +1,7 @@
 """The regressors of the parametric rivals, in the target's rows and under the new policy."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from math import comb
@@ -12,6 +13,7 @@ from sdsim.arrays import Bools, Floats
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import EstimationError, InputError
 from sdsim.fitting.indices.base import IndexModel
+from sdsim.fitting.indices.choose import index_model
 from sdsim.fitting.indices.least_squares import Covariates, FeatureIndex
 
 MOST_TERMS = 500
@@ -19,7 +21,7 @@ MOST_TERMS = 500
 
 class Terms(NamedTuple):
     fitted: Floats
-    """(target's rows, terms)."""
+    """(fitted rows, terms)."""
     new: Floats
     """(population's rows, terms), under the new policy."""
 
@@ -33,12 +35,19 @@ class Terms(NamedTuple):
         return Terms(*(np.column_stack([np.ones(len(side)), side]) for side in self))
 
 
-def regressors(sample: Sample, model: IndexModel) -> tuple[tuple[str, ...], Terms]:
+def regressors(
+    sample: Sample, index: IndexModel | None, regions: Sequence[Rows]
+) -> tuple[tuple[str, ...], Terms]:
     """The index's features, so that a rival knows as much of the policy's form as the method."""
+    model = index_model(index or sample.index)
+    lowest = min(sample.new_policy, *(rows.policy.min() for rows in regions))
+    if index is None and model.kind == "minimum-wage" and lowest <= 0:
+        model = index_model("single-index")
     policy = np.full(len(sample.population), sample.new_policy)
     moved = replace(sample.population, x=sample.x_under_new_policy, policy=policy)
-    fitted, new = (_features(model, sample.covariates, rows) for rows in (sample.target, moved))
-    return tuple(fitted), Terms(*(np.column_stack(list(side.values())) for side in (fitted, new)))
+    features = [_features(model, sample.covariates, rows) for rows in (*regions, moved)]
+    *fitted, new = (np.column_stack(list(side.values())) for side in features)
+    return tuple(features[0]), Terms(np.vstack(fitted), new)
 
 
 def _features(model: IndexModel, names: tuple[str, ...], rows: Rows) -> dict[str, Floats]:

@@ -147,7 +147,7 @@ def test_data_that_a_model_cannot_fit_are_refused(sample):
         (Tobit(), {"wage": None}, "fits its index to wages"),
         (Tobit(), {"wage": rows.policy}, "0 wages above the minimum"),
         (Logit(), {"outcome": rows.x[:, 0]}, "outcome of 0 or 1"),
-        (Linear(), {"policy": rows.policy - 7}, "single-index"),
+        (Linear(index="minimum-wage"), {"policy": rows.policy - 7}, "single-index"),
         (Linear(), {"x": rows.x * [1, 0]}, "male is constant or collinear"),
     ]:
         with pytest.raises(InputError, match=message):
