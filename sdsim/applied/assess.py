@@ -70,7 +70,9 @@ def assess(
 
 
 def estimator_alpha(estimator: Estimator) -> float:
-    return getattr(estimator, "alpha", 0.05)
+    """As in a study, an option called `alpha` is one minus the level, if it can be."""
+    alpha = getattr(estimator, "alpha", None)
+    return alpha if isinstance(alpha, float) and 0 < alpha < 1 else 0.05
 
 
 def _under_json_names(outputs: Any, problem: Problem[Estimator]) -> dict[str, Any]:

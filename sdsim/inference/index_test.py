@@ -18,6 +18,7 @@ STRENGTHS_SEARCHED = (-1.0, 2.0)
 _GRID = np.linspace(*STRENGTHS_SEARCHED, 13).tolist()
 _TOLERANCE = 1e-3
 _LEAST_DRAWS = 4
+_BEYOND_DOUBT = 6.0
 
 
 class Strength(NamedTuple):
@@ -73,6 +74,10 @@ def estimate_strength(fits: IndexFits, alpha: float) -> Strength:
             return float(found.total[0])
         return float(studentised.scores[0] / stdtrit(studentised.freedom, 1 - alpha / 2))
 
+    def bend(strength: float) -> float:
+        found = scores(strength)
+        return 0.0 if found is None else float(np.abs(_studentised(fits, found).scores[1:]).sum())
+
     def misfit(strength: float) -> float:
         return np.inf if (found := scores(strength)) is None else found.misfit
 
@@ -93,11 +98,19 @@ def estimate_strength(fits: IndexFits, alpha: float) -> Strength:
         return Strength(best)
     curvature = studentised.scores[1:]
     p_value = studentised.p_value(curvature if roots and len(curvature) else studentised.scores)
-    points = sorted({*grid, *roots})
+    points = _without_false_roots(sorted({*grid, *roots}), bend, bend(best))
     lower, upper = (_last_accepted(distance, side) for side in (points, points[::-1]))
     if lower is None or upper is None:
         return Strength(best, best, best, p_value, fits=False)
     return Strength(best, min(lower, best), max(upper, best), p_value)
+
+
+def _without_false_roots(
+    points: list[float], bend: Callable[[float], float], at_best: float
+) -> list[float]:
+    """Far from the truth D can vanish again, but the curvature there rejects beyond doubt."""
+    kept = [place for place, at in enumerate(points) if bend(at) <= at_best + _BEYOND_DOUBT]
+    return points[max(kept[0] - 1, 0) : kept[-1] + 2]
 
 
 def _last_accepted(distance: Callable[[float], float], points: list[float]) -> float | None:

@@ -1,0 +1,97 @@
+import pytest
+
+import sdsim
+from dgps.minimum_wage import MinimumWage
+
+
+def statuses(fit):
+    return {name: check["status"] for name, check in fit.checks.items()}
+
+
+def warned(fit, *words):
+    return any(all(word in text for word in words) for text in fit.warnings)
+
+
+def test_where_the_model_holds_every_check_passes_and_the_jargon_is_hidden(fit_of):
+    fit = fit_of()
+    names = ["index", "transferability", "support", "identified weights", "bandwidth"]
+    assert statuses(fit) == dict.fromkeys(names, "passed") and not fit.warnings
+    assert fit.policy_strength == 1 and fit.policy_strength_lower is None
+    assert fit.source_share == pytest.approx(1 - fit.matched_share)
+    text = " ".join(str(fit).split())
+    assert f"for {fit.source_share:.1%} of the population" in text
+    assert f"by {fit.matched_error:.3g}" in text
+    assert not any(words in text for words in ("S_k0", "pi_k", "moved for", "Condition number"))
+
+
+def test_a_weak_policy_fails_the_index_test_and_the_remedy_works(fit_of):
+    fit = fit_of({"policy_strength": 0.5})
+    truth = MinimumWage(policy_strength=0.5).truth().theta
+    assert warned(fit, "fail the index test", "`policy_strength`") and fit.upper < truth
+    assert str(fit).count("fail the index test") == 1 and "Index: FAILED" in str(fit)
+    mended = fit_of({"policy_strength": 0.5}, policy_strength="estimate")
+    assert mended.lower < truth < mended.upper and statuses(mended)["index"] == "passed"
+    assert "reject the model's strength of 1" in mended.checks["index"]["finding"]
+    assert f"{mended.policy_strength_upper:.4f}" in str(mended)
+
+
+def test_a_rival_on_the_same_index_is_tested_too(fit_of):
+    fit = fit_of({"policy_strength": 0.5}, estimator="equal-weights")
+    assert statuses(fit) == {"index": "failed"} and fit.p_value_index < 0.001
+
+
+@pytest.mark.parametrize(
+    ("path", "reason"), [([12, 12], "No region's policy varies"), ([12, 12.01], "vary too little")]
+)
+def test_without_changes_of_policy_the_index_cannot_be_tested(fit_of, path, reason):
+    fit = fit_of({"target_policy": [7, 7], "source_policy": path})
+    assert statuses(fit)["index"] == "not tested" and warned(fit, reason, "cannot be tested")
+    assert (fit.p_value_index is None) == (path[0] == path[1])
+
+
+def test_without_draws_nothing_is_said_to_pass_that_needs_them(fit_of):
+    found = statuses(fit_of(bootstrap=0))
+    assert found["index"] == found["transferability"] == "not tested"
+    assert found["identified weights"] != "passed"
+
+
+@pytest.mark.parametrize("tests", [["residual"], []])
+def test_a_target_below_every_source_is_said_to_be(fit_of, tests):
+    fit = fit_of({"weights": [1, 0, 0], "shift": -0.2}, tests=tests)
+    assert statuses(fit)["transferability"] == "failed" and warned(fit, "below every source's")
+
+
+def test_weight_on_sources_that_never_went_further_than_the_target_is_reported(fit_of):
+    fit = fit_of({"source_policy": [6, 7.25], "new_policy": 7.5})
+    assert warned(fit, "100% of the weight", "no nearer to 7.5")
+
+
+def test_dropping_missing_wages_is_warned_of_and_reweighting_is_noted(fit_of):
+    fields = {"blank_wages": 0.5}
+    assert warned(fit_of(fields, bootstrap=0, missing_wages="drop"), "were dropped in T (")
+    fit = fit_of(fields, bootstrap=0)
+    assert not warned(fit, "wage") and "stand for them" in " ".join(str(fit).split())
+    silent = {"blank_wages": 0.1, "blank_wage_slopes": [0, 6]}
+    assert warned(fit_of(silent, bootstrap=0), "hardly ever report")
+
+
+class Own(sdsim.Estimator):
+    se: float | None = 0.1
+    alpha: float = 0.05
+
+    def estimate(self, sample, context):
+        return {"estimate": 1.0, "se": self.se}
+
+
+@pytest.mark.parametrize(
+    ("alpha", "z", "level"), [(0.05, 1.959964, "95%"), (0.5, 0.67449, "50%"), (3, 1.959964, "95%")]
+)
+def test_a_users_standard_error_gives_normal_limits_at_the_level_shown(fit_of, alpha, z, level):
+    fit = fit_of(estimator=Own(alpha=alpha), bootstrap=...)
+    assert (fit.lower, fit.upper) == pytest.approx((1 - 0.1 * z, 1 + 0.1 * z))
+    assert f"{level} interval" in str(fit)
+
+
+def test_a_standard_error_of_none_loses_no_estimate(fit_of):
+    fit = fit_of(estimator=Own(se=None), bootstrap=...)
+    assert (fit.theta, fit.lower, fit.se) == (1, None, None) and "interval" not in str(fit)
