@@ -48,6 +48,7 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         choice=tables.source_choice(values) if "source_choice" in values else None,
         series=list(tables.series(values)),
         pictures=pictures,
+        at_estimated_strength=values.get("policy_strength_lower") is not None,
         sensitivity=varied,
         details=[table for table in details if table.body],
         notes=list(summary.notes(values)),

@@ -12,6 +12,8 @@ from sdsim.fitting.smoothers.base import IN_GAP, OUTSIDE
 
 Range = tuple[float, float]
 
+_HAIR = 0.01
+
 
 class Support(NamedTuple):
     """Ranges are those of the first index. Shares are of the level's population."""
@@ -26,6 +28,8 @@ class Support(NamedTuple):
     """Its index for its own rows at their actual policies, which is what the smoother has."""
     outside_observed: float
     """The share outside that range. A source's curve is read at the nearest end for them."""
+    far_outside: float
+    """Those of them who miss the range by more than a hundredth of its length."""
     in_gap: float
     """The share with no observation within a bandwidth, read at the nearest one instead."""
 
@@ -35,12 +39,16 @@ def support(fitted: FittedLevel, k: int, new_policy: float) -> Support:
     needed = region.index_at(fitted.level.new_x, new_policy)
     own = region.index_at(region.rows.x, new_policy)
     inside_own = within_range(needed[None], own[None], region.rows.weights[None])[0]
+    outside, (low, high) = fitted.places[k] == OUTSIDE, _range(region.observed)
+    # With discrete covariates, a whole group can miss the range by a hair.
+    far = (np.maximum(low - needed[0], needed[0] - high) > _HAIR * (high - low)) | (len(needed) > 1)
     return Support(
         _range(needed),
         _range(own),
         float(shares @ ~inside_own),
         _range(region.observed),
-        float(shares @ (fitted.places[k] == OUTSIDE)),
+        float(shares @ outside),
+        float(shares @ (outside & far)),
         float(shares @ (fitted.places[k] == IN_GAP)),
     )
 

@@ -8,7 +8,7 @@ from tests.simulating import drawn
 
 @pytest.fixture(scope="session")
 def fit_of():
-    """A fit on one sample of the reference design, with some fields changed. `...` drops a keyword."""
+    """A fit on a sample of the reference design with these fields. `...` drops a keyword."""
 
     def fit_of(fields=(), change=lambda table: table, **options):
         design = MinimumWage(**dict(fields))

@@ -149,7 +149,7 @@ def test_where_policies_barely_move_the_interval_is_wide_and_says_why():
 
 
 def test_a_strength_with_nobody_matched_leaves_the_prediction_unbounded(monkeypatch):
-    design = MinimumWage(n=150, target_policy=[7, 7], source_policy=[17, 17.02], new_policy=17)
+    design = MinimumWage(n=150, target_policy=[7, 7], source_policy=[9, 9.02], new_policy=17)
     monkeypatch.setattr(on_pipeline, "estimate_strength", lambda *_: Strength(0.5, 0.4, 2.0))
     analysis = Synthetic(**QUICK, policy_strength="estimate").analyse(*drawn(design))
     assert (analysis.outputs["lower"], analysis.outputs["upper"]) == (0, 1)

@@ -12,7 +12,7 @@ from sdsim.fitting.support import policy_reach
 _SHARE_TO_WARN_OF = 0.05
 _AS_GOOD_A_FIT = 1.25
 # Of the outcome's standard deviation: the yardstick for a fit that has no interval.
-_LARGE_MOVE = 0.05
+_USUAL_LENGTH = 0.1
 
 
 def check_curves(
@@ -69,7 +69,7 @@ def _breakdown(fit: Values) -> tuple[str, str]:
 def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -> Check:
     sample, findings = problem.sample, []
     labels = labels_by_level(sample.source_names, analysis.fitted)
-    if short := _shares(fit, "outside_observed", labels):
+    if short := _shares(fit, "far_outside", labels):
         findings.append(
             f"Some sources never saw the index of part of the population: {short}. Their curves "
             "are held flat there, which the interval does not allow for."
@@ -106,7 +106,7 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
             return Check("failed", f"{finding} The interval allows for that.")
         advice = "Set `robust`, with simplex weights, for an interval that allows for that."
         return Check("failed", finding, advice)
-    margin = _margin(problem, fit)
+    margin = _length(problem, fit) / 2
     pivotal = [
         f"{name} ({without['theta']:.3g})"
         for name, without in fit["sensitivity"]["without_source"].items()
@@ -126,23 +126,21 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
 
 def _bandwidth(problem: Problem[Decomposition], fit: Values) -> Check:
     predictions = [fit["theta"], *(at["theta"] for at in fit["sensitivity"]["bandwidth"].values())]
-    least, greatest, margin = np.nanmin(predictions), np.nanmax(predictions), _margin(problem, fit)
-    finding = f"Over a range of bandwidths the prediction runs from {least:.4g} to {greatest:.4g}."
+    least, greatest = np.nanmin(predictions), np.nanmax(predictions)
+    finding = f"Over a range of bandwidths the prediction runs from {least:.4f} to {greatest:.4f}."
     advice = "Report that range beside the interval, which holds the bandwidth fixed."
+    if greatest - least <= _length(problem, fit) / 3:
+        return Check("passed", finding)
     if sparse := _shares(fit, "in_gap", list(fit["support"])):
         finding += f" Part of the population has no observation within a bandwidth in {sparse}."
-    if greatest - least <= margin:
-        return Check("passed", finding)
-    if np.isfinite(fit["upper"] - fit["lower"]):
-        finding += " The range is more than half as long as the interval."
     return Check("failed", finding, advice)
 
 
-def _margin(problem: Problem[Decomposition], fit: Values) -> float:
-    """A move of the prediction that its interval does not prepare a reader for."""
+def _length(problem: Problem[Decomposition], fit: Values) -> float:
+    """The interval's, against which a move of the prediction is large or small."""
     if (length := fit["upper"] - fit["lower"]) >= 0:
-        return length / 2
-    return _LARGE_MOVE * float(problem.sample.target.outcome.std())
+        return length
+    return _USUAL_LENGTH * float(problem.sample.target.outcome.std())
 
 
 def _shares(fit: Values, share: str, labels: list[str]) -> str:

@@ -76,6 +76,7 @@ def _gap_panel(axes: Axes, own: np.ndarray, share: float, found: Values) -> dict
     axes.plot(gaps, end + way * gaps, **_SOURCE)
     axes.plot(edge, end + way * edge, **_EDGE)
     axes.set(xlabel="The mix's mean miss on the unmatched group", xlim=misses)
+    axes.locator_params(axis="x", nbins=5)
     entries = {"miss on the nearest matched": _EDGE}
     if len(gaps):
         entries["miss with a source as target"] = _SOURCE
