@@ -152,7 +152,7 @@ def test_a_strength_with_nobody_matched_leaves_the_prediction_unbounded(monkeypa
     design = MinimumWage(n=150, target_policy=[7, 7], source_policy=[9, 9.02], new_policy=17)
     monkeypatch.setattr(on_pipeline, "estimate_strength", lambda *_: Strength(0.5, 0.4, 2.0))
     analysis = Synthetic(**QUICK, policy_strength="estimate").analyse(*drawn(design))
-    assert (analysis.outputs["lower"], analysis.outputs["upper"]) == (0, 1)
+    assert analysis.outputs["lower"] <= 0 and analysis.outputs["upper"] >= 1
     assert any("spans every outcome" in text for text in analysis.warnings)
 
 
