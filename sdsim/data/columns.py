@@ -1,5 +1,6 @@
 """A user's table and its columns, which know where each cell came from."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +10,16 @@ import numpy as np
 import pandas as pd
 
 from sdsim.arrays import Bools, Ints
-from sdsim.data.names import column_key, key, tidy
+from sdsim.data.names import and_more, column_key, key, tidy
 from sdsim.errors import InputError, suggest
 
 _MISSING = {"", ".", "..", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
 _MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+
+# Excel's errors in any language, LibreOffice's, a column too narrow to show, and a bare formula.
+_SPREADSHEET_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d][\w/ .]*[!?]|#(?:GETTING_DATA|ERROR)|#{3,}|Err:\d{3}|=(?![<>=\"]|[\d.]+$).+"
+)
 
 
 def is_missing(text: str) -> bool:
@@ -67,17 +73,37 @@ class Column:
     def take(self, which: Ints | Bools) -> Self:
         return replace(self, cells=self.cells.iloc[which])
 
+    def refuse_spreadsheet_errors(self) -> None:
+        """They would otherwise pass for names."""
+        if self.cells.dtype.kind in "biuf":
+            return
+        faulty = [
+            isinstance(value, str)
+            and value.lstrip()[:1] in "#=E"
+            and bool(_SPREADSHEET_ERROR.fullmatch(value.strip()))
+            for value in self.values
+        ]
+        if any(faulty):
+            raise self.fault(
+                np.array(faulty)[self.codes],
+                "is a spreadsheet's error, or a formula that was not computed. Open the sheet, "
+                "correct or empty the cell, and save it again.",
+            )
+
     def ranks(self) -> Ints:
         """Each row's place among the distinct names in alphabetical order; -1 where missing."""
+        self.refuse_spreadsheet_errors()
         keys = [None if is_missing(text) else key(text) for text in self.texts]
         return pd.factorize(np.array(keys, dtype=object), sort=True)[0][self.codes]
 
+    def remark(self, rows: Bools, problem: str) -> str:
+        """A sentence that points at the first of the rows."""
+        first = int(np.argmax(rows))
+        value, more = tidy(self.values[self.codes[first]]), and_more(int(rows.sum()))
+        return f"{self.place}, row {self.cells.index[first]}{more}: {value!r} {problem}"
+
     def fault(self, rows: Bools, problem: str) -> InputError:
-        """An error that points at the first of the faulty rows."""
-        first, others = int(np.argmax(rows)), int(rows.sum()) - 1
-        value = tidy(self.values[self.codes[first]])
-        more = f" (and {others:,} more)" if others else ""
-        return InputError(f"{self.place}, row {self.cells.index[first]}{more}: {value!r} {problem}")
+        return InputError(self.remark(rows, problem))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sdsim.arrays import Floats
 from sdsim.data.columns import Column, Table, is_missing
+from sdsim.data.doubts import coded_numbers
 from sdsim.data.layout import Layout
 from sdsim.data.names import key, tidy
 from sdsim.data.numbers import NumberReader
@@ -35,6 +36,7 @@ class Covariate:
         """(rows, names), NaN where the value is missing."""
         if self.levels is None:
             return reader.read(column)[:, None]
+        column.refuse_spreadsheet_errors()
         known = {key(level): at for at, level in enumerate(self.levels)}
         places = [-1 if is_missing(text) else known.get(key(text), -2) for text in column.texts]
         level = np.array(places, dtype=int)[column.codes, None]
@@ -87,9 +89,13 @@ def levels_of(column: Column) -> tuple[str, ...]:
 
 
 def moved_covariates(
-    people: Table, covariates: list[Covariate], layout: Layout, reader: NumberReader
+    people: Table,
+    covariates: list[Covariate],
+    layout: Layout,
+    reader: NumberReader,
+    warnings: list[str],
 ) -> Floats:
-    """The population's covariates under the new policy."""
+    """The population's covariates under the new policy. Doubts are added to `warnings`."""
     spillover: Any = layout.spillover
     if callable(spillover):
         spillover = spillover(_interpreted(people, covariates, reader))
@@ -110,6 +116,8 @@ def moved_covariates(
         blocks.append(covariate.encode(column, reader))
         if (missing := np.isnan(blocks[-1][:, 0])).any():
             raise column.fault(missing, "is missing. Give every row of the population a new value.")
+        if isinstance(change, str) and change != covariate.name and covariate.levels is None:
+            warnings += coded_numbers(column, blocks[-1][:, 0])
     return np.hstack(blocks)
 
 

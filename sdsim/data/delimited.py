@@ -3,18 +3,23 @@
 import codecs
 import csv
 import io
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
-from sdsim.data.names import find_header, header_score
+from sdsim.arrays import Ints
+from sdsim.data.headers import is_like_data, under_header
+from sdsim.data.names import and_more, find_header, header_score
 from sdsim.errors import InputError
 
 HEADER_WITHIN = 100
 MOST_COLUMNS = 20_000
 MOST_CELLS = 200_000_000
 
+_MOST_PADDING = 4
 _SEPARATORS = ",\t;| "
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -29,10 +34,13 @@ _MARKS = {
 def read_delimited(data: bytes, expected: Collection[str], encoding: str | None) -> pd.DataFrame:
     """Every cell as text, indexed by its row's number in the file."""
     text, guessed = _decode(data, encoding)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    padding = len(text) - len(text := text.rstrip("\x1a\0"))
     if "\0" in text:
+        row = 1 + text.count("\n", 0, text.index("\0"))
         raise InputError(
-            "it is not text. Save it as CSV, TSV, Stata (.dta), Parquet or Excel (.xlsx)."
+            f"it is not text, or is damaged: row {row} has a NUL byte. Save it as CSV, TSV, Stata "
+            "(.dta), Parquet or Excel (.xlsx)."
         )
     if not text.strip():
         raise InputError("it is empty.")
@@ -54,25 +62,67 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
             f"it has {len(lines):,} lines of up to {width:,} cells, past the limit of "
             f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Save only the columns you need."
         )
+    cells = _cells(text, separator, max(width, len(header)))
+    sizes = _row_sizes(lines, separator, len(header))[: len(cells)]
     del lines
-    cells = _cells(text, separator, max(width, len(header))).loc[place + 2 :]
-    for _, extra in cells.iloc[:, len(header) :].items():
+    for _, extra in cells.iloc[place + 1 :, len(header) :].items():
         if len(filled := extra[extra.str.strip() != ""]):
             raise InputError(
                 f"row {filled.index[0]} has more cells than the header's {len(header)}, with "
                 f"{filled.iloc[0]!r} left over. Put quotes round values that contain {separator!r}."
             )
-    frame = cells.iloc[:, : len(header)].set_axis(header, axis="columns")
-    frame.attrs = {"encoding_guessed": guessed, "separator": separator}
+    frame = under_header(cells, place, header, expected)
+    named = max((at for at, name in enumerate(header, 1) if name.strip()), default=0)
+    short = (row for row in np.flatnonzero(sizes < named) + 1 if row > place + 1)
+    if found := [row for row in short if is_like_data(cells.loc[row], named - 1)]:
+        frame.attrs["warnings"].append(
+            f"row {found[0]}{and_more(len(found))} has {sizes[found[0] - 1]} cells where the "
+            f"header has {named}, and its last ones were taken as empty. If an earlier one is "
+            "missing, its values are in the wrong columns. Give every row all its cells."
+        )
+    if padding > _MOST_PADDING:
+        frame.attrs["warnings"].append(
+            f"it ends in {padding:,} NUL bytes after row {len(sizes)}, as a file does when saving "
+            "it was interrupted. Check that no rows are missing."
+        )
+    frame.attrs |= {"encoding_guessed": guessed, "separator": separator}
     return frame
+
+
+def _row_sizes(lines: list[str], separator: str, width: int) -> Ints:
+    """The number of cells in each row. A row whose quotes swallow other rows is refused."""
+    if separator != " " and not any('"' in line for line in lines):
+        return np.array([line.count(separator) + 1 for line in lines])
+    sizes, start = [], 0
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    with _cells_of_any_length():
+        for row in reader:
+            if reader.line_num > start + 1:
+                pieces = [line.split(separator) for line in lines[start : reader.line_num]]
+                if sum(len(own) >= width and is_like_data(own, width) for own in pieces) > 1:
+                    raise InputError(
+                        f"a quotation mark in line {start + 1} is not closed before line "
+                        f"{reader.line_num}, which would make one row of them all: "
+                        f"{lines[start][:80]!r}. Remove it, or close it."
+                    )
+            sizes.append(len(row))
+            start = reader.line_num
+    return np.array(sizes)
+
+
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
 
 
 def _head(lines: list[str], separator: str) -> list[list[str]]:
     first = (line + "\n" for line in islice(lines, HEADER_WITHIN))
-    try:
+    with _cells_of_any_length():
         return list(csv.reader(first, delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [[]]
 
 
 def _cells(text: str, separator: str, width: int) -> pd.DataFrame:
@@ -89,7 +139,7 @@ def _cells(text: str, separator: str, width: int) -> pd.DataFrame:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        )
+        ).iloc[1:]
     except pd.errors.ParserError as error:
         cause = str(error).rpartition("error: ")[2].strip()
         raise InputError(f"{cause}. Look there for a quotation mark that is not closed.") from None

@@ -2,16 +2,14 @@
 
 import gzip
 import io
-import warnings
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
 
-from sdsim.data.delimited import HEADER_WITHIN, read_delimited
-from sdsim.data.names import find_header, header_score, key
-from sdsim.errors import InputError, suggest
+from sdsim.data.delimited import read_delimited
+from sdsim.errors import InputError
 
 MOST_BYTES = 2**30
 
@@ -20,6 +18,10 @@ _TOO_LARGE = (
     f"it holds more than {MOST_BYTES // 2**30} GiB. Save only the regions and columns you need, "
     "or pass a DataFrame from Python."
 )
+_JOINED = (
+    "it is several files joined end to end, which only text allows. Join their rows in one table."
+)
+_ENDS = {b"PAR1": b"PAR1", b"<stata_dta>": b"</stata_dta>"}
 
 
 def read_table(
@@ -32,18 +34,20 @@ def read_table(
     """The cells of a file, not yet interpreted, indexed by the rows' numbers in it.
 
     The format is told from the contents. The `expected` column names help to find the header
-    under a title. `attrs` may hold a text file's `separator` and `encoding_guessed`, or Stata's
-    value `labels` by column.
+    under a title. `attrs` may hold a text file's `separator` and `encoding_guessed`, Stata's value
+    `labels` by column, and `notes` and `warnings` on the reading.
     """
     path = Path(path).expanduser()
     try:
         data = _contents(path)
         if data.startswith(b"PK\x03\x04"):
-            return _read_workbook(data, expected, sheet)
+            return _read_archive(data, expected, sheet)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if any(data.startswith(start) and end + start in data for start, end in _ENDS.items()):
+            raise InputError(_JOINED)
         if data.startswith(b"PAR1"):
-            return _numbered(with_index_as_columns(pd.read_parquet(io.BytesIO(data))))
+            return _read_parquet(data)
         if data.startswith(b"<stata_dta>") or ".dta" in map(str.lower, path.suffixes[-2:]):
             return _read_stata(data)
         return read_delimited(data, expected, encoding)
@@ -99,39 +103,23 @@ def _read_stata(data: bytes) -> pd.DataFrame:
     return frame
 
 
-def _read_workbook(data: bytes, expected: Collection[str], sheet: str | None) -> pd.DataFrame:
+def _read_parquet(data: bytes) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    # As floats, which is pandas's way with gaps, long identifiers would lose their last digits.
+    frame = parquet.read_table(io.BytesIO(data)).to_pandas(integer_object_nulls=True)
+    frame.attrs = {}
+    return _numbered(with_index_as_columns(frame))
+
+
+def _read_archive(data: bytes, expected: Collection[str], sheet: str | None) -> pd.DataFrame:
+    from sdsim.data.workbook import read_workbook
+
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     if not any(member.filename == "xl/workbook.xml" for member in members):
         raise InputError("it is an archive but no Excel workbook. Unpack it, or save it as .xlsx.")
+    if min(member.header_offset for member in members):
+        raise InputError(_JOINED)
     if sum(member.file_size for member in members) > MOST_BYTES:
         raise InputError(_TOO_LARGE)
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it skips, which hold no data.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as book:
-            cells = _sheet(book, _choose_sheet(book, expected, sheet))
-    if cells.empty:
-        raise InputError("the sheet is empty.")
-    place = find_header(cells.head(HEADER_WITHIN).to_numpy().tolist(), expected)
-    return _numbered(cells).iloc[place + 1 :].set_axis(list(cells.iloc[place]), axis="columns")
-
-
-def _sheet(book: pd.ExcelFile, name: str, rows: int | None = None) -> pd.DataFrame:
-    return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
-
-
-def _choose_sheet(book: pd.ExcelFile, expected: Collection[str], sheet: str | None) -> str:
-    names = book.sheet_names
-    if sheet is not None:
-        if found := [name for name in names if key(name) == key(sheet)]:
-            return found[0]
-        raise InputError(f"it has no sheet {sheet!r}. {suggest(sheet, names)}")
-    heads = {name: _sheet(book, name, HEADER_WITHIN).to_numpy() for name in names}
-    scores = {
-        name: max((header_score(row, expected)[0] for row in head), default=-1)
-        for name, head in heads.items()
-    }
-    best = [name for name in names if scores[name] == max(scores.values())]
-    if len(best) > 1 and scores[best[0]] >= 0:
-        raise InputError(f"the data could be in any of the sheets {best}. Name one with `sheet`.")
-    return best[0]
+    return read_workbook(data, expected, sheet)

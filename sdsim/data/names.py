@@ -35,6 +35,11 @@ def listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, Iterable) else (value,)
 
 
+def and_more(count: int) -> str:
+    """What follows the first of several places in a message."""
+    return f" (and {count - 1:,} more)" if count > 1 else ""
+
+
 def header_score(row: Iterable[Any], expected: Collection[str]) -> tuple[int, int]:
     """How much a row looks like the header: the expected names in it, then its cells of text."""
     names = {column_key(cell) for cell in row if isinstance(cell, str)}

@@ -67,6 +67,7 @@ class NumberReader:
                 # Stata's 6.7 is 6.6999998 when widened, and would not tie with a policy of 6.7.
                 numbers = numbers.astype(np.float32).astype(str).astype(float)
         else:
+            column.refuse_spreadsheet_errors()
             numbers = self._distinct_numbers(column)[column.codes]
         return numbers + 0.0, np.isinf(numbers)
 

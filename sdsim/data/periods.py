@@ -49,6 +49,7 @@ def read_periods(column: Column, day_first: bool | None) -> Ints:
             f"{column.place} has {len(column.values):,} distinct values, past the limit of "
             f"{MOST_PERIODS:,} periods. Name the column of years, quarters, months or days."
         )
+    column.refuse_spreadsheet_errors()
     texts = _spelled_out([None if is_missing(text) else text.casefold() for text in column.texts])
     _refuse_years_without_century(column, texts)
     readings = [_times(texts, order) for order in (True, False) if day_first in (order, None)]

@@ -2,17 +2,33 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sdsim.arrays import Bools, Floats, Ints
+from sdsim.data import doubts
+from sdsim.data.codes import suspects
 from sdsim.data.columns import Column, Table
+from sdsim.data.covariates import Covariate
 from sdsim.data.files import read_table, with_index_as_columns
 from sdsim.data.layout import Layout
 from sdsim.data.names import key
 from sdsim.data.numbers import NumberReader
+from sdsim.data.sample import Rows
 from sdsim.errors import InputError, suggest
+
+
+class Read(NamedTuple):
+    """Usable rows, beside the cells that they came from."""
+
+    rows: Rows
+    table: Table
+    reader: NumberReader
+
+    def take(self, which: Bools) -> "Read":
+        return Read(self.rows.take(which), self.table.take(which), self.reader)
 
 
 class Tally:
@@ -21,6 +37,7 @@ class Tally:
     def __init__(self) -> None:
         self.left_out: Counter[str] = Counter()
         self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     def keep(self, rows: int, faults: dict[str, Bools], of: str = "") -> Bools:
         kept = np.ones(rows, dtype=bool)
@@ -29,6 +46,13 @@ class Tally:
                 self.left_out[reason + of] += count
             kept &= ~faulty
         return kept
+
+
+def require_rows(rows: Bools, faults: dict[str, Bools], place: str) -> None:
+    own = Tally()
+    if not own.keep(int(rows.sum()), {reason: at[rows] for reason, at in faults.items()}).any():
+        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in own.left_out.items())
+        raise InputError(f"{place} has no usable row ({reasons}). Fill them in, or remove it.")
 
 
 def open_table(
@@ -43,6 +67,8 @@ def open_table(
         expected = [*filter(None, roles), *layout.covariates]
         frame = read_table(source, expected=expected, encoding=layout.encoding, sheet=sheet)
         name = Path(source).name
+        tally.notes += [f"{name}: {note}" for note in frame.attrs.pop("notes", ())]
+        tally.warnings += [f"{name}: {doubt}" for doubt in frame.attrs.pop("warnings", ())]
         if frame.attrs.get("encoding_guessed"):
             guess = "read as Windows-1252; `encoding` sets another code page"
             tally.notes.append(f"{name} is not Unicode and was {guess}.")
@@ -75,6 +101,7 @@ def number_reader(table: Table, layout: Layout) -> NumberReader:
 
 def read_regions(column: Column, names: tuple[str, ...]) -> Ints:
     """Each row's position in `names`, or -1. Nothing reads as missing here: NA is Namibia."""
+    column.refuse_spreadsheet_errors()
     labels, codes = (np.array([key(v) for v in side]) for side in (column.texts, column.values))
     positions = np.full(len(labels), -1)
     for position, name in enumerate(names):
@@ -90,7 +117,9 @@ def read_regions(column: Column, names: tuple[str, ...]) -> Ints:
     return positions[column.codes]
 
 
-def read_wages(column: Column, used: Bools, reader: NumberReader, tally: Tally) -> Floats:
+def read_wages(
+    column: Column, used: Bools, policy: Floats, reader: NumberReader, tally: Tally
+) -> Floats:
     """NaN but in the `used` rows: the others' cells may hold anything."""
     column = column.take(used)
     paid = reader.read(column)
@@ -100,6 +129,8 @@ def read_wages(column: Column, used: Bools, reader: NumberReader, tally: Tally) 
         tally.notes.append(f"Employed rows whose wage of 0 was taken as unknown: {zeros:,}.")
     wages = np.full(len(used), np.nan)
     wages[used] = np.where(paid == 0, np.nan, paid)
+    minimums = np.setdiff1d(policy, suspects(policy, policy=True))
+    tally.warnings += doubts.coded_numbers(column, wages[used], minimums)
     return wages
 
 
@@ -109,3 +140,23 @@ def read_weights(column: Column, reader: NumberReader) -> tuple[Floats, dict[str
     if (weights < 0).any():
         raise column.fault(weights < 0, "is negative. Survey weights must be 0 or more.")
     return weights, {"no survey weight": np.isnan(weights), "survey weight of 0": weights == 0}
+
+
+def check_cells(
+    table: Table, rows: Rows, covariates: list[Covariate], layout: Layout, tally: Tally
+) -> None:
+    """Look for codes in the numbers of the rows that are used. `table` holds the same rows."""
+    roles = {layout.policy: rows.policy, layout.outcome: rows.outcome}
+    if layout.survey_weight and rows.weight is not None:
+        roles[layout.survey_weight] = rows.weight
+    start = 0
+    for each in covariates:
+        if each.levels is None:
+            roles[each.name] = rows.x[:, start]
+        elif clash := doubts.spellings_of_one_name(table[each.name]):
+            tally.notes.append(f"In {each.name}, {clash}")
+        start += len(each.names)
+    for name, numbers in roles.items():
+        if name in table:
+            policy = name == layout.policy
+            tally.warnings += doubts.coded_numbers(table[name], numbers, policy=policy)

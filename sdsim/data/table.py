@@ -1,5 +1,6 @@
 """From a user's table to the sample of one prediction problem."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sdsim.arrays import Bools, Floats, Ints
-from sdsim.data import records
+from sdsim.data import doubts, records
 from sdsim.data.columns import Table
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
 from sdsim.data.layout import Layout
 from sdsim.data.names import key
-from sdsim.data.numbers import NumberReader
 from sdsim.data.periods import read_periods
-from sdsim.data.records import Tally
+from sdsim.data.population import read_reference, with_policy
+from sdsim.data.records import Read, Tally
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import InputError
 
@@ -28,17 +29,8 @@ class TableSample(NamedTuple):
     """Sentences on how the table was understood."""
     left_out: dict[str, int]
     """The number of rows not used, by reason."""
-
-
-class _Read(NamedTuple):
-    """Usable rows, beside the cells that they came from."""
-
-    rows: Rows
-    table: Table
-    reader: NumberReader
-
-    def take(self, which: Bools) -> "_Read":
-        return _Read(self.rows.take(which), self.table.take(which), self.reader)
+    warnings: list[str]
+    """Doubts about cells and rows that may not be what they were read as."""
 
 
 class OpenTable(NamedTuple):
@@ -46,26 +38,29 @@ class OpenTable(NamedTuple):
 
     table: Table
     notes: list[str]
+    warnings: Sequence[str] = ()
 
 
 def read_once(table: pd.DataFrame | str | Path, layout: Layout) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
-    return OpenTable(whole, tally.notes)
+    return OpenTable(whole, tally.notes, tally.warnings)
 
 
 def sample_from_table(
     table: pd.DataFrame | str | Path | OpenTable, layout: Layout, clusters: str | None = None
 ) -> TableSample:
     """The sample, with its rows in an order that does not depend on the table's."""
-    whole, notes = table if isinstance(table, OpenTable) else read_once(table, layout)
+    whole, notes, warnings = table if isinstance(table, OpenTable) else read_once(table, layout)
     tally = Tally()
     tally.notes += notes
+    tally.warnings += warnings
     names = (layout.target, *layout.sources)
     column = whole[layout.region]
     region = records.read_regions(column, names)
     unnamed = np.array([not text for text in column.texts])[column.codes]
     chosen = tally.keep(len(whole), {"no region": unnamed, "another region": region < 0})
+    tally.warnings += doubts.merged_names(column.take(chosen))
     read, region, last, covariates = _read(
         whole.take(chosen), region[chosen], layout, clusters, tally
     )
@@ -75,13 +70,13 @@ def sample_from_table(
         for at, name in enumerate(names)
     )
     if layout.population is not None:
-        people = _read_reference(layout.population, target, covariates, layout, tally)
+        people = read_reference(layout.population, target, covariates, layout, tally)
     else:
         people = read.take(last if last.any() else region == 0)
     new_x = None
     if layout.spillover is not None:
-        new_x = moved_covariates(people.table, covariates, layout, people.reader)
-    population, new_x = _in_order(_with_policy(people.rows, target, tally), new_x)
+        new_x = moved_covariates(people.table, covariates, layout, people.reader, tally.warnings)
+    population, new_x = _in_order(with_policy(people.rows, target, tally), new_x)
 
     if layout.population is None and not last.any() and target.unit is None:
         target = population = replace(population, unit=np.arange(len(population)))
@@ -97,12 +92,13 @@ def sample_from_table(
     )
     if layout.unit:
         _require_units((sample.target, *sample.sources), whole[layout.unit].place, tally)
-    return TableSample(sample, list(dict.fromkeys(tally.notes)), dict(tally.left_out))
+    notes, warnings = (list(dict.fromkeys(lines)) for lines in (tally.notes, tally.warnings))
+    return TableSample(sample, notes, dict(tally.left_out), warnings)
 
 
 def _read(
     table: Table, region: Ints, layout: Layout, clusters: str | None, tally: Tally
-) -> tuple[_Read, Ints, Bools, list[Covariate]]:
+) -> tuple[Read, Ints, Bools, list[Covariate]]:
     """The usable rows, their regions, which of them are held out, and the covariates' coding."""
     reader = records.number_reader(table, layout)
     period, last = _periods(table, region == 0, layout, tally)
@@ -131,11 +127,12 @@ def _read(
         faults["no cluster"] = cluster < 0
     kept = tally.keep(len(table), faults)
     for at, name in enumerate((layout.target, *layout.sources)):
-        _require_rows((region == at) & ~last, faults, f"{table.origin}, region {name!r}")
+        records.require_rows((region == at) & ~last, faults, f"{table.origin}, region {name!r}")
     if last.any():
-        _require_rows(last, faults, f"{table.origin}, the last period of {layout.target!r}")
+        records.require_rows(last, faults, f"{table.origin}, the last period of {layout.target!r}")
     if wages := records.optional_column(table, layout, "wage"):
-        wage = records.read_wages(wages, kept & (np.nan_to_num(outcome) != 0), reader, tally)
+        working = kept & (np.nan_to_num(outcome) != 0)
+        wage = records.read_wages(wages, working, policy, reader, tally)
         if not (outcome == 0).any():
             tally.notes.append("No outcome is 0. If it is employment, code the non-employed as 0.")
 
@@ -152,7 +149,11 @@ def _read(
         if covariate.levels
     ]
     x = np.hstack([covariate.encode(table[covariate.name], reader) for covariate in covariates])
-    return _Read(replace(rows, x=x), table, reader), region[kept], last[kept], covariates
+    rows = replace(rows, x=x)
+    records.check_cells(table, rows, covariates, layout, tally)
+    for name in filter(None, (layout.unit, clusters)):
+        tally.warnings += doubts.doubtful_identifiers(table[name])
+    return Read(rows, table, reader), region[kept], last[kept], covariates
 
 
 def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tuple[Ints, Bools]:
@@ -163,6 +164,7 @@ def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tu
         tally.notes.append("There is no period column, so all rows are taken as one period.")
         return np.zeros(len(table), dtype=int), last
     period = read_periods(column, layout.day_first)
+    tally.warnings += doubts.coded_periods(column)
     if layout.population is not None:
         return period, last
     if len(np.unique(period[of_target & (period >= 0)])) > 1:
@@ -172,13 +174,6 @@ def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tu
     else:
         tally.notes.append("The target has one period, which is both fitted and averaged over.")
     return period, last
-
-
-def _require_rows(rows: Bools, faults: dict[str, Bools], place: str) -> None:
-    own = Tally()
-    if not own.keep(int(rows.sum()), {reason: at[rows] for reason, at in faults.items()}).any():
-        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in own.left_out.items())
-        raise InputError(f"{place} has no usable row ({reasons}). Fill them in, or remove it.")
 
 
 def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
@@ -192,52 +187,6 @@ def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
             )
     if few := [f"{count} in {region}" for region, count in counts.items() if count < _FEW_UNITS]:
         tally.notes.append(f"There are few units ({', '.join(few)}): intervals may be too short.")
-
-
-def _read_reference(
-    source: pd.DataFrame | Path,
-    target: Rows,
-    covariates: list[Covariate],
-    layout: Layout,
-    tally: Tally,
-) -> _Read:
-    """A reference sample needs only covariates. Its units are its own."""
-    table = records.open_table(source, layout, tally, sheet=None, name="The population")
-    reader = records.number_reader(table, layout)
-    blocks = {each.name: each.encode(table[each.name], reader) for each in covariates}
-    faults = {f"no value of {name}": np.isnan(x[:, 0]) for name, x in blocks.items()}
-    policy, outcome = (
-        reader.read(table[name]) if name in table else np.full(len(table), np.nan)
-        for name in (layout.policy, layout.outcome)
-    )
-    weight = None
-    if layout.survey_weight and layout.survey_weight in table:
-        weight, unweighted = records.read_weights(table[layout.survey_weight], reader)
-        faults |= unweighted
-    elif layout.survey_weight:
-        tally.notes.append("The population has no survey weights, so its rows count equally.")
-    _require_rows(np.ones(len(table), dtype=bool), faults, table.origin)
-    period = np.full(len(table), target.period.max())
-    rows = Rows(
-        target.region, np.hstack(list(blocks.values())), policy, period, outcome, None, weight
-    )
-    return _Read(rows, table, reader).take(tally.keep(len(table), faults, " in the population"))
-
-
-def _with_policy(population: Rows, target: Rows, tally: Tally) -> Rows:
-    """The population's own policy only describes the present, so a gap costs it no row."""
-    unknown = np.isnan(population.policy)
-    if not unknown.any():
-        return population
-    latest = target.policy[target.period == target.period.max()]
-    values, counts = np.unique(
-        latest if unknown.all() else population.policy[~unknown], return_counts=True
-    )
-    usual = values[counts.argmax()]
-    tally.notes.append(
-        f"Where the population has no policy, the current one is taken as {usual:g}."
-    )
-    return replace(population, policy=np.where(unknown, usual, population.policy))
 
 
 def _in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | None]:

@@ -18,8 +18,8 @@ from sdsim.estimators.parametric_errors import dense, squared_totals
 from sdsim.inference.draws import critical_value
 
 _NOTHING = 1e-9
-# Below this share of the variance, what the regions reveal is noise in the covariates' slopes.
-_LEAST_REVEALED = 1e-3
+# Below this part of one region's share of the variance, CR2 sees only the covariates' slopes.
+_LEAST_REVEALED = 0.1
 
 
 def indicators(codes: Ints, count: int | None = None) -> Any:
@@ -104,7 +104,7 @@ def spread_of(panel: Panel, contrast: Floats, residuals: Floats, groups: Ints) -
     of_cells = cells.T @ loadings
     covariance = of_groups.T @ of_groups + shock * of_cells.T @ of_cells
     expected = np.trace(covariance)
-    if expected > _LEAST_REVEALED * variance:
+    if expected > _LEAST_REVEALED * variance / len(totals):
         ratio, freedom = totals @ totals / expected, expected**2 / np.sum(covariance**2)
     elif cell_freedom:
         ratio, freedom = 1.0, cell_freedom

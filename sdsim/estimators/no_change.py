@@ -60,7 +60,7 @@ class NoChange(Estimator, ClusterOptions):
 def _between_periods(target: Rows) -> tuple[float, float]:
     """The variance of a period's shock, and its degrees of freedom."""
     period = errors.dense(target.period)
-    means = np.bincount(period, target.weights * target.outcome)
-    means /= np.bincount(period, target.weights)
+    totals = np.bincount(period, target.weights * target.outcome)
+    means = totals / np.bincount(period, target.weights)
     freedom = len(means) - 1
     return errors.shock_variance(target, target.outcome - means.mean(), freedom), freedom

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from sdsim.arrays import Floats
 from sdsim.data.checks import check_sample
 from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Sample
@@ -64,17 +65,21 @@ class _Parametric(Estimator, ClusterOptions):
         estimate, sampling = mean_and_parts(fit.values, population.weights)
         se = errors.standard_error(fit.influence, sampling)
         z = critical_value(self.alpha, errors.freedom)
-        # On the link's scale the estimate is nearer to normal, and a share stays a share.
-        centre = self.link.inverse(estimate)
-        ends = self.link.mean(centre + np.array([-z, z]) * se / self.link.slope(centre))
-        point, lower, upper = np.clip([estimate, *ends], *bounds).tolist()
+
+        def limits(se: float, link: Link) -> Floats:
+            """On a link's scale the estimate is nearer to normal, and a share stays a share."""
+            centre = link.inverse(estimate)
+            return np.clip(link.mean(centre + np.array([-z, z]) * se / link.slope(centre)), *bounds)
+
+        point, (lower, upper) = float(np.clip(estimate, *bounds)), limits(se, self.link).tolist()
         outputs = {"estimate": point, "se": se, "lower": lower, "upper": upper}
 
         if not np.isnan(population.outcome).any():
             baseline, own = mean_and_parts(population.outcome, population.weights)
             spread = errors.standard_error(fit.influence, sampling - own)
-            margin = z * np.sqrt(spread**2 + errors.shock)
-            low, high = np.clip([estimate - margin, estimate + margin], *bounds) - baseline
+            # An estimated strength's error dwarfs the baseline's, and is skewed.
+            link = IDENTITY if fit.strength is None else self.link
+            low, high = limits(np.sqrt(spread**2 + errors.shock), link) - baseline
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
         if fit.strength is not None:
             strength, parts = fit.strength

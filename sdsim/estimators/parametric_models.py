@@ -148,8 +148,10 @@ def joint_structural(sample: Sample, strength: Strength) -> Prediction:
             f"{' under two policies' * estimated}, and the target lacks them. Leave out `joint`."
         )
 
+    given = 0.0 if strength == "estimate" else strength
+
     def hiring(terms: Floats) -> Floats:
-        return np.column_stack([terms[:, :-1], terms[:, -1] * (0 if estimated else strength)])
+        return np.column_stack([terms[:, :-1], terms[:, -1] * given])
 
     pay, start = wages.terms.fitted, wages.start
     jobs = Terms(*map(hiring, wages.terms))

@@ -17,7 +17,7 @@ def table():
 
 def test_the_last_period_is_the_population_and_is_not_fitted(table):
     before = table.copy()
-    sample, notes, left_out = read(table)
+    sample, notes, left_out, _ = read(table)
     assert (len(sample.target), *map(len, sample.sources)) == (16, 24, 24)
     assert sample.source_names == ("NA", "OH")
     last = table[16:24].sort_values("skill")
@@ -49,7 +49,7 @@ def test_rows_left_out_are_counted_once_by_reason(table):
     table.loc[0, ["outcome", "skill"]] = np.nan
     table.loc[1, "skill"] = table.loc[2, "policy"] = table.loc[3, "period"] = np.nan
     table.loc[30, "weight"], table.loc[31, "region"], table.loc[32, "region"] = 0, None, "ZZ"
-    sample, _, left_out = read(table, survey_weight="weight")
+    sample, _, left_out, _ = read(table, survey_weight="weight")
     reasons = ["no region", "another region", "no period", "no policy", "no outcome"]
     assert left_out == dict.fromkeys([*reasons, "no value of skill", "survey weight of 0"], 1)
     assert sum(map(len, (sample.target, sample.population, *sample.sources))) == 72 - 7
@@ -57,7 +57,7 @@ def test_rows_left_out_are_counted_once_by_reason(table):
 
 def test_the_last_period_needs_only_covariates(table):
     table.loc[16:23, ["outcome", "wage", "policy"]] = np.nan
-    sample, notes, left_out = read(table)
+    sample, notes, left_out, _ = read(table)
     assert np.isnan(sample.population.outcome).all() and left_out == {}
     assert sample.population.policy.tolist() == [7] * 8 and "taken as 7" in notes[-1]
     table.loc[16:23, "skill"] = np.nan
@@ -69,7 +69,7 @@ def test_the_employed_without_a_wage_are_kept(table):
     employed = table.index[(table.region == "OH") & (table.outcome == 1)]
     table.loc[employed[:2], "wage"] = [np.nan, 0]
     table.loc[table.outcome == 0, "wage"] = -9
-    sample, notes, _ = read(table)
+    sample, notes, _, _ = read(table)
     ohio = sample.sources[1]
     assert len(ohio) == 24 and np.isnan(ohio.wage[ohio.outcome == 1]).sum() == 2
     assert "wage of 0" in notes[-1]
@@ -121,7 +121,7 @@ def test_a_reference_population_frees_the_last_period(table, tmp_path):
     path = tmp_path / "people.csv"
     path.write_text("Skill;school;weight\n0,5;NONE;2\n;none;1\n0,25;high;3\n", encoding="utf-8")
     options = {"covariates": "skill,school", "survey_weight": "weight"}
-    sample, _, left_out = read(table, population=path, **options)
+    sample, _, left_out, _ = read(table, population=path, **options)
     assert len(sample.target) == 24
     assert sample.population.x.tolist() == [[0.25, 1, 0], [0.5, 0, 1]]
     assert sample.population.weight.tolist() == [3, 2]
