@@ -1,0 +1,35 @@
+"""Synthetic decomposition, with efficient weights and a profile interval."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from sdsim.data.names import listed
+from sdsim.estimators.decomposition import Decomposition
+from sdsim.fitting.moments import Moments
+from sdsim.inference.efficient.infer import infer, interval
+from sdsim.inference.infer import Inference
+from sdsim.inference.intervals import Interval
+
+_Test = Literal["residual", "placebo", "index"]
+
+
+class Efficient(Decomposition):
+    """A shorter interval than that of `synthetic`, which leans harder on transferability."""
+
+    kind = "efficient"
+
+    alpha: float = Field(default=0.05, gt=0, lt=1)
+    """One minus the confidence level."""
+    tests: Annotated[tuple[_Test, ...], BeforeValidator(listed)] = ("residual",)
+    """The tests to run. "residual" gives `p_value`, and "index" gives `p_value_index`."""
+    weight_limits: bool = True
+    """Whether to give confidence limits for each weight."""
+
+    def infer(self, levels: Sequence[Moments], rng: np.random.Generator) -> Inference:
+        return infer(levels, self.alpha, self.tests, self.weight_limits, rng)
+
+    def interval(self, levels: Sequence[Moments], rng: np.random.Generator) -> Interval:
+        return interval(levels, self.alpha, rng)

@@ -1,0 +1,1 @@
+"""The efficient estimator: weights, intervals and a test from one weighted distance."""
