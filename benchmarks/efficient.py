@@ -13,7 +13,7 @@ from sdsim.estimators.efficient import Efficient
 
 def measure() -> list[Row]:
     reference, rng, estimator = MinimumWage(), np.random.default_rng(0), Efficient()
-    many = [MinimumWage(weights=weights) for weights in ([0.05] * 20, [0.2] * 5 + [0.0] * 15)]
+    many = [MinimumWage(weights=weights) for weights in ((0.05,) * 20, (0.2,) * 5 + (0,) * 15)]
     works: list[Callable[[], object]] = [lambda: analyse(reference.sample(rng), reference)]
     for design in (reference, *many):
         context = Context(np.random.SeedSequence(0))

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from sdsim.data.names import listed
+from sdsim.data.sample import Sample
 from sdsim.estimators.decomposition import Decomposition
 from sdsim.fitting.moments import Moments
-from sdsim.inference.efficient.infer import infer, interval
+from sdsim.inference.efficient.infer import infer, interval, require_draws
 from sdsim.inference.infer import Inference
 from sdsim.inference.intervals import Interval
 
@@ -20,6 +21,7 @@ class Efficient(Decomposition):
     """A shorter interval than that of `synthetic`, which leans harder on transferability."""
 
     kind = "efficient"
+    estimate_needs_draws = True
 
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level."""
@@ -27,6 +29,10 @@ class Efficient(Decomposition):
     """The tests to run. "residual" gives `p_value`, and "index" gives `p_value_index`."""
     weight_limits: bool = True
     """Whether to give confidence limits for each weight."""
+
+    def _check_sample(self, sample: Sample) -> None:
+        require_draws(self.bootstrap, len(sample.sources) + 1)
+        super()._check_sample(sample)
 
     def infer(self, levels: Sequence[Moments], rng: np.random.Generator) -> Inference:
         return infer(levels, self.alpha, self.tests, self.weight_limits, rng)

@@ -101,6 +101,9 @@ def test_levels_have_their_own_weights_and_one_joint_set():
     found = run(one(truth[0]), one(truth[1], seed=1, bins=5), alpha=0.001)
     assert (found.weight_lower <= truth).all() and (truth <= found.weight_upper).all()
     assert found.covers(truth) and not found.covers(truth[::-1]) and not found.covers([1, 1, -1])
+    for held, w, lower in zip(found.sets, truth, found.weight_lower, strict=True):
+        assert held.contains(w) and not held.contains(w[::-1].copy())
+        assert held.minima(np.eye(3)) == pytest.approx(lower, abs=1e-4)
     assert found.lower < sum(map(true_theta, truth)) < found.upper
 
 

@@ -11,7 +11,7 @@ from sdsim.fitting.moments import Moments
 from sdsim.inference import infer as paper
 from sdsim.inference.efficient.conditions import condition_count, conditions
 from sdsim.inference.efficient.critical import Fit, quantile_with_bias
-from sdsim.inference.efficient.profile import Profile
+from sdsim.inference.efficient.profile import LevelSet, Profile
 from sdsim.inference.identification import conditioning, identified_moves
 from sdsim.inference.intervals import Interval
 from sdsim.inference.options import InferenceOptions
@@ -29,7 +29,7 @@ _NO_DRAWS = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EfficientInference(paper.Inference):
-    """Its one weight set is joint over the levels, so `sets` is empty."""
+    """Its weight set is one for all the levels together."""
 
     profile: Profile
     limit: float
@@ -101,7 +101,7 @@ def infer(
         condition_number=max(found.number for found in conditionings),
         nearly_singular=any(found.nearly_singular for found in conditionings),
         warnings=tuple(_warnings(levels)),
-        sets=(),
+        sets=[LevelSet(profile, level, limit) for level in range(len(levels))],
         profile=profile,
         limit=limit,
     )

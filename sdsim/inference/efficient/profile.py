@@ -1,6 +1,7 @@
 """The least distance, and the ends of the sets in which the distance stays near it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -14,6 +15,7 @@ from sdsim.inference.efficient.critical import Fit, quantile_among, quantile_on_
 from sdsim.inference.efficient.distance import linearise, rows_at
 from sdsim.inference.efficient.search import search
 from sdsim.inference.intervals import Interval
+from sdsim.inference.statistic import on_simplex
 
 _ZERO = 1e-9
 _SAME_POINT = 1e-3
@@ -75,16 +77,19 @@ class Profile:
 
     def weight_limits(self, limit: float) -> Floats:
         """(2, S, K): each weight's least and greatest value where Q is within the limit."""
-        size = len(self.weights)
+        each = np.eye(len(self.weights))
+        negated, least = np.split(self.lowest(np.vstack([-each, each]), limit), 2)
+        return np.reshape([least, 0.0 - negated], (2, self.levels, self.sources))
+
+    def lowest(self, costs: Floats, limit: float) -> Floats:
+        """For each row of `costs`, the least cost'w where Q is within the limit."""
         members = [w for w in (*self.minima, *self._vertices) if self.distance(w) <= limit]
-        for sign, bound in ((-1.0, 1.0), (1.0, 0.0)):
-            for k, cost in enumerate(sign * np.eye(size, size + 1)):
-                best = min(members, key=lambda w: sign * w[k])
-                if best[k] != bound:
-                    starts = [best, *self._starts(cost[:-1], _MOST_VERTICES**2 // size)]
-                    members += [x[:-1] for x in self._searched(starts, cost, limit)]
-        limits = np.array([np.min(members, axis=0), np.max(members, axis=0)])
-        return limits.reshape(2, self.levels, self.sources)
+        for cost in costs:
+            best = members[np.argmin(members @ cost)]
+            if cost @ best > cost.reshape(self.levels, -1).min(axis=1).sum():
+                starts = [best, *self._starts(cost, _MOST_VERTICES**2 // len(cost))]
+                members += [x[:-1] for x in self._searched(starts, np.append(cost, 0.0), limit)]
+        return (members @ costs.T).min(axis=0)
 
     def _farthest(self, sign: float, limit: float) -> Floats:
         cost = np.append(np.zeros(len(self.weights)), sign)
@@ -131,3 +136,23 @@ class Profile:
         """The slopes towards the sources with weight, towards the others, and of the quantity."""
         slopes, positive = self._linearised(point)[1], point[:-1] > 0
         return slopes[:-1][positive], slopes[:-1][~positive], slopes[-1]
+
+
+@dataclass(frozen=True)
+class LevelSet:
+    """One level's view of the joint weight set, in which Q is within the limit."""
+
+    profile: Profile
+    level: int
+    limit: float
+
+    def contains(self, w: Floats) -> bool:
+        """With the other levels at their estimates."""
+        weights = self.profile.weights.reshape(self.profile.levels, -1).copy()
+        weights[self.level] = w
+        return on_simplex(w) and self.profile.distance(weights.ravel()) <= self.limit
+
+    def minima(self, costs: Floats) -> Floats:
+        """With the other levels free."""
+        only_here = np.eye(self.profile.levels)[self.level]
+        return self.profile.lowest(np.kron(only_here, costs), self.limit)
