@@ -78,8 +78,9 @@ def _top_codes(column: _Values, policy: bool) -> Floats:
         start -= 1
     for at in range(start, len(values)):
         gap, span = values[at] - values[at - 1], values[at - 1] - values[0]
-        # Two values alone have no shape to break with.
-        if gap > 2 * span > 0:
+        # One value has no span, so the other must be many times its size, or a small part of it.
+        sizes = np.sort(np.abs(values[at - 1 : at + 1]))
+        if gap > 2 * span > 0 or (not span and sizes[1] > 10 * sizes[0] > 0 and sizes[1] > 10):
             return values[at:]
         if policy or at < 2 or counts[at:].sum() < _LEAST_HEAP or not _has_the_look(column, at):
             continue

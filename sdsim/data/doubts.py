@@ -1,6 +1,7 @@
 """Warnings of cells that can be read, but may not mean what they were read as."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +18,7 @@ _NO_ANSWER = re.compile(
     r"|niu|n\.i\.u\.|unknown|missing|refus(?:ed|al)|do(?:n.?t| not) know)\W*(?:\(.*\))?"
 )
 _ROUNDED = re.compile(r"\d(?:[.,]\d{1,13})?[eE]\+?(?:1[1-9]|[2-9]\d)")
+_MARKUP = re.compile(r"</?\w[^>]*>|&nbsp;|\x1b\[[\d;]*m")
 _MOST_SHOWN = 5
 
 
@@ -68,6 +70,26 @@ def merged_names(column: Column) -> Iterator[str]:
             f"{column.place}: {clash} If they are different, make them differ by more than letter "
             "case and leading zeros."
         )
+
+
+def near_misses(column: Column, chosen: Bools) -> Iterator[str]:
+    """Rows of "another region" whose name is a chosen one's, but for accents, marks or markup."""
+    used = np.zeros(len(column.texts), dtype=bool)
+    used[column.codes[chosen]] = True
+    letters = [_letters(text) for text in column.texts]
+    wanted = {own for own, is_used in zip(letters, used, strict=True) if is_used}
+    alike = np.array([own in wanted and own.isalpha() for own in letters]) & ~used
+    if alike.any():
+        yield column.remark(
+            alike[column.codes],
+            "was left out as another region, but is spelled much like one of those chosen. If it "
+            "is that region, spell it the same way.",
+        )
+
+
+def _letters(text: str) -> str:
+    bare = unicodedata.normalize("NFKD", _MARKUP.sub("", text).casefold())
+    return "".join(filter(str.isalnum, bare))
 
 
 def spellings_of_one_name(column: Column) -> str | None:

@@ -61,6 +61,7 @@ def sample_from_table(
     unnamed = np.array([not text for text in column.texts])[column.codes]
     chosen = tally.keep(len(whole), {"no region": unnamed, "another region": region < 0})
     tally.warnings += doubts.merged_names(column.take(chosen))
+    tally.warnings += doubts.near_misses(column, chosen)
     read, region, last, covariates = _read(
         whole.take(chosen), region[chosen], layout, clusters, tally
     )

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from sdsim.arrays import Floats
 from sdsim.data.checks import check_sample
 from sdsim.data.outputs import Outputs
-from sdsim.data.sample import Sample
+from sdsim.data.sample import Rows, Sample
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators import parametric_models as models
@@ -57,6 +57,15 @@ class _Parametric(Estimator, ClusterOptions):
         self._check_regressors(sample)
         return self._predict(sample)
 
+    def _exposure(self, rows: Rows, fit: models.Prediction) -> float:
+        """A shock's effect now, over its usual one: it moves a share most when that is a half."""
+        fitted, last = rows.outcome - fit.residuals, rows.period == rows.period.max()
+        now, usual = (
+            self.link.slope(self.link.inverse(np.average(fitted, weights=weights)))
+            for weights in (rows.weights * last, rows.weights)
+        )
+        return float(now / usual)
+
     def estimate(self, sample: Sample, context: Context) -> Outputs:
         self._check_form(sample)
         fit = self._predict(sample)
@@ -77,9 +86,10 @@ class _Parametric(Estimator, ClusterOptions):
         if not np.isnan(population.outcome).any():
             baseline, own = mean_and_parts(population.outcome, population.weights)
             spread = errors.standard_error(fit.influence, sampling - own)
+            shock = errors.shock and errors.shock * self._exposure(sample.target, fit) ** 2
             # An estimated strength's error dwarfs the baseline's, and is skewed.
             link = IDENTITY if fit.strength is None else self.link
-            low, high = limits(np.sqrt(spread**2 + errors.shock), link) - baseline
+            low, high = limits(np.sqrt(spread**2 + shock), link) - baseline
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
         if fit.strength is not None:
             strength, parts = fit.strength

@@ -62,6 +62,7 @@ def test_a_code_in_the_thick_of_the_values_is_found_once_it_stands_above_them(sh
 def test_a_single_code_is_found_when_it_is_far_away():
     assert suspects(coded(WAGES, [999.99], 0)).tolist() == [999.99]
     assert suspects(coded(DUMMY, [9], 0)).tolist() == [9]
+    assert suspects(coded(np.ones(50), [9999], 0)).tolist() == [9999]
 
 
 @pytest.mark.parametrize(

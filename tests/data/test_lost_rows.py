@@ -183,3 +183,9 @@ def test_names_that_became_one_are_shown():
     ]:
         (warning,) = read(with_cells(column, values), unit="person").warnings
         assert f"{shown} were taken as one name" in warning
+
+
+@pytest.mark.parametrize("name", ["Quebec", "<b>Québec</b>", "Qué bec", "Québec*"])
+def test_a_region_that_is_nearly_a_chosen_one_is_pointed_out(name):
+    (warning,) = read(with_cells("region", {0: name, 1: "West Québec"})).warnings
+    assert f"row 0: '{name}' was left out as another region" in warning
