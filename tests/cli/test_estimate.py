@@ -114,6 +114,9 @@ def test_the_summary_survives_a_pipe_without_the_regions_letters(run, table, tmp
 
 def test_rivals_and_their_options(as_json):
     assert as_json("--estimator tobit --joint --alpha 0.1")["options"] == {
+        "cluster_by": None,
+        "missing_wages": "reweight",
+        "policy_strength": 1,
         "alpha": 0.1,
         "joint": True,
     }
