@@ -44,7 +44,7 @@ def assess(
     if choice is not None:
         fit["source_choice"] = choice
     checks: dict[str, Check] = {}
-    warnings = [*getattr(read, "warnings", ()), *sampling_warnings(problem)]
+    warnings = [*read.warnings, *sampling_warnings(problem)]
     if isinstance(estimator, OnPipeline):
         on_pipeline = cast(Problem[OnPipeline], problem)
         fit |= index_evidence(on_pipeline)

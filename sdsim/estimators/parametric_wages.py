@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from sdsim.arrays import Bools, Floats
 from sdsim.data.sample import Rows, Sample
@@ -57,7 +56,7 @@ class WageEquation:
 
     def __init__(self, rows: Rows, wages: Wages, reweight: bool) -> None:
         unknown, seen = np.isnan(wages.excess), wages.excess > 0
-        self._reporting = _Reporting(rows) if reweight and unknown.any() else None
+        self._reporting = WageReporting(rows) if reweight and unknown.any() else None
         if self._reporting is not None:
             weights = self._reporting.reweighted(rows.weights[None])[0] / rows.weights.mean()
         else:
@@ -75,16 +74,3 @@ class WageEquation:
         on_all = np.concatenate([[0], gradient, [-gradient @ self.gamma]])
         parts = self._fit.influence(on_all / self._fit.coefficients[-1])
         return parts if self._reporting is None else self._reporting.with_own_error(parts)
-
-
-class _Reporting(WageReporting):
-    def with_own_error(self, parts: Floats) -> Floats:
-        """The rows' parts in a reweighted sum, once each row also moves the fitted chances."""
-        total = parts.copy()
-        if len(self._rows):
-            chance = expit(self._log_odds)
-            on_log_odds = -parts[self._rows] * (1 - chance) * (chance > self._least)
-            # Newton's step is a symmetric map from scores to log odds, so it is its own adjoint.
-            on_scores = self._step(on_log_odds[None], 0.0)[0][0]
-            total[self._rows] += self._weights * self._residual * on_scores
-        return total

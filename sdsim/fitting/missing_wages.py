@@ -72,6 +72,17 @@ class WageReporting:
             result[:, self._rows] /= np.maximum(expit(log_odds), self._least)
         return result
 
+    def with_own_error(self, parts: Floats) -> Floats:
+        """The rows' parts in a reweighted sum, once each row also moves the fitted chances."""
+        total = parts.copy()
+        if len(self._rows):
+            chance = expit(self._log_odds)
+            on_log_odds = -parts[self._rows] * (1 - chance) * (chance > self._least)
+            # Newton's step is a symmetric map from scores to log odds, so it is its own adjoint.
+            on_scores = self._step(on_log_odds[None], 0.0)[0][0]
+            total[self._rows] += self._weights * self._residual * on_scores
+        return total
+
     def _fit(self, x: Floats) -> None:
         shares = self._weights / self._weights.sum()
         x = x - shares @ x

@@ -75,6 +75,23 @@ def test_dropping_missing_wages_is_warned_of_and_reweighting_is_noted(fit_of):
     assert warned(fit_of(silent, bootstrap=0), "hardly ever report")
 
 
+def test_a_rival_is_warned_only_of_what_it_uses(fit_of):
+    def rival(**options):
+        return fit_of({"blank_wages": 0.5, "n": 200}, bootstrap=..., **options).warnings
+
+    (few,) = rival(estimator="linear", cluster_by="period")
+    assert "3 in T." in few and not rival(estimator="fixed-effects", cluster_by="period")
+    assert rival(estimator="tobit", missing_wages="drop")
+    assert not rival(estimator="tobit", joint=True, missing_wages="drop")
+
+
+def test_a_code_for_a_missing_wage_is_one_of_the_fits_warnings(fit_of):
+    def coded(table):
+        return table.assign(wage=table.wage.mask(table.index % 10 < 3, 999.99))
+
+    assert warned(fit_of(change=coded, bootstrap=0), "999.99")
+
+
 class Own(sdsim.Estimator):
     se: float | None = 0.1
     alpha: float = 0.05
