@@ -1,6 +1,6 @@
 from results.page import Page
 from sdsim import analysis
-from sdsim.analysis.cells import failure_reasons
+from sdsim.analysis.incidents import failure_reasons
 
 RECIPES = ["default", "paper", "naive"]
 

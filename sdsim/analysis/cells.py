@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis.performance import performance
-from sdsim.analysis.replications import REPLICATION, Replications
+from sdsim.analysis.replications import REPLICATION
 from sdsim.errors import InputError, suggest
 
 
@@ -83,35 +83,3 @@ def require(name: str, known: Iterable[Any], what: str) -> None:
     choices = [str(choice) for choice in known]
     if name not in choices:
         raise InputError(f"These results have no {what} {name!r}. {suggest(name, choices)}")
-
-
-def failure_reasons(results: xr.Dataset) -> pd.DataFrame:
-    """The failures by estimator, status and reason, the commonest first, with a case of each.
-
-    Reasons that differ only in their numbers are one reason.
-    """
-    runs = Replications(results)
-    failed = runs.ran & ~runs.usable
-    where = np.nonzero(failed.values)
-
-    def at_failures(name: str, otherwise: str = "") -> Any:
-        if name not in results.variables and name not in results.dims:
-            return np.full(len(where[0]), otherwise)
-        return results[name].variable.set_dims(failed.sizes).values[where]
-
-    columns = ["estimator", "status", "reason", "count", "first in"]
-    if not len(where[0]):
-        return pd.DataFrame(columns=columns)
-    cases = pd.DataFrame(
-        {name: at_failures(name) for name in ("estimator", "reason")}
-        | {"status": at_failures("status", "ok")}
-    )
-    cases.loc[cases["status"] == "ok", ["status", "reason"]] = "no estimate", "It is not finite."
-    codes, reasons = pd.factorize(cases["reason"].fillna(""))
-    cases["kind"] = reasons.str.replace(r"[-+]?\d[\d.,e+-]*", "#", regex=True)[codes]
-    cases["count"] = cases.groupby(["estimator", "status", "kind"])["kind"].transform("size")
-    firsts = cases.drop_duplicates(["estimator", "status", "kind"]).copy()
-    place = [*fields(failed), REPLICATION]
-    values = {name: at_failures(name)[firsts.index] for name in place}
-    firsts["first in"] = [describe(row, place) for row in pd.DataFrame(values).to_dict("records")]
-    return firsts.sort_values("count", ascending=False, kind="stable")[columns]

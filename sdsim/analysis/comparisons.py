@@ -1,6 +1,7 @@
 """Measures that relate estimators, or cells, to each other. `table` prints each of them."""
 
 from collections.abc import Mapping
+from numbers import Real
 from operator import and_, or_
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis.cells import describe, fields, require, summarised
+from sdsim.analysis.cells import describe, fields, label, require, summarised
+from sdsim.analysis.levels import is_unusual
 from sdsim.analysis.performance import assembled, counts, mean
 from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
 from sdsim.arrays import Floats
@@ -25,7 +27,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     `_mcse`. A replication is `usable` if both succeeded, and among the `failures` if either failed.
     """
     runs = Replications(results)
-    labels = [str(label) for label in np.atleast_1d(results.coords.get("estimator", []))]
+    labels = [str(name) for name in np.atleast_1d(results.coords.get("estimator", []))]
     if len(labels) < 2:
         raise InputError(f"A comparison needs two estimators or more; these results have {labels}.")
     require(baseline, labels, "estimator")
@@ -53,6 +55,10 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
         ratio = (own_mse / base_mse) ** 0.5
         log_error = mean_and_error(own / own_mse - base / base_mse)[1] / 2
     measures |= {"rmse_ratio": ratio, "rmse_ratio_mcse": ratio * log_error}
+    own, base = split(1 - runs.alpha)
+    if is_unusual(1 - runs.alpha):
+        levels = {"nominal": own, "baseline_nominal": base}
+        measures |= {name: one.broadcast_like(measures["usable"]) for name, one in levels.items()}
     return assembled(measures).assign_attrs(baseline=baseline)
 
 
@@ -106,7 +112,8 @@ def _null_cells(grid: xr.DataArray, null: Mapping[str, Any]) -> list[int]:
 
 
 def _key(value: Any) -> Any:
-    return "" if pd.isna(value) else value
+    """As it is printed."""
+    return "" if pd.isna(value) else label(float(value)) if isinstance(value, Real) else value
 
 
 def _adjusted(p_values: Floats, null: Floats, alpha: float) -> Floats:

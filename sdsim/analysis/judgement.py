@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import bdtr
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
+from sdsim.analysis.replications import null_of
 
 _FAMILY_ERROR = 0.05
 _MOST_NAMED = 6
@@ -17,7 +18,8 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
     `p_value` is the exact binomial probability of a rate so far on the wrong side of `nominal`,
     adjusted by Holm's method for the number of rows. A row is `flagged` when that is at most 0.05:
     if every method is valid, then at most one study in twenty has a flag. A rejection rate is a
-    size, and judged, only where the design says `null_holds`.
+    size, and judged, only where the design says `null_holds`, or `X_holds` for a test `X` with a
+    null of its own.
     """
     summary = summarised(dataset)
     table, names = rows(summary), keys(summary)
@@ -28,7 +30,8 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
         is_size = measure.startswith("rejection")
         judged = table[table[f"{measure}_n"] > 0]
         if is_size:
-            judged = judged[judged["null_holds"] == 1] if "null_holds" in table else judged[:0]
+            null = null_of(measure, table)
+            judged = judged[judged[null] == 1] if null in table else judged[:0]
         elif measure == "pseudo_coverage":
             judged = judged[~np.isclose(judged["truth"], judged["pseudo_truth"])]
         count, rate = judged[f"{measure}_n"].to_numpy(int), judged[measure]

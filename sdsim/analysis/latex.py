@@ -74,4 +74,4 @@ def number(shown: str) -> str:
     shown = re.sub(r"e([-+]\d+)", lambda power: rf"${{}}\times10^{{{int(power[1])}}}$", shown)
     if shown.endswith("inf"):
         return rf"${shown.removesuffix('inf')}\infty$"
-    return re.sub(r"^-", "$-$", shown)
+    return re.sub(r"^-", "$-$", shown).replace("%", r"\%")

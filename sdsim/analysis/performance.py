@@ -6,7 +6,14 @@ The formulas are those of Morris, White and Crowther (2019), Statistics in Medic
 import numpy as np
 import xarray as xr
 
-from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
+from sdsim.analysis.replications import (
+    REPLICATION,
+    Replications,
+    covers,
+    is_estimand,
+    length,
+    mean_and_error,
+)
 
 Measures = dict[str, xr.DataArray]
 
@@ -20,6 +27,7 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     and `p_value`. The measures are `bias`, `empirical_se`, `mse`, `rmse`, `model_se`, `coverage`,
     `length` and `rejection`, over the `usable` replications; `failures` and `pending` count the
     others. Each rate has its denominator in `<name>_n`. Other outputs get measures of their own.
+    `truth` may differ by replication; the summary then has its mean.
     """
     runs = Replications(results)
     with np.errstate(all="ignore"):
@@ -31,7 +39,16 @@ def performance(results: xr.Dataset) -> xr.Dataset:
     for key, values in results.data_vars.items():
         if REPLICATION not in values.dims:
             measures.setdefault(str(key), values.compute())
+        elif is_estimand(str(key)) and values.dtype.kind in "fiub":
+            measures.setdefault(str(key), _typical(values))
     return assembled(measures).assign_attrs(results.attrs)
+
+
+def _typical(estimand: xr.DataArray) -> xr.DataArray:
+    """The mean of one that differs by sample; exactly its value where it does not."""
+    values = estimand.astype(float)
+    least = values.fillna(np.inf).min(REPLICATION)
+    return least.where(least == values.fillna(-np.inf).max(REPLICATION), mean_and_error(values)[0])
 
 
 def assembled(measures: Measures) -> xr.Dataset:
@@ -56,8 +73,10 @@ def counts(ran: xr.DataArray, usable: xr.DataArray, pending: xr.DataArray) -> Me
 def _of_estimate(runs: Replications) -> Measures:
     estimate, truth = runs["estimate"], runs.results["truth"]
     error = estimate - truth
-    count = estimate.count(REPLICATION)
-    spread = mean_and_error(estimate)[1] * count**0.5
+    # Against a truth that moves, `se` claims to be the spread of the errors.
+    varying = error.where(runs.has("truth"), estimate) if REPLICATION in truth.dims else estimate
+    count = varying.count(REPLICATION)
+    spread = mean_and_error(varying)[1] * count**0.5
     lower, upper = runs.limits()
     measures = (
         mean("bias", error)
@@ -88,18 +107,34 @@ def _of_other_outputs(runs: Replications) -> Measures:
         ):
             continue
         stem, _, suffix = name.rpartition("_")
-        if suffix in ("lower", "upper", "se") and f"true_{stem}" in results:
-            continue
         if suffix == "covered":
             stem = "weight_set" if stem == "weights" else stem
-            measures |= _rate(f"{stem}_coverage", runs[name])
-        elif f"true_{name}" in results:
-            measures |= _against_truth(runs, name)
-        else:
-            measures |= mean(f"{name}_mean", runs[name])
+            _include(measures, _rate(f"{stem}_coverage", runs[name]))
+            continue
+        if f"true_{name}" in results:
+            _include(measures, _against_truth(runs, name))
+        # Another cell or estimator may have a truth that this one lacks.
+        has_truth = runs.has(f"true_{name}")
+        if suffix in ("lower", "upper", "se"):
+            has_truth = has_truth | runs.has(f"true_{stem}")
+        alone = runs[name].where(~has_truth)
+        if not has_truth.any() or alone.notnull().any():
+            measures |= mean(f"{name}_mean", alone)
     if "seconds" in results:
         measures["seconds"] = mean_and_error(results["seconds"].where(runs.ran))[0]
     return measures
+
+
+def _include(measures: Measures, new: Measures) -> None:
+    """Two outputs may give one rate, each for its own estimators."""
+    counted = {
+        name.removesuffix("_n"): values > 0
+        for name, values in new.items()
+        if name.endswith("_coverage_n") and name in measures
+    }
+    for name, values in new.items():
+        has_own = counted.get(name.removesuffix("_n").removesuffix("_mcse"))
+        measures[name] = values if has_own is None else values.where(has_own, measures[name])
 
 
 def _against_truth(runs: Replications, name: str) -> Measures:
@@ -112,7 +147,7 @@ def _against_truth(runs: Replications, name: str) -> Measures:
     if f"{name}_lower" in runs.results or f"{name}_se" in runs.results:
         lower, upper = runs.limits(name)
         measures |= _rate(f"{name}_coverage", covers(lower, upper, truth))
-        measures |= mean(f"{name}_length", length(lower, upper))
+        measures |= mean(f"{name}_length", length(lower, upper).where(runs.has(f"true_{name}")))
     return measures
 
 

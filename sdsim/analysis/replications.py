@@ -1,6 +1,7 @@
 """Which replications count, what each contributes to a measure, and at what nominal level."""
 
 import json
+from collections.abc import Container
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,27 @@ def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
     return table if isinstance(table, dict) else {}
 
 
+def is_estimand(name: str) -> bool:
+    """Do the measures take a variable of this name for a value of the population?"""
+    return name in ("truth", "pseudo_truth") or name.startswith("true_") or name.endswith("_holds")
+
+
+def is_read_as_output(name: str, others: Container[str]) -> bool:
+    """Do they take it for an estimator's own estimate, error, limit or test?"""
+    stem, _, suffix = name.rpartition("_")
+    return (
+        name in ("estimate", "se", "lower", "upper", "p_value")
+        or name.startswith(("p_value_", "reject_"))
+        or (suffix in ("lower", "upper", "se") and f"true_{stem}" in others and stem in others)
+    )
+
+
+def null_of(measure: str, known: Container[str]) -> str:
+    """The estimand that is 1 where a test's null holds: `X_holds` for `rejection_X`, if stated."""
+    own = f"{measure.removeprefix('rejection_')}_holds"
+    return own if own in known else "null_holds"
+
+
 def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean over the replications that are not NaN, and its Monte Carlo error."""
     count = values.count(REPLICATION)
@@ -42,14 +64,16 @@ class Replications:
         finite = abs(results["estimate"]) < np.inf
         if "status" in results:
             status = results["status"]
-            self.pending, succeeded = status == "pending", status == "ok"
+            # What the machine stopped is no failure of the method, and the next run computes it.
+            self.stopped = status == "machine"
+            self.pending, succeeded = (status == "pending") | self.stopped, status == "ok"
             self.ran = ~self.pending & (status != "skipped")
             # An estimator that is only a test never has an estimate, and has not failed.
             estimates = finite.any([dim for dim in finite.dims if dim != "estimator"])
             self.usable = succeeded & (finite | ~estimates)
         else:
             self.ran, self.usable = xr.ones_like(finite), finite
-            self.pending = ~self.ran
+            self.pending = self.stopped = ~self.ran
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self.results.data_vars:
@@ -76,16 +100,36 @@ class Replications:
         centre, half = self[of], self[f"{prefix}se"] * ndtri(1 - self.alpha / 2)
         return xr.where(own, lower, centre - half), xr.where(own, upper, centre + half)
 
+    def returns(self, name: str) -> xr.DataArray:
+        """By estimator: does it give this output, if only as NaN?"""
+        values = self[name].notnull()
+        found = values.any([dim for dim in values.dims if dim != "estimator"])
+        if "estimator" not in self.results.coords:
+            return found | (name in self.results and "outputs" not in self.results.attrs)
+        stated, labels = attribute(self.results, "outputs"), self.results["estimator"]
+        listed = [name in stated.get(str(label), ()) for label in labels.values.flat]
+        return found | labels.copy(data=np.reshape(listed, labels.shape)) & (name in self.results)
+
+    def has(self, estimand: str) -> xr.DataArray:
+        """By cell, and by estimator too if it differs by sample: is this estimand known?"""
+        if estimand not in self.results:
+            return xr.DataArray(False)
+        known = self.results[estimand].notnull()
+        return known.any([d for d in known.dims if d == REPLICATION or d not in self.usable.dims])
+
     def tests(self) -> dict[str, xr.DataArray]:
         """Each test's p-values, by the name of its rate. A bare decision is 0 (reject) or 1."""
         found = {"rejection": self["p_value"]}
-        if "p_value" not in self.results and "null_holds" not in self.results:
-            found["rejection"] = 2 * ndtr(-abs(self["estimate"] / self["se"]))
+        untested = ~self.returns("p_value") & ~self.has("null_holds")
+        if untested.any():
+            wald = 2 * ndtr(-abs(self["estimate"] / self["se"]))
+            found["rejection"] = found["rejection"].where(~untested, wald)
         for name in map(str, self.results.data_vars):
-            if name.startswith("p_value_"):
-                found[f"rejection_{name.removeprefix('p_value_')}"] = self[name]
-            elif name.startswith("reject_"):
-                found[f"rejection_{name.removeprefix('reject_')}"] = 1 - self[name]
+            if name.startswith(("p_value_", "reject_")):
+                test = name.removeprefix("p_value_" if name[0] == "p" else "reject_")
+                p_value, decision = self[f"p_value_{test}"], 1 - self[f"reject_{test}"]
+                is_bare = ~self.returns(f"p_value_{test}")
+                found[f"rejection_{test}"] = p_value.where(~is_bare, decision)
         return found
 
     def rejects(self, p_value: xr.DataArray) -> xr.DataArray:

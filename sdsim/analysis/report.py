@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis.captions import CELL, is_crowded, listed_cells, numbered
-from sdsim.analysis.cells import describe, failure_reasons, keys, label, rows
+from sdsim.analysis.cells import describe, keys, label, rows
 from sdsim.analysis.comparisons import compare, size_adjusted_power
 from sdsim.analysis.figures.selection import pictures, violation
+from sdsim.analysis.incidents import failure_reasons, warning_messages
 from sdsim.analysis.judgement import findings, verdicts
 from sdsim.analysis.markup import TextTable
 from sdsim.analysis.performance import performance
@@ -58,8 +59,8 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         estimators=estimators,
         description=study.get("description", ""),
         replications=results.sizes["replication"],
-        findings=findings(checks) + tallies(frame),
-        evidence=[*first, *key, *_flags(checks), *_failures(brief(results))],
+        findings=findings(checks) + tallies(frame, results),
+        evidence=[*first, *key, *_flags(checks), *_incidents(brief(results))],
         pictures=pictures(results, summary),
         tables=_measures(brief(summary), frame) + _comparisons(results, summary, brief),
         facts={name: _fact(value) for name, value in results.attrs.items() if name != "study"},
@@ -113,13 +114,21 @@ def _flags(checks: pd.DataFrame) -> list[Section]:
     return [Section("Flagged cells", note, shown, len(flagged))]
 
 
-def _failures(results: xr.Dataset) -> list[Section]:
-    reasons = failure_reasons(results)[["estimator", "status", "reason", "first in", "count"]]
-    if reasons.empty:
-        return []
-    body = [[label(value)[:500] for value in row] for row in reasons[:_MOST_FLAGS].to_numpy()]
-    note = "No failed replication was redrawn. Reasons that differ only in numbers are one."
-    return [Section("Failures", note, TextTable(list(reasons), body, 4), len(reasons))]
+def _incidents(results: xr.Dataset) -> list[Section]:
+    sections = []
+    for title, note, counted in [
+        ("Failures", "No failed replication was redrawn. Reasons", failure_reasons(results)),
+        ("Warnings", "A warning leaves a fit in the measures. Messages", warning_messages(results)),
+    ]:
+        names = [*counted.columns.drop("count"), "count"]
+        body = [
+            [label(one)[:500] for one in row] for row in counted[names][:_MOST_FLAGS].to_numpy()
+        ]
+        table = TextTable(names, body, len(names) - 1)
+        if body:
+            note += " that differ only in numbers are one."
+            sections.append(Section(title, note, table, len(counted)))
+    return sections
 
 
 def _measures(summary: xr.Dataset, frame: pd.DataFrame) -> list[Section]:

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis import markup
-from sdsim.analysis.cells import failure_reasons, keys, label, require, rows, summarised
+from sdsim.analysis.cells import keys, label, require, rows, summarised
+from sdsim.analysis.incidents import failure_reasons, warning_messages, warnings_of
 from sdsim.analysis.judgement import findings, verdicts
+from sdsim.analysis.levels import level_columns, level_notes, percent
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.errors import InputError, suggest
 
@@ -47,6 +49,7 @@ def table(
     if format != "csv":
         return getattr(text_table(frame, names, chosen), format)()
     columns = {name: frame[name] for name in [*names, *_COUNTS]}
+    columns |= {name: frame[name].round(12) for name in level_columns(frame, chosen)}
     for measure in chosen:
         values, errors = _rounded(frame, measure)
         columns |= {measure: values} | ({mcse_of(measure): errors} if any(errors) else {})
@@ -67,25 +70,41 @@ def run_table(results: xr.Dataset) -> str:
 def footnotes(results: xr.Dataset, summary: xr.Dataset) -> str:
     """The verdicts, and what the measures leave out."""
     lines = ["Monte Carlo standard errors are in parentheses."]
-    lines += [paragraph(said) for _, said in findings(verdicts(summary)) + tallies(rows(summary))]
-    reasons = failure_reasons(results)
-    for row in reasons[:_MOST_REASONS_PRINTED].to_dict("records"):
-        who = f"{row['estimator']}, " if row["estimator"] else ""
-        text = f"{row['count']:,} x {who}{row['status']}: {row['reason'][:300]}"
-        lines.append(paragraph(f"{text} (first in {row['first in']})", indent="  "))
-    if len(reasons) > _MOST_REASONS_PRINTED:
-        lines.append(f"  and {len(reasons) - _MOST_REASONS_PRINTED:,} rarer reasons")
+    said = findings(verdicts(summary)) + tallies(rows(summary), results)
+    lines += [paragraph(sentence) for _, sentence in said]
+    failures, warnings = failure_reasons(results), warning_messages(results)
+    lines += _counted(failures, failures["status"] + ": " + failures["reason"], "reasons")
+    lines += _counted(warnings, warnings["warning"], "warnings")
     return "\n".join(lines)
 
 
-def tallies(frame: pd.DataFrame) -> list[tuple[bool, str]]:
-    """Sentences on the replications that the measures leave out, with whether all is well."""
+def _counted(incidents: pd.DataFrame, texts: pd.Series, kind: str) -> list[str]:
+    lines = []
+    for row in incidents.assign(text=texts)[:_MOST_REASONS_PRINTED].to_dict("records"):
+        who = f"{row['estimator']}, " if row["estimator"] else ""
+        text = f"{row['count']:,} x {who}{row['text'][:300]} (first in {row['first in']})"
+        lines.append(paragraph(text, indent="  "))
+    if len(incidents) > _MOST_REASONS_PRINTED:
+        lines.append(f"  and {len(incidents) - _MOST_REASONS_PRINTED:,} rarer {kind}")
+    return lines
+
+
+def tallies(frame: pd.DataFrame, results: xr.Dataset) -> list[tuple[bool, str]]:
+    """Sentences on the levels and on what the measures leave out, with whether all is well."""
     usable, failed, pending, empty = frame[["usable", "failures", "pending", "empty"]].sum()
-    ran = usable + failed
+    ran, said = usable + failed, level_notes(frame)
     if failed:
-        said = [(False, f"{failed:,} of {ran:,} fits failed; the measures are over the others.")]
+        said.append(
+            (False, f"{failed:,} of {ran:,} fits failed; the measures are over the others.")
+        )
     else:
-        said = [(True, f"None of the {ran:,} fits failed.")]
+        said.append((True, f"None of the {ran:,} fits failed."))
+    if stopped := int((results["status"] == "machine").sum()) if "status" in results else 0:
+        remedy = "The measures leave them out, and the next run tries them again."
+        said.append((False, f"Fits that a fault of the machine stopped: {stopped:,}. {remedy}"))
+        pending -= stopped
+    if warned := int((warnings_of(results) != "").sum()):
+        said.append((False, f"Fits that gave a warning: {warned:,}."))
     if empty:
         said.append((False, f"Empty intervals, which count as not covering: {empty:,}."))
     with_limits = frame[frame["coverage_n"] > 0]
@@ -103,10 +122,12 @@ def available(frame: pd.DataFrame, measures: Sequence[str]) -> list[str]:
 
 def text_table(frame: pd.DataFrame, names: Sequence[str], measures: Sequence[str]) -> TextTable:
     columns = [[label(value) for value in frame[name]] for name in [*names, *_COUNTS]]
+    levels = level_columns(frame, measures)
+    columns += [[percent(level) for level in frame[name]] for name in levels]
     for measure in measures:
         pairs = zip(*_rounded(frame, measure), strict=True)
         columns.append([f"{value} ({error})" if error else value for value, error in pairs])
-    header = [*names, "usable", "failed", *measures]
+    header = [*names, "usable", "failed", *levels, *measures]
     return TextTable(header, [list(row) for row in zip(*columns, strict=True)], len(names))
 
 

@@ -24,13 +24,14 @@ Wait = Annotated[
 
 @contextmanager
 def saving_to(folder: Path) -> Iterator[None]:
+    from sdsim.experiment.execution.signals import Terminated
     from sdsim.experiment.progress import tell
 
     try:
         yield
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Terminated) as signal:
         tell(f"Interrupted. What finished is saved in {folder}; the same command goes on.")
-        raise typer.Exit(130) from None
+        raise typer.Exit(getattr(signal, "code", 130)) from None
     tell(f"The results are in {folder}")
 
 

@@ -3,7 +3,6 @@
 import faulthandler
 import sys
 import traceback
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +12,7 @@ from sdsim.cli._text import print_text
 from sdsim.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from sdsim.experiment.study.outputs import Record
     from sdsim.experiment.study.statement import Study
 
 
@@ -32,6 +32,9 @@ def command(
     from threadpoolctl import threadpool_limits
 
     from sdsim.experiment.study.cells import find_cell
+    from sdsim.experiment.study.identity import stream_key
+    from sdsim.experiment.study.originals import Original
+    from sdsim.experiment.study.replication import Replication
 
     loaded = _load(study)
     if estimator is not None and estimator not in loaded.compared:
@@ -39,22 +42,24 @@ def command(
             f"There is no estimator {estimator!r}. {suggest(estimator, loaded.compared)}"
         )
     values = dict(map(_field_and_value, cell or ()))
-    # Outside the `try` below, since a wrong cell is no fault of the design.
     position = loaded.grid.index(find_cell(loaded.grid, len(loaded.listed), values))
     in_cell = [label for label, each in loaded.entrants.items() if each.cells[position]]
     if estimator is not None and estimator not in in_cell:
         raise InputError(f"`only` keeps {estimator!r} out of that cell. {suggest('', in_cell)}")
     faulthandler.enable(sys.__stderr__ or 2)  # a crash leaves a traceback too
-    with threadpool_limits(1), warnings.catch_warnings(action="always"):
-        try:
-            drawn, context = loaded.draw(replication, values)
-        except Exception:
-            traceback.print_exc()
-            raise typer.Exit(1) from None
+    key = stream_key(loaded.grid[position].design)
+    again = Replication(loaded.grid[position].original, loaded.seed, key, replication)
+    labels = [estimator] if estimator else in_cell
+    with threadpool_limits(1):
         if sample:
+            try:
+                drawn = again.draw()[0]
+            except Exception:
+                traceback.print_exc()
+                raise typer.Exit(1) from None
             _write(drawn, sample)
-        labels = [estimator] if estimator else in_cell
-        succeeded = [_show(label, loaded.compared[label], drawn, context) for label in labels]
+        chosen = {label: Original(loaded.compared[label]) for label in labels}
+        succeeded = [_show(record) for record in again.records(chosen, aloud=True) if record]
     raise typer.Exit(0 if all(succeeded) else 1)
 
 
@@ -90,20 +95,12 @@ def _field_and_value(text: str) -> tuple[str, str]:
     return field.strip(), value.strip()
 
 
-def _show(label: str, estimator: Any, sample: Any, context: Any) -> bool:
-    from sdsim.experiment.study.replication import flatten
-
-    print_text(label)
-    sys.stdout.flush()
-    try:
-        values = flatten(estimator.estimate(sample, context))
-    except Exception:
-        traceback.print_exc()
-        return False
-    for column, value in values.items():
+def _show(record: "Record") -> bool:
+    print_text(record.estimator + (f": {record.status}" if record.status != "ok" else ""))
+    for column, value in record.values.items():
         name = column[0] if len(column) == 1 else f"{column[0]}[{column[2]}]"
         print_text(f"  {name} = {value!r}")
-    return True
+    return record.status == "ok"
 
 
 def _write(sample: Any, path: Path) -> None:

@@ -23,6 +23,9 @@ def command(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Compute one of N parts, for `sdsim merge`.")
     ] = None,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Run the failed records again, whatever their reason.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Estimate the time and disk from a short pilot.")
     ] = False,
@@ -33,17 +36,18 @@ def command(
 
     part = _parse_shard(shard) if shard else None
     loaded, file = load_study(study, replications=replications)
-    place = choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait)
+    stated = loaded.cluster.for_a_shard() if part and not (cluster or scheduler) else loaded.cluster
+    place = choose_cluster(stated, cluster, scheduler, workers=workers, wait=wait)
     if place != loaded.cluster:
         loaded = loaded.replace(cluster=place)
     folder = results_folder(loaded, out, part)
     if dry_run:
         from sdsim.experiment.execution.forecast import forecast
 
-        print_text(forecast(loaded, folder, part))
+        print_text(forecast(loaded, folder, part, retry))
         return
     with saving_to(folder):
-        dataset = execute(loaded, file, folder, shard=part)
+        dataset = execute(loaded, file, folder, shard=part, retry=retry)
         if not part:
             from sdsim.analysis.tables import run_table
 

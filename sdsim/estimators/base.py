@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Context:
     """What all the estimators that see one sample have in common."""
 
     seed: np.random.SeedSequence
-    """Independent of the sample's stream. Do not spawn from it: that would change it for others."""
+    """Independent of the sample's stream."""
     design: DGP | None = None
     """The design that drew the sample; None for a user's table."""
     threads: int = 1
@@ -30,10 +30,17 @@ class Context:
         return np.random.default_rng(self.seed)
 
     def shared(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """`compute()`, run once for all the estimators that ask with an equal key."""
+        """`compute()`, run once for all the estimators that ask with an equal key.
+
+        Equal keys must stand for the same computation. In a study, each estimator gets a copy.
+        """
         if key not in self._done:
             self._done[key] = compute()
         return self._done[key]
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        """A context within a shared result goes on sharing."""
+        return self
 
 
 class Estimator(Spec):
@@ -44,4 +51,7 @@ class Estimator(Spec):
 
     @abstractmethod
     def estimate(self, sample: Any, context: Context) -> Outputs:
-        """`estimate`, and any of `se`, `lower`, `upper`, `p_value` and outputs of its own."""
+        """`estimate`, and any of `se`, `lower`, `upper`, `p_value` and outputs of its own.
+
+        An option called `alpha` is read as one minus the level of its intervals.
+        """

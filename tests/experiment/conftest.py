@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 from contextlib import suppress
 
@@ -8,6 +9,7 @@ import pytest
 import sdsim
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.study.cluster import Cluster
+from tests.experiment.mock_queue import MockQueue
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +33,28 @@ def run(local_client, tmp_path):
         return sdsim.run(study, tmp_path / out, local_client, **options)
 
     return run
+
+
+@pytest.fixture
+def queue(tmp_path, monkeypatch):
+    """A mock of SLURM, found before any real one, on which no wait is long."""
+    queue = MockQueue(tmp_path / "queue")
+    monkeypatch.setenv("PATH", str(queue.folder), prepend=os.pathsep)
+    monkeypatch.setattr("sdsim.experiment.execution.jobs._SHORTEST_WAIT", 0.05)
+    monkeypatch.setattr("sdsim.experiment.execution.jobs._TICK", 0.1)
+    yield queue
+    queue.close()
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    """The files of a certificate and of its key."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl to make a certificate")
+    cert, key = (tmp_path_factory.mktemp("tls") / name for name in ("cert.pem", "key.pem"))
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -days 2".split()  # noqa: SIM905
+    subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
+    return cert, key
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 #!/bin/sh
-# Runs a study on a real one-node SLURM: through dask-jobqueue, with a wall time so short that
-# jobs must be replaced, and as an array job. Both must equal a run without SLURM.
+# Runs a study on a real one-node SLURM, and checks that its records equal those of a local run:
+# with workers that retire, a job that is cancelled, jobs that reach their time limit, and as an
+# array job. It also runs a search there, and tries the ways in which a run must stop.
 #
 # As root, with Debian's slurm-wlm, munge and iproute2:  sh tests/experiment/slurm.sh
 # It all happens in new namespaces: loopback is the only network, and every daemon ends with it.
@@ -62,25 +63,81 @@ queue = "slurm"
 workers = 2
 host = "127.0.0.1"
 wait = 120
-job = { cores = 1, memory = "1GB", walltime = "00:01:00" }
+[cluster.job]
+cores = 1
+memory = "1GB"
+walltime = "00:01:00"
 END
+# The study with one more line in [cluster.job].
+variant() { { cat study.toml; echo "$2"; } > "$1.toml"; }
+ended() { grep dask-worker jobs.txt | grep -c "JobState=$1" || true; }
+until_empty() { timeout 90 sh -c 'while [ -n "$(squeue -h)" ]; do sleep 1; done'; }
+until_saved() { timeout 120 sh -c "until ls $1/store/*.parquet; do sleep 1; done" > /dev/null 2>&1; }
+# A command must stop with status 2 and this message, and leave no job.
+stops() {
+    message=$1; shift
+    status=0; timeout 300 "$@" 2> stopped.log || status=$?
+    [ $status = 2 ]
+    grep "$message" stopped.log
+    until_empty
+}
 sdsim run study.toml --cluster local --out local > /dev/null
-# 300 replications of half a second outlast two jobs of a minute.
-TOY_PAUSE=0.5 timeout 600 sdsim run study.toml --out queued
-timeout 60 sh -c 'while [ -n "$(squeue -h)" ]; do sleep 1; done'
-jobs=$(grep -c dask-worker jobs.txt)
-echo "$jobs worker jobs:" $(grep -o 'JobState=[A-Z]*' jobs.txt)
-[ "$jobs" -gt 2 ]
-[ "$(grep -c JobState=TIMEOUT jobs.txt)" = 0 ]
 
-sbatch --wait --array 1-3 --wrap \
-    'sdsim run study.toml --cluster local --workers 1 --shard $SLURM_ARRAY_TASK_ID/3'
+echo "== Workers that retire, and a job that is cancelled"
+# 300 replications of half a second outlast two jobs of a minute.
+TOY_PAUSE=0.5 timeout 600 sdsim run study.toml --out queued > /dev/null &
+run=$!
+until_saved queued
+scancel "$(squeue -h -t RUNNING -o %i | head -n 1)"
+wait $run
+until_empty
+echo "Completed: $(ended COMPLETED); cancelled: $(ended CANCELLED); timed out: $(ended TIMEOUT)"
+[ "$(ended '')" -gt 3 ]
+[ "$(ended TIMEOUT)" = 0 ]
+
+echo "== Jobs that reach their time limit"
+variant unretiring 'worker_extra_args = ["--lifetime", "1h"]'
+TOY_PAUSE=0.7 timeout 600 sdsim run unretiring.toml --out timed-out > /dev/null
+until_empty
+echo "Timed out: $(ended TIMEOUT)"
+[ "$(ended TIMEOUT)" -gt 0 ]
+
+echo "== An array job, which submits no jobs of its own"
+before=$(ended '')
+sbatch --wait --array 1-3 --wrap 'sdsim run study.toml --workers 1 --shard $SLURM_ARRAY_TASK_ID/3'
 sdsim merge runs/study-*-of-3 --out merged > /dev/null
+[ "$(ended '')" = "$before" ]
+
+echo "== A search"
+{
+    sed '/^\[sweep\]/,+1d' study.toml
+    printf '[stress]\nbudget = 1200\nranges = { n = [3, 30] }\n'
+} > search.toml
+sdsim stress search.toml --cluster local --out search-local > /dev/null
+timeout 600 sdsim stress search.toml --out search-queued > /dev/null
+cmp search-local/stress.csv search-queued/stress.csv
+until_empty
+
+echo "== Runs that must stop"
+variant partition 'queue = "nowhere"'
+stops "refused the job.*partition" sdsim run partition.toml
+variant python 'python = "/no/python"'
+stops "ended before their workers connected" sdsim run python.toml
+variant brief 'worker_extra_args = ["--lifetime", "10s"]'
+stops "Raise the wall time" env TOY_PAUSE=600 sdsim run brief.toml
+# Of four jobs, two run and two wait.
+TOY_PAUSE=0.5 sdsim run study.toml --workers 4 --out terminated &
+run=$!
+until_saved terminated
+kill -TERM $run
+wait $run || [ $? = 143 ]
+[ -z "$(squeue -h -t PENDING,RUNNING)" ]
 
 PYTHONPATH=$here/../.. python - <<END
 from xarray import load_dataset
 from tests.experiment.helpers import assert_same
-for folder in ("queued", "merged"):
-    assert_same(load_dataset(f"{folder}/results.nc"), load_dataset("local/results.nc"))
-print("Both equal the local run.")
+pairs = [(name, "local") for name in ("queued", "timed-out", "merged")]
+for pair in [*pairs, ("search-queued", "search-local")]:
+    assert_same(*(load_dataset(f"{folder}/results.nc") for folder in pair))
+print("All equal the local runs.")
 END

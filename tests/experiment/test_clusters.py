@@ -99,7 +99,7 @@ def test_a_replication_that_kills_its_worker_is_isolated(start, run, tmp_path):
     remote.worker()
     results, struck = remote.run(file, tmp_path / "far"), faulty(load_study(file)[0])
     assert struck.any()
-    assert ((results["status"] == "crash").values[:, 0] == struck).all()
+    assert ((results["status"] == "machine").values[:, 0] == struck).all()
     clean = run(toy_file(tmp_path / "sound", replications=3))
     assert results["estimate"].equals(clean["estimate"].where(~struck[:, None]))
 
@@ -127,11 +127,8 @@ def test_missing_workers_packages_and_versions_are_reported(remote, tmp_path, ca
         remote.run(file, tmp_path / "needy")
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
-def test_tls_passes_through(start, run, tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -days 2".split()  # noqa: SIM905
-    subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
+def test_tls_passes_through(start, run, certificate, tmp_path):
+    cert, key = certificate
     flags = "--protocol", "tls", "--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key
     remote, file = Remote(start, tmp_path / "remote", *flags), toy_file(tmp_path / "study")
     remote.worker("--no-nanny")

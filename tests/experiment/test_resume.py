@@ -17,6 +17,7 @@ from tests.experiment.helpers import (
     SDSIM,
     assert_same,
     ending,
+    is_gone,
     saved,
     toy_file,
     wait_until,
@@ -36,13 +37,6 @@ def launch(start, file, **options):
     return start(*command, cwd=file.parents[1], **options)
 
 
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.parametrize("cut", ["SIGKILL", "SIGINT"])
 def test_a_run_goes_on_after_a_signal(start, run, file, tmp_path, cut):
     process = launch(start, file, env=SLOWLY)
@@ -50,7 +44,7 @@ def test_a_run_goes_on_after_a_signal(start, run, file, tmp_path, cut):
     assert sdsim.performance(open_results(tmp_path / "out"))["pending"].all()
     with pytest.raises(InputError, match="Another run is writing"):
         run(file)
-    children = psutil.Process(process.pid).children()
+    children = [child.pid for child in psutil.Process(process.pid).children()]
     process.send_signal(getattr(signal, cut))
     status, errors = ending(process)
     if cut == "SIGINT":
@@ -67,7 +61,7 @@ def test_ctrl_c_ends_a_replication_that_hangs(start, tmp_path):
     process = launch(start, file, env={"TOY_LOG": str(tmp_path / "log")})
     wait_until((tmp_path / "log").exists)
     time.sleep(1)
-    children = psutil.Process(process.pid).children()
+    children = [child.pid for child in psutil.Process(process.pid).children()]
     process.send_signal(signal.SIGINT)
     assert ending(process)[0] == 130
     wait_until(lambda: all(map(is_gone, children)))

@@ -10,14 +10,7 @@ from sdsim import InputError
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.store.merge import merge
 from tests.experiment.helpers import assert_same, plain_loop, python, toy_study
-from tests.experiment.toys import Mean, Normal
-
-
-class Returns(sdsim.Estimator):
-    what: str
-
-    def estimate(self, sample, context):
-        return eval(self.what, {"context": context, "sdsim": sdsim, "sample": sample})
+from tests.experiment.toys import Mean, Normal, Returns
 
 
 def test_a_run_equals_a_plain_loop(run, tmp_path):
@@ -61,7 +54,7 @@ def test_names_that_clash_are_kept_apart(run):
     clashing = Returns(what="{'estimate': 1, 'n': 2, 'truth': 3, 'weight': 4, 'source': 5}")
     results = run(toy_study(estimators={"a": clashing, "m": Mean()}, replications=1))
     one = results.sel(dgp_n=5, estimator="a", replication=0)
-    assert [one[name] for name in ("n", "truth", "truth_estimate", "weight")] == [2, 0, 3, 4]
+    assert [one[name] for name in ("n", "truth", "weight")] == [2, 3, 4]
     assert one["source_value"] == 5 and "source" in one["weight_by_source"].dims
 
 

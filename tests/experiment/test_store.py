@@ -13,7 +13,7 @@ from sdsim.experiment.store.export import export
 from sdsim.experiment.store.folder import open_results, writing
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.records import STATUSES
-from sdsim.experiment.study.replication import Record
+from sdsim.experiment.study.outputs import Record
 from tests.experiment.helpers import assert_same, plain_loop, toy_file, toy_study
 from tests.experiment.toys import Mean, Normal
 
@@ -117,7 +117,7 @@ def test_a_file_that_is_not_the_stores_is_left_alone(run, tmp_path):
     ("edit", "message"),
     [
         (lambda text: text[:40], "is damaged"),
-        (lambda text: text.replace('"format_version":1', '"format_version":2'), "Upgrade sdsim"),
+        (lambda text: text.replace('"format_version":2', '"format_version":3'), "Upgrade sdsim"),
         (
             lambda text: text.replace('decomposition":"', 'decomposition":"0.'),
             "(?s)was 0.0.*finish it",
@@ -180,9 +180,38 @@ def test_a_store_of_format_version_1_still_opens(fixtures):
 
 def test_a_store_of_format_version_1_opens_with_every_status_and_listed_cells(fixtures):
     results = open_results(fixtures / "store_v1_cells")
-    assert set(results["status"].values.flat) == set(STATUSES)
+    assert set(results["status"].values.flat) == set(STATUSES) - {"machine"}
     assert results["kind"].values.tolist() == ["Normal", "Tilted"]
     assert_same(open_results(fixtures / "store_v1_cells" / "results.nc"), results)
+
+
+def test_a_store_of_format_version_1_can_be_topped_up(run, tmp_path):
+    """Its files have no column of warnings, and its manifest no fingerprints of sources."""
+    run(toy_study(replications=3))
+    store = tmp_path / "out" / "store"
+    for path, table in list(shards.read_shards(store)):
+        shards.write_shard(store, [table.drop_columns("warnings")])
+        path.unlink()
+    manifest = json.loads((store / "manifest.json").read_bytes()) | {"format_version": 1}
+    for identity in (manifest["design"], *manifest["known_estimators"].values()):
+        del identity["source"]
+    (store / "manifest.json").write_text(json.dumps(manifest), "utf-8")
+    assert "warnings" not in open_results(tmp_path / "out")
+    assert_same(run(toy_study()), run(toy_study(), "clean"))
+
+
+def test_a_store_of_format_version_2_still_opens(fixtures):
+    """The fixture is never written again."""
+    results = open_results(fixtures / "store_v2")
+    assert results.attrs["format_version"] == 2
+    assert set(results["status"].values.flat) == {"ok", "error", "machine"}
+    expected = plain_loop(toy_study(sweep={"mean": np.arange(0, 0.4, 0.1)[2:]}, replications=8))
+    own = results.sel(estimator="own")
+    np.testing.assert_allclose(own["estimate"], expected, rtol=1e-12)
+    assert (own["truth"] == own["estimate"] - 1).all() and own["se"].isnull().all()
+    assert (results["truth"].sel(estimator="fragile", mean=0.3) == 3 * 0.1).all()
+    assert set(results["warnings"].values.flat) == {"", "UserWarning: this looks too large"}
+    assert_same(open_results(fixtures / "store_v2" / "results.nc"), results)
 
 
 def test_a_summary_of_fewer_replications_does_not_outlive_them(run, tmp_path):

@@ -6,7 +6,7 @@ from tests.experiment.helpers import toy_study
 
 
 def workload_of(missing):
-    workload = Workload(toy_study(replications=missing.shape[2]))
+    workload = Workload(toy_study(replications=missing.shape[2]), {})
     workload.assign(missing, np.array([True, False]))
     return workload
 

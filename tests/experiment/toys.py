@@ -1,5 +1,6 @@
 """Trivial designs and estimators. Study files name this file, as they would a user's own."""
 
+import errno
 import os
 import signal
 import time
@@ -64,6 +65,23 @@ class Mean(sdsim.Estimator):
         }
 
 
+class Exposed(Mean):
+    weather: str
+    """A file that names the fault of the moment, if there is one."""
+
+    def estimate(self, sample, context):
+        if sample[0] > 1 and Path(self.weather).exists():
+            commit(Path(self.weather).read_text("utf-8"))
+        return super().estimate(sample, context)
+
+
+class Returns(sdsim.Estimator):
+    what: str
+
+    def estimate(self, sample, context):
+        return eval(self.what, {"context": context, "sdsim": sdsim, "sample": sample})
+
+
 def by_source(values):
     return sdsim.Labelled("source", dict(zip("BAC", values, strict=False)))
 
@@ -74,6 +92,14 @@ def commit(fault):
         raise ValueError("too large, é")
     if fault == "crash":
         os._exit(3)
+    if fault == "quota":
+        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+    if fault == "module":
+        __import__("only_the_client_has_this")
+    if fault == "memory":
+        raise MemoryError
+    if fault == "killed":
+        os.kill(os.getpid(), signal.SIGKILL)
     if fault == "slow":
         time.sleep(0.8)
     if fault == "hang":

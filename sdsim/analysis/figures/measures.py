@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from sdsim.analysis.captions import captions, is_crowded, listed_cells, numbered
 from sdsim.analysis.cells import cell_numbers, fields, label, require, rows, summarised
 from sdsim.analysis.figures import style
+from sdsim.analysis.levels import with_level
 from sdsim.analysis.tables import available
 from sdsim.errors import InputError
 
@@ -94,9 +95,9 @@ def _draw(summary: xr.Dataset, along: str | None, charts: list[_Chart]) -> Figur
     names = fields(summary["usable"])
     series = [_series(frame, chart, estimators(summary)) for chart in charts]
     # An estimator keeps its look in every figure of a study; further tests take the looks after.
-    shown = dict.fromkeys(name for one in series for name in one)
-    order = list(dict.fromkeys([*estimators(summary), *shown]))
-    looks = {name: style.marks(order.index(name)) for name in shown}
+    bare = {name: part["_name"].iloc[0] for one in series for name, part in one.items()}
+    order = list(dict.fromkeys([*estimators(summary), *bare.values()]))
+    looks = {name: style.marks(order.index(bare[name])) for name in bare}
     cells = frame.drop_duplicates("_cell")[names]
     if along is not None:
         require(along, names, "swept field")
@@ -136,7 +137,9 @@ def _series(frame: pd.DataFrame, chart: _Chart, labels: list) -> dict[str, pd.Da
                 low, high = value - half, value + half
             test = measure.partition("_")[2] if len(chart.measures) > 1 else ""
             name = ": ".join(filter(None, [str(estimator), test.replace("_", " ")]))
-            found[name] = part.assign(_value=value, _low=low, _high=high)
+            found[with_level(name, part, measure)] = part.assign(
+                _name=name, _value=value, _low=low, _high=high
+            )
     return found
 
 

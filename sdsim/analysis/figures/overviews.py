@@ -11,6 +11,7 @@ from sdsim.analysis.captions import captions, is_crowded, numbered
 from sdsim.analysis.cells import fields, label, rows, summarised
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.measures import draw_reference, estimators, measured_rows
+from sdsim.analysis.levels import with_level
 from sdsim.analysis.replications import REPLICATION, Replications
 from sdsim.errors import InputError
 
@@ -69,7 +70,8 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
             if labelled:
                 colour = "white" if abs(off) > 0.6 * gap else style.INK
                 axes.text(x, y, f"{rate:.2f}", ha="center", va="center", size=6.5, color=colour)
-        axes.set_title(style.literal(estimator, 28), fontsize=style.FONT, pad=14 + 72 * above)
+        title = style.literal(with_level(str(estimator), part, measure), 28)
+        axes.set_title(title, fontsize=style.FONT, pad=14 + 72 * above)
     bar = figure.colorbar(points, ax=every, shrink=0.7, aspect=25)
     bar.set_label(f"{style.measure_name(measure)} less its nominal level", fontsize=style.FONT)
     bar.ax.tick_params(labelsize=style.FONT - 1)
@@ -121,7 +123,7 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
             top.stairs(values, edges, baseline=None, linewidth=1.1, **line)
             dots: style.Look = {"linestyle": "", "markevery": len(cells) // 40 + 1}
             top.plot(edges[:-1] + 0.5, values, **look | dots)
-            looks[str(estimator)] = look
+            looks[with_level(str(estimator), part, measure)] = look
     draw_reference(top, frame, measure)
     top.set_ylabel(style.measure_name(measure))
     top.tick_params(bottom=False)
@@ -168,7 +170,8 @@ def plot_zip(results: xr.Dataset) -> Figure:
         row = frame.iloc[position]
         coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
-        first = f"{row.get('estimator', 'coverage')}: {coverage:.1%}"
+        who = with_level(str(row.get("estimator", "coverage")), frame.iloc[[position]], "coverage")
+        first = f"{who}: {coverage:.1%}"
         style.title(axes, title, 88 // columns, first)
     for axes in every[-columns:]:
         axes.set_xlabel("Interval less the truth")

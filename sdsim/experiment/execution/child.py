@@ -5,31 +5,39 @@ It reads pickled batches from its input, and writes a message for each step to i
 
 import os
 import pickle
+import signal
 import sys
 import threading
 import time
-import traceback
+from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from queue import SimpleQueue
 from typing import IO, Any, NamedTuple
 
-LOADED, PREPARING = "loaded", "preparing"
-_PREPARERS = ("importlib._bootstrap", "numba.", "llvmlite.")
+from sdsim.errors import InputError
+from sdsim.experiment.execution.freshness import Code, edited_since
+from sdsim.experiment.store.versions import versions
+from sdsim.experiment.study.originals import Original
+from sdsim.experiment.study.replication import Replication, is_preparing, truth_record
+
+PREPARING, STALE = "preparing", "stale"
 
 
 class Batch(NamedTuple):
     """Replications of one cell. Users' classes stay pickled, so only a child has to load them."""
 
     run: str
-    """Tells one run from the next, between which a user may have changed a class."""
+    """Tells one run from the next, between which a user may have changed any code."""
     cell: str
     design: bytes
     estimators: bytes
+    code: Code
     seed: int
     stream_key: int
     time_limit: float | None
-    code: str
-    """Stands for the code that runs, and so for the kernels that it compiles."""
+    kernels: str
+    """Stands for the kernels that it compiles."""
     with_truth: bool
     work: list[tuple[int, tuple[str, ...]]]
     """Each replication, with the labels of the estimators that it lacks."""
@@ -44,14 +52,7 @@ def forward(source: IO[bytes], messages: "SimpleQueue[Any]") -> None:
         return
 
 
-def _is_preparing() -> bool:
-    """Is the main thread importing or compiling? A new process must, so no time limit counts it."""
-    top = sys._current_frames()[threading.main_thread().ident or 0]
-    modules = (frame.f_globals.get("__name__") or "" for frame, _ in traceback.walk_stack(top))
-    return any(module.startswith(_PREPARERS) for module in modules)
-
-
-def serve() -> None:
+def serve(started: float) -> None:
     # Keep the pipes apart from anything that users' code prints or reads.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -61,44 +62,89 @@ def serve() -> None:
 
     def listen() -> None:
         forward(requests, batches)
-        os._exit(0)  # the worker is gone, even if a replication is still running
+        _end()  # the worker is gone, even if a replication is still running
 
     def send(message: Any) -> None:
         try:
             replies.write(pickle.dumps(message))  # one call, so threads do not interleave
             replies.flush()
         except OSError:
-            os._exit(0)
+            _end()
 
     def report_preparing() -> None:
         while True:
             time.sleep(0.05)
-            if timed.wait() and _is_preparing():
+            if timed.wait() and is_preparing(sys._current_frames()[main]):
                 send(PREPARING)
 
-    timed = threading.Event()
+    timed, main = threading.Event(), threading.get_ident()
     for duty in (listen, report_preparing):
         threading.Thread(target=duty, daemon=True).start()
-    from sdsim.experiment.study.replication import replicate, truth_record
-
-    load, run = lru_cache(maxsize=64)(pickle.loads), ""
+    server = _Server(started, send)
     while True:
         timed.clear()
         batch = batches.get()
-        if batch.run != run:
-            load.cache_clear()
-            run = batch.run
         if batch.time_limit:
             timed.set()
+        server.run(batch)
+
+
+def _end() -> None:
+    """With whatever users' code has started."""
+    with suppress(OSError, AttributeError):
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(0)
+
+
+class _Server:
+    """It answers a batch with its versions and then the records, or with why it cannot run it."""
+
+    def __init__(self, started: float, send: Callable[[Any], None]) -> None:
+        self._started, self._send = started, send
+        self._versions = versions()
+        self._run = ""
+        self._loaded: dict[str, str] = {}
+        self._has_met_fault = False
+        self._load = lru_cache(maxsize=64)(_originals)
+
+    def run(self, batch: Batch) -> None:
+        is_used = bool(self._run)
+        if is_used and batch.run != self._run and self._is_stale(batch.code):
+            self._send(STALE)
+            return
         try:
-            design, estimators = load(batch.design), load(batch.estimators)
+            if batch.run != self._run:
+                self._load.cache_clear()
+                batch.code.check()
+                self._run, self._loaded = batch.run, self._loaded | batch.code.sent
+            design, estimators = self._load(batch.design), self._load(batch.estimators)
         except Exception as error:
-            send(f"{type(error).__name__}: {error}")
-            continue
-        send(LOADED)
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            self._send(STALE if is_used else f"{kind}{error}")
+            return
+        for original in (design, *estimators.values()):
+            original.read_code()
+        self._send(self._versions)
         if batch.with_truth:
-            send(truth_record(design))
-        for replication, labels in batch.work:
-            chosen = {label: estimators[label] for label in labels}
-            for message in replicate(design, chosen, batch.seed, batch.stream_key, replication):
-                send(message)
+            self._send(truth_record(design, batch.seed, batch.stream_key))
+        for number, labels in batch.work:
+            replication = Replication(design, batch.seed, batch.stream_key, number)
+            for record in replication.records({label: estimators[label] for label in labels}):
+                self._has_met_fault |= record is not None and record.status == "machine"
+                self._send(record)
+
+    def _is_stale(self, code: Code) -> bool:
+        """Imports and caches outlive a run, so a process serves another only if nothing changed."""
+        return (
+            self._has_met_fault
+            or any(self._loaded.get(name, now) != now for name, now in code.sent.items())
+            or edited_since(self._started, list(sys.modules))
+        )
+
+
+def _originals(pickled: bytes) -> Any:
+    """A design, or estimators by label."""
+    loaded = pickle.loads(pickled)
+    if isinstance(loaded, dict):
+        return {label: Original(estimator) for label, estimator in loaded.items()}
+    return Original(loaded)

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sdsim.errors import InputError
+from sdsim.experiment.execution.jobs import Jobs
+from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.study.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
 
     security = cluster.tls.security() if cluster.tls else None
     with ExitStack() as stack:
+        stack.enter_context(unwinding_on_signals())
         place = cluster.scheduler or stack.enter_context(
             _queued(cluster, security) if cluster.queue else _local(cluster.workers)
         )
@@ -94,10 +97,14 @@ def _queued(cluster: Cluster, security: "Security | None") -> Iterator[Any]:
             raise InputError(
                 f"There is no `{command}` here. Run the study where jobs are submitted."
             )
-        # Adapting between equal bounds replaces each job that ends.
-        jobs = cluster.workers or 1
-        started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
-        yield started
+        started.sdsim_jobs = Jobs(started, str(cluster.queue), cluster.workers or 1)
+        with started.sdsim_jobs:
+            yield started
+
+
+def jobs_of(client: "Client") -> Jobs | None:
+    """Those of a queue that `connect` started."""
+    return getattr(client.cluster, "sdsim_jobs", None)
 
 
 def queue_cluster(cluster: Cluster, security: "Security | None" = None) -> Any:
@@ -109,19 +116,27 @@ def queue_cluster(cluster: Cluster, security: "Security | None" = None) -> Any:
     except ImportError:
         raise InputError("A queue needs dask-jobqueue: pip install dask-jobqueue") from None
 
-    job = dict(cluster.job)
-    options = {"dashboard_address": f"{_LOOPBACK}:0", **job.pop("scheduler_options", {})}
-    if cluster.host:
-        options["host"] = cluster.host
-    configured = dask.config.get(f"jobqueue.{cluster.queue}")
+    job: dict[str, Any] = dict(cluster.job) | {"n_workers": 0}
+    configured = dask.config.get(f"jobqueue.{job.get('config_name', cluster.queue)}", {})
+    options = {"dashboard_address": f"{_LOOPBACK}:0"}
+    for given in (
+        dask.config.get("scheduler-options", None, configured) or {},
+        job.pop("scheduler_options", {}),
+        {"host": cluster.host} if cluster.host else {},
+    ):
+        if {"host", "interface"} & given.keys():  # each says where to listen, and the last stands
+            options = {name: options[name] for name in options.keys() - {"host", "interface"}}
+        options |= {name.replace("-", "_"): value for name, value in given.items()}
     if not ({"host", "interface"} & {*options, *job} or configured.get("interface")):
         raise InputError(
             "The compute nodes must reach this machine, and nothing listens beyond it unless you "
             "say where. Set cluster.host to its address, or cluster.job.interface (such as 'ib0')."
         )
-    job.setdefault("walltime", configured["walltime"])
+    job.setdefault("walltime", configured.get("walltime"))
     seconds = _seconds(str(job["walltime"]))
-    extra = list(job.get("worker_extra_args", configured.get("worker-extra-args") or []))
+    extra = list(
+        job.get("worker_extra_args", dask.config.get("worker-extra-args", None, configured) or [])
+    )
     if not any(argument.startswith("--lifetime") for argument in extra):
         extra += ["--lifetime", f"{seconds * _LIFETIME_SHARE:.0f}s"]
         extra += ["--lifetime-stagger", f"{seconds * _STAGGER_SHARE:.0f}s"]

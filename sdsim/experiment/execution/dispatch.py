@@ -2,13 +2,14 @@
 
 import math
 import pickle
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any
 from uuid import uuid4
 
 import pyarrow as pa
@@ -16,17 +17,27 @@ from distributed import Client, Future, KilledWorker
 
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
-from sdsim.experiment.execution.supervisor import Reply, Unwanted, run_batch
+from sdsim.experiment.execution.clusters import jobs_of
+from sdsim.experiment.execution.lifetimes import Overruns
+from sdsim.experiment.execution.supervisor import Unwanted, run_batch
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress, duration
 from sdsim.experiment.store.shards import decode, to_table
-from sdsim.experiment.store.versions import OWN, version_changes, versions
-from sdsim.experiment.study.replication import TRUTH, Record
+from sdsim.experiment.store.versions import OWN, SOURCE, version_changes
+from sdsim.experiment.study.outputs import TRUTH, Record
 
 _BATCHES_PER_SLOT = 2
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_BEFORE_NOTE = 5.0
 _GO_ON = "then give the same command again: what was saved is kept."
+# The task is text, since another Python would crash on this one's bytecode. So any worker,
+# whenever it joins, opens the batch only under the same Python. The scheduler needs no sdsim, and
+# a worker without it fails inside the task, where the client hears of it.
+_TASK = """(
+    __import__("pickle").loads(call)() if __import__("sys").version_info[:2] == python
+    else __import__("platform").python_version()
+)"""
+_PYTHON = sys.version_info[:2]
 
 
 class Dispatcher:
@@ -44,19 +55,22 @@ class Dispatcher:
         self._counted_at = -math.inf
         self._staffed_at = time.monotonic()
         self._said_waiting = False
+        self._overruns = Overruns(client, workload.run)
+        self._warnings: set[str] = set()
 
     def tables(self) -> Generator[pa.Table | None, None, None]:
         """The records of each batch as it ends, and None now and then while none does."""
         try:
-            while self._workload or self._again or self._suspects or self._flying:
-                self._count_workers()
-                self._submit()
-                try:
-                    future = self._landed.get(timeout=0.25)
-                except Empty:
-                    yield None
-                else:
-                    yield self._collect(future)
+            with self._overruns:
+                while self._workload or self._again or self._suspects or self._flying:
+                    self._count_workers()
+                    self._submit()
+                    try:
+                        future = self._landed.get(timeout=0.25)
+                    except Empty:
+                        yield None
+                    else:
+                        yield self._collect(future)
         except (OSError, CancelledError) as error:
             raise _lost_scheduler(error) from None
         finally:
@@ -74,9 +88,9 @@ class Dispatcher:
             self._send(*self._again.popleft() if self._again else self._workload.next_batch(slots))
 
     def _send(self, cell: int, batch: Batch) -> None:
-        call = pickle.dumps((run_batch, batch))
+        names = {"call": pickle.dumps(partial(run_batch, batch)), "python": _PYTHON}
         try:
-            future = self._client.submit(_opener(), call, key=f"sdsim-{uuid4().hex}")
+            future = self._client.submit(partial(eval, _TASK, names), key=f"sdsim-{uuid4().hex}")
         except Exception as error:
             raise _lost_scheduler(error) from None
         self._flying[future] = cell, batch
@@ -89,6 +103,7 @@ class Dispatcher:
         try:
             reply = future.result(timeout=10)
         except KilledWorker:
+            self._overruns.forget(batch)
             return self._convict(cell, batch) if alone else self._isolate(cell, batch)
         except (TimeoutError, Unwanted):  # its worker left before handing the records over
             self._again.append((cell, batch))
@@ -103,7 +118,13 @@ class Dispatcher:
             raise _cannot_load(error) from None
         finally:
             future.release()
-        self._check_versions(reply)
+        if isinstance(reply, str):
+            raise InputError(
+                f"A worker has Python {reply}, and this process has {'.'.join(map(str, _PYTHON))}. "
+                f"Start every worker with the same minor version, {_GO_ON}"
+            )
+        for versions in reply.versions:
+            self._check_versions(versions)
         self._workload.finished(cell, len(batch.work), reply.seconds)
         return self._with_sound_truth(cell, batch, decode(reply.records))
 
@@ -125,26 +146,41 @@ class Dispatcher:
 
     def _convict(self, cell: int, batch: Batch) -> pa.Table:
         label, replication = (batch.work[0][1][0], batch.work[0][0]) if batch.work else TRUTH
-        record = Record(label, replication, "crash", "Every worker that ran it died.", math.nan, {})
+        reason = "Every worker that ran it died, perhaps at a limit of memory or time."
+        record = Record(label, replication, "machine", reason, math.nan, {})
         self._workload.finished(cell, len(batch.work), 0)
         return self._with_sound_truth(cell, batch, to_table(batch.cell, [record]))
 
     def _with_sound_truth(self, cell: int, batch: Batch, table: pa.Table) -> pa.Table:
-        if batch.with_truth and table["status"][0].as_py() != "ok":
-            where = self._workload.study.grid[cell]
+        if not batch.with_truth:
+            return table
+        truth = {name: table[name][0].as_py() for name in ("status", "reason", "warnings")}
+        if truth["status"] != "ok":
+            own = "Mend the design, or leave out that cell."
             raise InputError(
-                f"The design's estimands() failed{f' in the cell {where}' if where.values else ''}"
-                f": {table['reason'][0].as_py()}\nMend the design, or leave out that cell."
+                f"The design's estimands() failed{self._in(cell)}: {truth['reason']}\n"
+                + (f"Mend that on the workers, {_GO_ON}" if truth["status"] == "machine" else own)
             )
+        for line in set(truth["warnings"].splitlines()) - self._warnings:
+            self._warnings.add(line)
+            self._progress.note(f"The design's estimands() warned{self._in(cell)}: {line}")
         return table
 
-    def _check_versions(self, reply: Reply) -> None:
-        if reply.versions == versions() or reply.versions in self.other_versions:
+    def _in(self, cell: int) -> str:
+        where = self._workload.study.grid[cell]
+        return f" in the cell {where}" if where.values else ""
+
+    def _check_versions(self, versions: dict[str, str]) -> None:
+        own = self._workload.versions
+        if versions == own or versions in self.other_versions:
             return
-        changes = version_changes(versions(), reply.versions)
-        if reply.versions[OWN] != versions()[OWN]:
-            raise InputError(f"A worker has {changes}. Install the same sdsim everywhere, {_GO_ON}")
-        self.other_versions.append(reply.versions)
+        changes = version_changes(own, versions)
+        if any(versions[name] != own[name] for name in (OWN, SOURCE)):
+            raise InputError(
+                f"A worker has {changes}. Install the same sdsim everywhere, and leave it unedited "
+                f"while a study runs; {_GO_ON}"
+            )
+        self.other_versions.append(versions)
         self._progress.note(f"Warning: a worker has {changes}. Its numbers may differ.")
 
     def _count_workers(self) -> None:
@@ -154,6 +190,10 @@ class Dispatcher:
         if self._client.status != "running":
             raise _lost_scheduler(self._client.status)
         self.slots, self._counted_at = sum(self._client.nthreads().values()), now
+        if jobs := jobs_of(self._client):
+            jobs.report(self._progress.note)
+        for cell, batch in self._flying.values():
+            self._overruns.check(batch, self._in(cell))
         patience = self._workload.study.cluster.patience
         if self.slots:
             self._staffed_at, self._said_waiting = now, False
@@ -165,17 +205,6 @@ class Dispatcher:
         elif now - self._staffed_at > _SECONDS_BEFORE_NOTE and not self._said_waiting:
             self._said_waiting = True
             self._progress.note(f"The cluster has no worker. Waiting up to {duration(patience)}.")
-
-
-def _opener() -> Callable[[bytes], Any]:
-    """A function that travels by value. The scheduler then needs no sdsim, and a worker without
-    it fails inside the task, where the client hears of it."""
-
-    def call(pickled: bytes) -> Any:
-        function, argument = pickle.loads(pickled)
-        return function(argument)
-
-    return call
 
 
 def _lost_scheduler(cause: object) -> InputError:

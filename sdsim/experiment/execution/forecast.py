@@ -19,6 +19,7 @@ from sdsim.experiment.progress import Progress, duration
 from sdsim.experiment.store.folder import continued, read_records
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.shards import KEYS
+from sdsim.experiment.store.versions import versions
 from sdsim.experiment.study.cluster import Cluster
 from sdsim.experiment.study.statement import Study
 
@@ -28,10 +29,10 @@ _BYTES_PER_NUMBER = 16
 """Eight in the store and eight in results.nc, before compression."""
 
 
-def forecast(study: Study, folder: Path, shard: tuple[int, int] | None = None) -> str:
+def forecast(study: Study, folder: Path, shard: tuple[int, int] | None, retry: bool) -> str:
     records = read_records(folder, continued(Manifest.of(study), folder))
     share = shard_share(study, shard)
-    missing = records.missing(study.time_limit) & share
+    missing = (records.missing(study.time_limit) | records.to_retry(failures=retry)) & share
     left = missing.any(axis=1).sum(axis=1)
     cells, most = len(study.grid), "at most " if study.precision else ""
     lines = {
@@ -63,7 +64,7 @@ def _pilot(study: Study, missing: Bools) -> tuple[float, pa.Table]:
     open_cells = np.flatnonzero(left)
     # At random: evenly spaced cells could all share a value of the fastest-moving field.
     chosen = np.random.default_rng(study.seed).permutation(open_cells)[:_PILOT_CELLS]
-    workload = Workload(study)
+    workload = Workload(study, versions())
     tables: list[pa.Table] = []
     with connect(Cluster(workers=1)) as client:
         dispatcher = Dispatcher(client, workload, Progress(shown=False))

@@ -14,6 +14,7 @@ from sdsim.errors import InputError
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.dispatch import Dispatcher
 from sdsim.experiment.execution.precision import is_precise
+from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
 from sdsim.experiment.store.folder import Store, writing
@@ -31,6 +32,7 @@ def run(
     replications: int | None = None,
     workers: int | None = None,
     shard: tuple[int, int] | None = None,
+    retry: bool = False,
     report: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -39,14 +41,20 @@ def run(
     `study` is a `Study`, a TOML file or the name of a bundled study. `out` is the folder of
     results, by default `runs/<name>`; what it already holds is not computed again. Without a
     Dask `client`, the study's own cluster is started, with this many `workers`. `shard=(i, N)`
-    computes the i-th of N parts. `report=False` leaves out the summary and the report.
+    computes the i-th of N parts, and submits no jobs. `retry=True` runs the failed records again.
+    `report=False` leaves out the summary and the report.
     """
     if client and workers:
         raise InputError("A client has its own workers. Give `client` or `workers`, not both.")
     study, file = load_study(study, replications=replications)
+    cluster = study.cluster.for_a_shard() if shard else study.cluster
     if workers is not None:
-        study = study.replace(cluster=study.cluster.replace(workers=workers))
-    return execute(study, file, out, client, shard=shard, report=report, progress=progress)
+        cluster = cluster.replace(workers=workers)
+    if cluster != study.cluster:
+        study = study.replace(cluster=cluster)
+    return execute(
+        study, file, out, client, shard=shard, retry=retry, report=report, progress=progress
+    )
 
 
 def execute(
@@ -56,11 +64,14 @@ def execute(
     client: Client | None = None,
     *,
     shard: tuple[int, int] | None = None,
+    retry: bool = False,
     report: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
     share = shard_share(study, shard)
-    with writing(results_folder(study, out, shard), Manifest.of(study, file)) as store:
+    folder = results_folder(study, out, shard)
+    with unwinding_on_signals(), writing(folder, Manifest.of(study, file)) as store:
+        store.forget(store.records.to_retry(failures=retry) & share)
         with ExitStack() as stack:
             job = _Job(study, store, client, Progress(shown=progress), stack)
             if study.precision:
@@ -105,7 +116,7 @@ class _Job:
     ) -> None:
         self._study, self._store, self._progress = study, store, progress
         self._client, self._stack = client, stack
-        self._workload = Workload(study)
+        self._workload = Workload(study, store.records.manifest.versions)
         self._dispatcher: Dispatcher | None = None
         self._total = self._failed = 0
         stack.callback(progress.end_line)
@@ -155,6 +166,11 @@ class _Job:
                 runs[-1]["worker_versions"] = self._dispatcher.other_versions
         elif len(runs) > 1:
             runs.pop()
+        if stopped := self._store.records.to_retry(failures=False).sum():
+            self._progress.note(
+                f"Warning: a fault of the machine stopped {stopped:,} fits. Their `reason` says "
+                "which. Mend it, then give the same command again to run them."
+            )
 
     def _start(self) -> Dispatcher:
         runs = self._store.records.manifest.runs

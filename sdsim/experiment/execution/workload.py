@@ -10,7 +10,7 @@ import numpy as np
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
-from sdsim.experiment.store.versions import versions
+from sdsim.experiment.execution.freshness import Code
 from sdsim.experiment.study.identity import digest, kind_of, plain, stream_key
 from sdsim.experiment.study.statement import Study
 from sdsim.experiment.study.user_code import UserCode
@@ -25,15 +25,16 @@ _LARGEST_BATCH = 5_000
 class Workload:
     """Cells take turns, so partial results cover them all, and each one's cost is soon known."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, versions: dict[str, str]) -> None:
+        self.study, self.versions = study, versions
         self.cost = np.full(len(study.grid), np.nan)
         """The seconds that a replication of each cell took in its latest batch."""
         self.unfinished = np.zeros(len(study.grid), np.int64)
-        self._run = uuid4().hex
+        self.run = uuid4().hex
         self._turns: deque[int] = deque()
         self._parcels: dict[int, tuple[bytes, int]] = {}
-        self._code = UserCode([*study.compared.values(), *(cell.design for cell in study.grid)])
+        self._specs = [*study.compared.values(), *(cell.design for cell in study.grid)]
+        self._code = UserCode(self._specs)
 
     def assign(self, missing: Bools, needs_truth: Bools) -> None:
         """Take on the records marked in an array of cells by estimators by replications."""
@@ -62,14 +63,15 @@ class Workload:
             self._parcels[cell] = design, key
         study = self.study
         return cell, Batch(
-            run=self._run,
+            run=self.run,
             cell=study.grid[cell].key,
             design=design,
             estimators=self._estimators,
+            code=self._expected,
             seed=study.seed,
             stream_key=key,
             time_limit=study.time_limit,
-            code=self._code_key,
+            kernels=self._kernels,
             with_truth=with_truth,
             work=work,
         )
@@ -104,9 +106,13 @@ class Workload:
         return self._pickled(self.study.compared)
 
     @cached_property
-    def _code_key(self) -> str:
+    def _expected(self) -> Code:
+        return Code.of(self._specs)
+
+    @cached_property
+    def _kernels(self) -> str:
         designs = sorted({kind_of(type(cell.design)) for cell in self.study.grid})
-        return digest([versions(), designs, plain(list(self.study.compared.values()))])
+        return digest([self.versions, designs, plain(list(self.study.compared.values()))])
 
     def _pickled(self, thing: object) -> bytes:
         try:

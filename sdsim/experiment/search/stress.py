@@ -13,6 +13,7 @@ from distributed import Client
 from sdsim.analysis.cells import fields, rows
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.performance import performance
+from sdsim.analysis.replications import null_of
 from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.errors import InputError, suggest
 from sdsim.experiment.execution.clusters import connect
@@ -103,7 +104,8 @@ def _measured(summary: xr.Dataset, points: list[int], measures: tuple[str, ...])
     labels = summary["estimator"].values
     frame.index = pd.MultiIndex.from_product([points, labels], names=["point", "estimator"])
     rates = [f"{measure}{suffix}" for measure in measures for suffix in ("", "_mcse", "_n")]
-    context = ["usable", "failures", "nominal", "null_holds", "rmse", "length"]
+    nulls = dict.fromkeys(["null_holds", *(null_of(measure, frame) for measure in measures)])
+    context = ["usable", "failures", "nominal", *nulls, "rmse", "length"]
     columns = [name for name in (*fields(summary["usable"]), *context, *rates) if name in frame]
     return frame[columns]
 
@@ -118,7 +120,8 @@ def _halved(
             continue
         own = latest.xs(label, level="estimator").loc[points].dropna(subset=measure)
         if measure.startswith("rejection"):
-            own = own[own["null_holds"] == 1] if "null_holds" in own else own
+            null = null_of(measure, own)
+            own = own[own[null] == 1] if null in own else own
             excess = own[measure] - (1 - own["nominal"])
         else:
             excess = own["nominal"] - own[measure]

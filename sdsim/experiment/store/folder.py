@@ -4,16 +4,17 @@ import json
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import xarray as xr
-from filelock import FileLock, Timeout
 
+from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.progress import tell
+from sdsim.experiment.store.locks import Held, locked
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.records import Records
 from sdsim.experiment.store.shards import compact, read_shards, shard_files, write_shard
@@ -23,7 +24,7 @@ STORE, RESULTS = "store", "results.nc"
 _SUMMARIES = "summary.nc", "summary.csv", "report.html"
 _MANIFEST = "manifest.json"
 _SECONDS_BETWEEN_SAVES = 1.0
-_MOST_BYTES_OF_REASONS = 100_000_000
+_MOST_BYTES_OF_TEXTS = 100_000_000
 
 
 def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
@@ -100,6 +101,17 @@ class Store:
         self._has_grown = True
         self.records.add(table)
 
+    def forget(self, which: Bools) -> None:
+        """Remove some records, by cell, estimator and replication. The rest are saved first."""
+        if not which.any():
+            return
+        for path, table in list(read_shards(self.folder / STORE)):
+            if table is not None and (rows := self.records.among(table, which)).any():
+                if not rows.all():
+                    write_shard(self.folder / STORE, [table.filter(~rows)])
+                path.unlink()
+        self.records, self._has_grown = read_records(self.folder, self.records.manifest), True
+
     def save_if_due(self) -> None:
         if time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES:
             self.save()
@@ -132,18 +144,18 @@ class Store:
 
 @contextmanager
 def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
-    """The folder's store, locked. The system frees the lock when its process dies."""
-    lock = FileLock(folder / STORE / "lock", blocking=False)
-    try:
-        (folder / STORE).mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another folder with --out."
-        ) from None
-    except OSError as error:
-        raise cannot_write(folder, error) from None
-    try:
+    """The folder's store, locked."""
+    with ExitStack() as lock:
+        try:
+            (folder / STORE).mkdir(parents=True, exist_ok=True)
+            lock.enter_context(locked(folder / STORE / "lock"))
+        except Held:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder with "
+                "--out."
+            ) from None
+        except OSError as error:
+            raise cannot_write(folder, error) from None
         for pattern in (f"{STORE}/*{UNFINISHED}", f"{RESULTS}*{UNFINISHED}"):
             for leftover in folder.glob(pattern):
                 leftover.unlink()
@@ -153,17 +165,15 @@ def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
             yield store
         finally:
             store.save()
-    finally:
-        lock.release()
 
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    # Texts are saved at a fixed width, which compresses; in a huge study, long reasons are cut.
-    reason = dataset["reason"]
-    width = max(_MOST_BYTES_OF_REASONS // reason.size, 20)
-    if max(map(len, reason.values.flat)) > width:
-        cut = np.frompyfunc(lambda text: text[:width], 1, 1)(reason.values)
-        dataset = dataset.assign(reason=reason.copy(data=cut))
+    # Texts are saved at a fixed width, which compresses; in a huge study, long ones are cut.
+    width = max(_MOST_BYTES_OF_TEXTS // dataset["status"].size, 20)
+    for name, texts in list(dataset.data_vars.items()):
+        if texts.dtype == object and max(map(len, texts.values.flat)) > width:
+            cut = np.frompyfunc(lambda text: text[:width], 1, 1)(texts.values)
+            dataset = dataset.assign({name: texts.copy(data=cut)})
     encoding = {
         name: {"zlib": True, "complevel": 1}
         | ({"dtype": "S1", "char_dim_name": f"{name}_letter"} if one.dtype == object else {})

@@ -21,7 +21,7 @@ from sdsim.experiment.study.identity import (
 from sdsim.experiment.study.statement import Study
 from sdsim.experiment.study.user_code import LIBRARY, UserCode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_DIFFERENCES_SHOWN = 10
 
 
@@ -31,7 +31,9 @@ class Identity(BaseModel):
     kind: str
     fields: dict[str, Any]
     code: dict[str, str]
-    """The fingerprint of each of the user's and the library's classes in it."""
+    """The fingerprint of each of the user's and the library's classes in it, by bytecode."""
+    source: dict[str, str] = {}
+    """The same by source, which holds across versions of Python. Either one shows no change."""
 
 
 class Manifest(BaseModel):
@@ -107,7 +109,8 @@ class Manifest(BaseModel):
                 remedy += f" Or finish it with sdsim {old.versions[OWN]}."
             listing = "".join(f"  {change}\n" for change in changes[:_MOST_DIFFERENCES_SHOWN])
             raise InputError(f"{folder} holds results of a different study:\n{listing}{remedy}")
-        design = self.design.model_copy(update={"code": old.design.code | self.design.code})
+        code, source = old.design.code | self.design.code, old.design.source | self.design.source
+        design = self.design.model_copy(update={"code": code, "source": source})
         known = old.known_estimators | self.known_estimators
         runs = old.runs + [run for run in self.runs if run not in old.runs]
         history = {"known_estimators": known, "runs": runs, "streams": old.streams | self.streams}
@@ -146,24 +149,33 @@ def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> lis
         f"{place}.kind: the code of {name}, or code or data that it uses, has changed"
         for name, fingerprint in new.code.items()
         if old.code.get(name, fingerprint) != fingerprint
+        and old.source.get(name, "") != new.source.get(name)
     ]
 
 
 def _identity(specs: list[Any]) -> Identity:
-    code: dict[str, str] = {}
-    classes = dict.fromkeys(cls for spec in specs for cls in _classes(spec))
-    # By kind, as the records are: another class that takes the kind is a change of its code.
-    for name, fingerprint in sorted((kind_of(cls), UserCode([cls]).fingerprint) for cls in classes):
-        code[name] = code.get(name, "") + fingerprint
-    # In a clone, the library's designs are edited like any user's.
-    for base in dict.fromkeys(base for cls in classes for base in cls.__mro__):
-        if base.__module__.startswith(f"{LIBRARY}."):
-            code[f"{base.__module__}.{base.__name__}"] = UserCode([base], [LIBRARY]).fingerprint
+    classes = list(dict.fromkeys(cls for spec in specs for cls in _classes(spec)))
     return Identity(
         kind=kind_of(type(specs[0])),
         fields=dict(sorted(field_values(specs[0]).items())),
-        code=code,
+        code=_fingerprints(classes, by_source=False),
+        source=_fingerprints(classes, by_source=True),
     )
+
+
+def _fingerprints(classes: list[type], by_source: bool) -> dict[str, str]:
+    def of(cls: type, *also: str) -> str:
+        return UserCode([cls], also, by_source=by_source).fingerprint
+
+    found: dict[str, str] = {}
+    # By kind, as the records are: another class that takes the kind is a change of its code.
+    for name, fingerprint in sorted((kind_of(cls), of(cls)) for cls in classes):
+        found[name] = found.get(name, "") + fingerprint
+    # In a clone, the library's designs are edited like any user's.
+    for base in dict.fromkeys(base for cls in classes for base in cls.__mro__):
+        if base.__module__.startswith(f"{LIBRARY}."):
+            found[f"{base.__module__}.{base.__name__}"] = of(base, LIBRARY)
+    return found
 
 
 def _classes(value: Any) -> list[type]:

@@ -8,7 +8,7 @@ import xarray as xr
 from sdsim.errors import InputError
 from sdsim.experiment.progress import tell
 from sdsim.experiment.store.folder import STORE, read_manifest, writing
-from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.shards import read_shards
 from sdsim.experiment.store.versions import version_changes
 
@@ -53,7 +53,7 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
         joint = other.continuing(joint, folder)
         joint.skipped = skipped
         joint.estimators, joint.replications, joint.study = estimators, counts, study
-    return joint
+    return joint.model_copy(update={"format_version": FORMAT_VERSION})
 
 
 def _manifest(folder: Path) -> Manifest:

@@ -9,17 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from sdsim.analysis.replications import is_estimand, is_read_as_output
 from sdsim.arrays import Bools, Floats
+from sdsim.experiment.store.coordinates import swept_coordinates
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.shards import KEYS
-from sdsim.experiment.study.cells import LISTED
-from sdsim.experiment.study.identity import label
-from sdsim.experiment.study.replication import TRUTH
+from sdsim.experiment.study.outputs import MAIN_OUTPUTS, TRUTH
 
-STATUSES = ("pending", "timeout", "crash", "error", "ok", "skipped")
+STATUSES = ("pending", "machine", "timeout", "crash", "error", "ok", "skipped")
 """Of two records of one replication, the one later in this list stands."""
-_PENDING, _TIMEOUT, _SKIPPED = 0, 1, 5
-_FIRST = ("estimate", "se", "lower", "upper", "p_value")
+_PENDING, _MACHINE, _TIMEOUT, _CRASH, _ERROR, _OK, _SKIPPED = range(len(STATUSES))
 _FLAT = "cell number"
 """No output can have this name."""
 
@@ -34,42 +33,63 @@ class Records:
         self._status = np.zeros(shape, np.int8)
         for name, cells in manifest.skipped.items():
             self._status[cells, self._estimators[name]] = _SKIPPED
-        self._reason = np.full(shape, "", object)
+        self._texts = {name: np.full(shape, "", object) for name in ("reason", "warnings")}
         self._seconds = np.full(shape, np.nan)
         self._outputs: dict[str, Floats] = defaultdict(lambda: np.full(shape, np.nan))
+        self._returned: dict[str, Bools] = defaultdict(lambda: np.zeros(shape[:2], bool))
+        """By output, the cells and estimators that have given it, if only as NaN."""
         self._truths: dict[str, Floats] = defaultdict(lambda: np.full(shape[0], np.nan))
 
     def add(self, table: pa.Table) -> None:
         """Take in the records that belong to this study. Their order makes no difference."""
-        cell = _numbered(table["cell"], self._cells)
-        estimator = _numbered(table["estimator"], self._estimators)
+        cell, estimator, replication, rows = self._places(table)
         status = _numbered(table["status"], {name: code for code, name in enumerate(STATUSES)})
-        replication, seconds = table["replication"].to_numpy(), table["seconds"].to_numpy()
+        seconds = table["seconds"].to_numpy()
         truths = np.flatnonzero((cell >= 0) & (replication == TRUTH[1]))
         self.has_truth[cell[truths]] = True
 
-        rows = np.flatnonzero(
-            (cell >= 0) & (estimator >= 0) & (replication < self._status.shape[2])
-        )
         rows = rows[np.lexsort((seconds[rows], status[rows]))]
         at = cell[rows], estimator[rows], replication[rows]
         longer = (self._status[at] == _TIMEOUT) & (seconds[rows] > self._seconds[at])
-        rows = rows[(status[rows] > self._status[at]) | longer]
+        rows = rows[(status[rows] > self._status[at]) | (longer & (status[rows] == _TIMEOUT))]
         at = cell[rows], estimator[rows], replication[rows]
         self._status[at], self._seconds[at] = status[rows], seconds[rows]
-        self._reason[at] = table["reason"].to_numpy()[rows]
-        for name in table.column_names[len(KEYS) :]:
+        for name, texts in self._texts.items():
+            distinct = table[name].combine_chunks().dictionary_encode()  # each is held once
+            words = np.array(distinct.dictionary.to_pylist(), object)
+            texts[at] = words[distinct.indices.to_numpy()[rows]]
+        for name in (name for name in table.column_names if name not in KEYS):
             values, given = table[name].to_numpy(), table[name].is_valid().to_numpy()
             if (chosen := rows[given[rows]]).size:
                 place = cell[chosen], estimator[chosen], replication[chosen]
                 self._outputs[name][place] = values[chosen]
+                self._returned[json.loads(name)[0]][place[:2]] = True
             if (chosen := truths[given[truths]]).size:
                 self._truths[name][cell[chosen]] = values[chosen]
+
+    def _places(self, table: pa.Table) -> tuple[Any, Any, Any, Any]:
+        """Each row's cell, estimator and replication, and the rows that belong to this study."""
+        cell = _numbered(table["cell"], self._cells)
+        estimator = _numbered(table["estimator"], self._estimators)
+        replication = table["replication"].to_numpy()
+        belongs = (cell >= 0) & (estimator >= 0) & (replication < self._status.shape[2])
+        return cell, estimator, replication, np.flatnonzero(belongs)
+
+    def among(self, table: pa.Table, which: Bools) -> Bools:
+        """For each row: is it one of these records?"""
+        cell, estimator, replication, rows = self._places(table)
+        found = np.zeros(len(table), bool)
+        found[rows] = which[cell[rows], estimator[rows], replication[rows]]
+        return found
 
     def missing(self, time_limit: float | None) -> Bools:
         """What has not run, or was stopped by a shorter time limit than this one."""
         cut_short = (self._status == _TIMEOUT) & (self._seconds < (time_limit or np.inf))
         return (self._status == _PENDING) | cut_short
+
+    def to_retry(self, *, failures: bool) -> Bools:
+        """What the machine stopped, and perhaps every other failure."""
+        return (self._status >= _MACHINE) & (self._status <= (_ERROR if failures else _MACHINE))
 
     def by_cell(self, cells: Any, replications: int) -> xr.Dataset:
         """The first replications of some cells, along a single dimension of cells."""
@@ -82,24 +102,44 @@ class Records:
         labels = _labels([*outputs, *truths])
         variables = _variables(outputs, dims, labels)
         variables["status"] = dims, np.array(STATUSES, object)[self._status[part]]
-        variables["reason"] = dims, self._reason[part]
+        variables["reason"] = dims, self._texts["reason"][part]
         variables["seconds"] = dims, self._seconds[part]
-        for name, truth in _variables(truths, dims[:1], labels).items():
-            if name in variables:  # the design keeps the name
-                variables[f"{name}_estimate"] = variables.pop(name)
-            variables[name] = truth
+        self._add_estimands(variables, _variables(truths, dims[:1], labels), cells)
         for name in labels.keys() & variables.keys():
             variables[f"{name}_value"] = variables.pop(name)
+        if self.manifest.format_version > 1:
+            is_taken = "warnings" in variables.keys() | labels.keys()
+            variables["warnings" + "_raised" * is_taken] = dims, self._texts["warnings"][part]
         coords = {"estimator": self.manifest.estimators, "replication": np.arange(replications)}
-        attrs = {"estimators": json.dumps(self.manifest.options)}
+        returned = {
+            label: sorted(name for name, where in self._returned.items() if where[:, i].any())
+            for label, i in self._estimators.items()
+        }
+        attrs = {"estimators": json.dumps(self.manifest.options), "outputs": json.dumps(returned)}
         return xr.Dataset(variables, coords | labels, attrs)
+
+    def _add_estimands(self, variables: dict[str, Any], truths: dict[str, Any], cells: Any) -> None:
+        is_current = self.manifest.format_version > 1
+        for name, (dims, values) in truths.items():
+            own_dims, own = variables.get(name, ((), None))
+            if is_current and is_read_as_output(name, truths.keys() | variables.keys()):
+                variables[f"dgp_{name}"] = dims, values
+            elif is_current and own_dims and is_estimand(name) and own_dims[3:] == dims[1:]:
+                # It differs by sample where records have it, and is the cell's elsewhere.
+                given = self._returned[name][cells]
+                given = given.reshape(*given.shape, *[1] * len(dims))
+                variables[name] = own_dims, np.where(given, own, values[:, None, None])
+            else:
+                if own_dims:  # the design keeps the name
+                    variables[f"{name}_estimate"] = variables.pop(name)
+                variables[name] = dims, values
 
     def dataset(self) -> xr.Dataset:
         manifest = self.manifest
         for cell, count in enumerate(manifest.replications):
             self._forget_from(cell, count)
         flat = self.by_cell(slice(None), max(manifest.replications))
-        coords, sizes = _swept_coordinates(manifest, set(map(str, flat.variables)))
+        coords, sizes = swept_coordinates(manifest, set(map(str, flat.variables)))
         variables = {
             name: ((*sizes, *one.dims[1:]), one.values.reshape(*sizes.values(), *one.shape[1:]))
             if sizes
@@ -120,7 +160,8 @@ class Records:
         """An earlier run may have gone past the point where a cell now stops."""
         beyond = cell, slice(None), slice(replication, None)
         self._status[beyond] = np.where(self._status[beyond] == _SKIPPED, _SKIPPED, _PENDING)
-        self._reason[beyond] = ""
+        for texts in self._texts.values():
+            texts[beyond] = ""
         for values in (self._seconds, *self._outputs.values()):
             values[beyond] = np.nan
 
@@ -156,35 +197,10 @@ def _variables(
             labelled[name, dimension] = np.full((*values.shape, len(labels[dimension])), np.nan)
         stacked = labelled[name, dimension][..., labels[dimension].index(entry)]
         np.copyto(stacked, values, where=~np.isnan(values))
-    variables = {name: scalars[name] for name in (*_FIRST, *sorted(scalars)) if name in scalars}
+    variables = {
+        name: scalars[name] for name in (*MAIN_OUTPUTS, *sorted(scalars)) if name in scalars
+    }
     for (name, dimension), values in sorted(labelled.items()):
         unique = f"{name}_by_{dimension}" if name in variables else name
         variables[unique] = (*dims, dimension), values
     return variables
-
-
-def _swept_coordinates(
-    manifest: Manifest, taken: set[str]
-) -> tuple[dict[str, Any], dict[str, int]]:
-    def free(field: str) -> str:
-        field = field.replace("/", "_")  # netCDF forbids it
-        return f"dgp_{field}" if field in taken | {LISTED} else field
-
-    coords: dict[str, Any] = {}
-    sizes = {}
-    for dimension, fields in manifest.dimensions.items():
-        name = free(dimension) if dimension in fields else dimension
-        for field, values in fields.items():
-            coords[free(field)] = name, _coordinate(values, may_lack=dimension not in fields)
-            sizes[name] = len(values)
-        coords.setdefault(name, np.arange(sizes[name]))
-    return coords, sizes
-
-
-def _coordinate(values: list[Any], *, may_lack: bool) -> np.ndarray:
-    """Numbers, or else texts. A listed cell that lacks the field has NaN, or an empty text."""
-    lacks = [may_lack and value is None for value in values]
-    pairs = list(zip(values, lacks, strict=True))
-    if all(lacking or type(value) in (int, float) for value, lacking in pairs):
-        return np.array([np.nan if lacking else value for value, lacking in pairs])
-    return np.array(["" if lacking else label(value) for value, lacking in pairs])

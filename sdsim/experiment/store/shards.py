@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sdsim.experiment.study.replication import Record
+from sdsim.experiment.study.outputs import Record
 from sdsim.saving import cannot_read, replacing
 
 MOST_FILES = 64
@@ -23,13 +23,15 @@ KEYS = {
     "status": pa.string(),
     "reason": pa.string(),
     "seconds": pa.float64(),
+    "warnings": pa.string(),
 }
 """Every other column is an output, named by its `Column` as JSON, and null where not returned."""
 
 
 def to_table(cell: str, records: Sequence[Record]) -> pa.Table:
-    keys = [[cell] * len(records), *list(zip(*records, strict=True))[:-1]]
-    columns = {name: pa.array(key, KEYS[name]) for name, key in zip(KEYS, keys, strict=True)}
+    keys = dict(zip(Record._fields, zip(*records, strict=True), strict=True))
+    keys["cell"] = (cell,) * len(records)
+    columns = {name: pa.array(keys[name], kind) for name, kind in KEYS.items()}
     for column in dict.fromkeys(column for record in records for column in record.values):
         values = [record.values.get(column) for record in records]
         columns[json.dumps(column)] = pa.array(values, pa.float64())
@@ -38,12 +40,15 @@ def to_table(cell: str, records: Sequence[Record]) -> pa.Table:
 
 def encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", use_dictionary=list(KEYS)[:-1])
+    pq.write_table(table, sink, compression="zstd", use_dictionary=[*KEYS.keys() - {"seconds"}])
     return sink.getvalue().to_pybytes()
 
 
 def decode(content: bytes) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    if "warnings" in table.column_names:
+        return table
+    return table.append_column("warnings", pa.repeat("", len(table)))  # format 1 kept none
 
 
 def shard_files(folder: Path) -> list[Path]:

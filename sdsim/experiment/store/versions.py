@@ -7,20 +7,25 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 OWN = "synthetic-decomposition"
+SOURCE = "sdsim-source"
 _PACKAGES = (OWN, "numpy", "scipy", "numba", "clarabel", "cvxpy", "pydantic",
              "pandas", "xarray", "dask", "distributed")  # fmt: skip
-_NUMERICAL = ("data", "design", "estimators", "fitting", "inference")
+_NUMERICAL = ("data", "design", "estimators", "fitting", "inference", "applied", "experiment/study")
+
+
+def versions() -> dict[str, str]:
+    return _installed() | {SOURCE: _source_hash()}
 
 
 @cache
-def versions() -> dict[str, str]:
+def _installed() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
             found[package] = version(package)
         except PackageNotFoundError:
             found[package] = "absent"
-    return found | {"sdsim-source": _source_hash()}
+    return found
 
 
 def _source_hash() -> str:

@@ -20,11 +20,13 @@ class TLS(Spec):
     ca_file: Path
     cert: Path
     key: Path | None = None
+    """By default the key is in the certificate's file."""
 
     def security(self) -> "Security":
         from distributed import Security
 
         files = {name: path.expanduser().resolve() for name, path in self if path}
+        files.setdefault("key", files["cert"])
         for name, path in files.items():
             if not path.is_file():
                 raise InputError(f"cluster.tls.{name}: there is no file {path}.")
@@ -53,6 +55,10 @@ class Cluster(Spec):
     @property
     def patience(self) -> float:
         return self.wait or (86_400 if self.queue else 60)
+
+    def for_a_shard(self) -> Self:
+        """A shard is itself a job of the queue, so it runs where it is and submits none."""
+        return type(self)() if self.queue else self
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -73,16 +73,19 @@ def stream_key(design: BaseModel) -> int:
     return int(digest(changed), 16)
 
 
-def streams(
-    seed: int, key: int, replication: int
-) -> tuple[np.random.Generator, np.random.SeedSequence]:
-    """The generator of a replication's sample, and the independent seed of its estimators."""
+def sample_stream(seed: int, key: int, replication: int) -> np.random.Generator:
+    return np.random.default_rng(_sequence(seed, key, replication, 0))
+
+
+def estimators_seed(seed: int, key: int, replication: int) -> np.random.SeedSequence:
+    """Independent of the sample's stream."""
+    return _sequence(seed, key, replication, 1)
+
+
+def _sequence(seed: int, key: int, replication: int, use: int) -> np.random.SeedSequence:
     # Words of fixed width, so that no two (key, replication) pairs spell the same sequence.
-    words = (key >> 64, key >> 32 & 0xFFFFFFFF, key & 0xFFFFFFFF, replication)
-    return (
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*words, 0))),
-        np.random.SeedSequence(seed, spawn_key=(*words, 1)),
-    )
+    words = (key >> 64, key >> 32 & 0xFFFFFFFF, key & 0xFFFFFFFF, replication, use)
+    return np.random.SeedSequence(seed, spawn_key=words)
 
 
 def differences(old: Any, new: Any, path: str = "") -> Iterator[tuple[str, Any, Any]]:

@@ -1,96 +1,166 @@
-"""One replication: a sample, each estimator on it, and their records."""
+"""One replication: a sample, each estimator on it, and their records.
 
+A record depends only on the seed, cell, replication and estimator. So each step works on copies,
+with every generator seeded afresh, and its settings of warnings and of NumPy end with it.
+"""
+
+import sys
 import time
+import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
 
-from sdsim.data.outputs import Labelled, Outputs
+import numpy as np
+
 from sdsim.design.base import DGP
-from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
-from sdsim.experiment.study.identity import streams
+from sdsim.experiment.study.generators import global_generators, reseed, restoring
+from sdsim.experiment.study.identity import estimators_seed, sample_stream
+from sdsim.experiment.study.originals import Original
+from sdsim.experiment.study.outputs import TRUTH, Column, Record, flatten, status_after, storable
+from sdsim.experiment.study.sharing import Common, OwnContext, Turn
 
-Column = tuple[str] | tuple[str, str, str, int]
-"""An output's name; for a labelled one also its dimension, a label and that label's position."""
-
-TRUTH = "", -1
-"""The estimator and replication under which a cell's estimands are recorded."""
-
-_RESERVED = {"status", "reason", "seconds", "cell", "estimator", "replication"}
-_LONGEST_REASON = 500
-
-
-class Record(NamedTuple):
-    estimator: str
-    replication: int
-    status: str
-    reason: str
-    seconds: float
-    values: dict[Column, float]
+_DRAWING = "Drawing the sample: "
+_MOST_WARNINGS = 10
+_PREPARERS = ("importlib._bootstrap", "numba.", "llvmlite.", f"{Original.__module__}.learn")
 
 
-def draw(design: DGP, seed: int, key: int, replication: int) -> tuple[Any, Context]:
-    rng, estimators_seed = streams(seed, key, replication)
-    return design.sample(rng), Context(estimators_seed, design)
+class Replication:
+    def __init__(self, design: Original[DGP], seed: int, key: int, number: int) -> None:
+        self._design, self._key, self._number = design, (seed, key, number), number
+
+    def draw(self) -> tuple[Any, Context]:
+        """The sample and context, leaving this process's generators as they were."""
+        design = self._design
+        with restoring(global_generators() + design.generators), design.lending_classes():
+            sample, used = self._sample()
+            design.learn(used)
+        return sample, Context(estimators_seed(*self._key), used)
+
+    def records(
+        self, estimators: Mapping[str, Original[Estimator]], *, aloud: bool = False
+    ) -> Iterator[Record | None]:
+        """None once the sample is drawn, then each estimator's record.
+
+        `aloud` also prints the warnings and tracebacks.
+        """
+        drawn: list[Any] = []
+
+        def draw(said: list[str]) -> dict[Column, float]:
+            drawn[:] = sample, used = self._sample()
+            own = getattr(used, "sample_estimands", None)
+            return flatten(own(sample), strict=True) if own else {}
+
+        with self._design.lending_classes():
+            first = _step("", self._number, draw, aloud)
+            told = [_DRAWING + line for line in first.warnings.splitlines()]
+            if first.status != "ok":
+                first = first._replace(reason=_DRAWING + first.reason, warnings="\n".join(told))
+                yield from (first._replace(estimator=label, seconds=0) for label in estimators)
+                return
+            self._design.learn(drawn[1])
+            yield None
+            common = Common(drawn[0], self._design.copy)
+            for count, (label, estimator) in enumerate(estimators.items(), 1):
+                record = self._fit(label, estimator, drawn, common, count == len(estimators), aloud)
+                lines = "\n".join(told + record.warnings.splitlines())
+                yield record._replace(values=first.values | record.values, warnings=lines)
+
+    def _sample(self) -> tuple[Any, DGP]:
+        self._seed("sample", self._design)
+        design = self._design.copy(self._design.spec)
+        return design.sample(sample_stream(*self._key)), design
+
+    def _fit(
+        self,
+        label: str,
+        estimator: Original[Estimator],
+        drawn: list[Any],
+        common: Common,
+        is_last: bool,
+        aloud: bool,
+    ) -> Record:
+        used: list[tuple[Original[Any], Any]] = []
+
+        def fit(said: list[str]) -> dict[Column, float]:
+            try:
+                sample, design = self._design.copy(drawn)
+            except Exception:  # the same stream gives the same sample
+                with warnings.catch_warnings(action="ignore"):
+                    sample, design = self._sample()
+            generators = self._seed("estimate", self._design, estimator)
+            own = estimator.copy(estimator.spec)
+            used[:] = (estimator, own), (self._design, design)
+            is_built_in = estimator.is_built_in and self._design.is_built_in
+            turn = Turn(
+                common, sample, [] if is_built_in else generators, said, is_last, is_built_in
+            )
+            context = OwnContext(estimators_seed(*self._key), design, turn=turn)
+            return flatten(own.estimate(sample, context))
+
+        with estimator.lending_classes():
+            record = _step(label, self._number, fit, aloud)
+        for original, copy in used:
+            original.learn(copy)
+        return record
+
+    def _seed(self, step: str, *holders: Original[Any]) -> list[Any]:
+        groups = [global_generators(), *(holder.generators for holder in holders)]
+        for number, group in enumerate(groups):
+            reseed(group, *self._key, step, number)
+        return [generator for group in groups for generator in group]
 
 
-def replicate(
-    design: DGP, estimators: Mapping[str, Estimator], seed: int, key: int, replication: int
-) -> Iterator[Record | None]:
-    """None once the sample is drawn, then each estimator's record."""
-    try:
-        sample, context = draw(design, seed, key, replication)
-    except Exception as error:
-        for label in estimators:
-            yield Record(label, replication, "error", _reason(error, "Drawing the sample: "), 0, {})
-        return
-    yield None
-    for label, estimator in estimators.items():
-        yield _record(label, replication, estimator.estimate, sample, context)
+def truth_record(design: Original[DGP], seed: int, key: int) -> Record:
+    used: list[DGP] = []
+
+    def compute(said: list[str]) -> dict[Column, float]:
+        used.append(design.copy(design.spec))
+        return flatten(used[0].estimands(), strict=True)
+
+    for number, group in enumerate([global_generators(), design.generators]):
+        reseed(group, seed, key, "truth", number)
+    with design.lending_classes():
+        return _step(*TRUTH, compute, aloud=False)
 
 
-def truth_record(design: DGP) -> Record:
-    return _record(*TRUTH, design.estimands)
+def is_preparing(top: FrameType) -> bool:
+    """Is this stack importing or compiling? A process does that once, so it is no step's doing."""
+    frames = (frame for frame, _ in traceback.walk_stack(top))
+    places = (f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame in frames)
+    return any(place.startswith(_PREPARERS) for place in places)
 
 
-def flatten(outputs: Outputs) -> dict[Column, float]:
-    if not isinstance(outputs, Mapping):
-        raise InputError(f"Return a dict of numbers by name, not a {type(outputs).__name__}.")
-    values: dict[Column, float] = {}
-    for name, value in outputs.items():
-        _check_name(name)
-        if isinstance(value, Labelled):
-            _check_name(value.dimension)
-        try:
-            if isinstance(value, Labelled):
-                for position, (label, number) in enumerate(value.values.items()):
-                    values[name, value.dimension, str(label), position] = float(number)
-            else:
-                values[name,] = float(value)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The output {name!r} must be a number or a Labelled of numbers, not {value!r}."
-            ) from None
-    return values
-
-
-def _check_name(name: str) -> None:
-    if name in _RESERVED or not (isinstance(name, str) and name.isidentifier()):
-        raise InputError(
-            f"An output or dimension cannot be called {name!r}. Use letters, digits and "
-            f"underscores, and none of: {', '.join(sorted(_RESERVED))}."
-        )
-
-
-def _record(label: str, replication: int, work: Callable[..., Outputs], *given: Any) -> Record:
+def _step(
+    label: str, number: int, work: Callable[[list[str]], dict[Column, float]], aloud: bool
+) -> Record:
     start = time.perf_counter()
-    try:
-        status, reason, values = "ok", "", flatten(work(*given))
-    except (Exception, SystemExit) as error:
-        status, reason, values = "error", _reason(error), {}
-    return Record(label, replication, status, reason, time.perf_counter() - start, values)
+    with _noting_warnings(aloud) as said, np.errstate(**np.geterr()):
+        try:
+            status, reason, values = "ok", "", work(said)
+        except (Exception, SystemExit) as error:
+            status, reason, values = status_after(error), f"{type(error).__name__}: {error}", {}
+            if aloud:
+                traceback.print_exc()
+    lines = "\n".join(list(dict.fromkeys(said))[:_MOST_WARNINGS])
+    seconds = time.perf_counter() - start
+    return Record(label, number, status, storable(reason), seconds, values, lines)
 
 
-def _reason(error: BaseException, prefix: str = "") -> str:
-    text = f"{prefix}{type(error).__name__}: {error}"[:_LONGEST_REASON]
-    return text.encode(errors="replace").decode().replace("\0", "")
+@contextmanager
+def _noting_warnings(aloud: bool) -> Iterator[list[str]]:
+    said: list[str] = []
+
+    def note(message: Any, category: type, *place: Any, **more: Any) -> None:
+        preparing = is_preparing(sys._getframe())
+        if not preparing:
+            said.append(storable(" ".join(f"{category.__name__}: {message}".split())))
+        if preparing or aloud:
+            show(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", append=True):
+        show, warnings.showwarning = warnings.showwarning, note
+        yield said

@@ -21,7 +21,7 @@ from sdsim.experiment.study.cells import (
 )
 from sdsim.experiment.study.cluster import Cluster
 from sdsim.experiment.study.identity import kind_of, label, plain, stream_key
-from sdsim.experiment.study.replication import draw
+from sdsim.experiment.study.replication import Replication
 from sdsim.spec import Spec
 
 MOST_CELLS = 100_000
@@ -101,8 +101,8 @@ class Study(Spec):
         """The sample and context of one replication, as the estimators had them in a run."""
         if replication < 0:
             raise InputError(f"Replications count from 0, so there is no {replication}.")
-        design = find_cell(self.grid, len(self.listed), cell or {}).design
-        return draw(design, self.seed, stream_key(design), replication)
+        found = find_cell(self.grid, len(self.listed), cell or {})
+        return Replication(found.original, self.seed, stream_key(found.design), replication).draw()
 
     def statement(self) -> dict[str, Any]:
         """The study as JSON, less the place where it runs."""

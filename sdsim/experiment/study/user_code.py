@@ -4,18 +4,21 @@ Both follow what the code refers to, so they work in a notebook, where there is 
 edit elsewhere in a file does not count as a change.
 """
 
+import dataclasses
 import dis
 import hashlib
 import io
 import site
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache, partial
+from inspect import isroutine, unwrap
 from numbers import Number
 from pathlib import Path
+from random import SystemRandom
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -23,24 +26,33 @@ import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
+from sdsim.experiment.study.generators import GENERATORS, global_generator
+from sdsim.experiment.study.sources import source_of
 from sdsim.registry import FILE_MODULE_PREFIX
 
 LIBRARY = "dgps"
 _BUILT_IN = {"sdsim", LIBRARY}
 _PLAIN = (type(None), Number, str, bytes, range, slice, np.generic, Path, date, timedelta)
-_GENERATED = ("__", "_abc_", "model_config")
+GENERATED = ("__", "_abc_", "model_config")
 _DEFINING_SCOPE = "__pydantic_parent_namespace__"
 
 
 class UserCode:
     """All the users' code that can be reached from some objects."""
 
-    def __init__(self, roots: Iterable[Any], also: Iterable[str] = ()) -> None:
-        """`also` names built-in packages whose code is to count as the user's."""
+    def __init__(
+        self, roots: Iterable[Any], also: Iterable[str] = (), *, by_source: bool = False
+    ) -> None:
+        """`also` names built-in packages whose code is to count as the user's.
+
+        `by_source` reads a function's source where it has one, and else its bytecode.
+        """
+        self.generators: list[Any] = []
+        self._by_source = by_source
         self._hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}
-        self._modules: set[str] = set()
-        self._classes: list[type] = []
+        self.modules: set[str] = set()
+        self.classes: list[type] = []
         roots = list(roots)
         # An installed package counts as the user's when the design or estimator comes from it.
         self._packages = {_package(_home(root)) for root in roots} - _BUILT_IN
@@ -51,18 +63,18 @@ class UserCode:
     @property
     def fingerprint(self) -> str:
         """Empty when all the code is built in."""
-        return self._hash.hexdigest()[:16] if self._modules else ""
+        return self._hash.hexdigest()[:16] if self.modules else ""
 
     def pickled(self, thing: Any) -> bytes:
         """A pickle that holds this code itself, which workers may be unable to import."""
-        names = self._modules - cloudpickle.list_registry_pickle_by_value()
-        modules = [sys.modules[n] for n in names if n in sys.modules and not _is_installed(n)]
+        names = self.modules - cloudpickle.list_registry_pickle_by_value()
+        modules = [sys.modules[n] for n in names if n in sys.modules and not is_installed(n)]
         with ExitStack() as undo, io.BytesIO() as file:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
             # pydantic keeps all the locals of the function that defined a class, a client too.
-            for cls in self._classes:
+            for cls in self.classes:
                 if scope := vars(cls).get(_DEFINING_SCOPE):
                     setattr(cls, _DEFINING_SCOPE, None)
                     undo.callback(setattr, cls, _DEFINING_SCOPE, scope)
@@ -70,7 +82,7 @@ class UserCode:
             return file.getvalue()
 
     def _is_users(self, module: str) -> bool:
-        return _package(module) in self._packages or not _is_installed(module)
+        return _package(module) in self._packages or not is_installed(module)
 
     def _note(self, *facts: Any) -> None:
         self._hash.update(repr(facts).encode())
@@ -84,7 +96,21 @@ class UserCode:
             self._visit_all(sorted(thing, key=repr))
         elif id(thing) not in self._seen:
             self._seen[id(thing)] = thing
+            self._find_generators(thing)
             self._visit_once(thing)
+
+    def _find_generators(self, thing: Any) -> None:
+        """Also where the fingerprint does not look: behind a method or a law, or kept privately."""
+        held = [thing, getattr(thing, "__self__", None) if isroutine(thing) else None]
+        if _home(type(thing)).startswith("scipy.stats"):
+            held.append(getattr(thing, "random_state", None))
+        elif isinstance(thing, BaseModel):
+            private = (thing.__pydantic_private__ or {}).values()
+            held += [value for value in private if isinstance(value, GENERATORS)]
+        for one in held:
+            if isinstance(one, GENERATORS) and not isinstance(one, SystemRandom):
+                known = [global_generator("numpy"), global_generator("random"), *self.generators]
+                self.generators += [one] * (one not in known)
 
     def _visit_all(self, things: Iterable[Any]) -> None:
         for thing in things:
@@ -129,16 +155,24 @@ class UserCode:
         self._note(thing.__name__)
         if not self._is_users(_home(thing)):
             return
-        self._modules.add(_home(thing))
+        self.modules.add(_home(thing))
         if isinstance(thing, type):
-            self._classes.append(thing)
+            self.classes.append(thing)
             private = getattr(thing, "__private_attributes__", {})
             self._visit((thing.__bases__, *(attribute.default for attribute in private.values())))
+            if self._by_source and dataclasses.is_dataclass(thing):
+                made = dataclasses.fields(thing)
+                self._visit(tuple((one.name, one.default_factory) for one in made))
             for name, member in sorted(vars(thing).items()):
-                if isinstance(member, FunctionType) or not name.startswith(_GENERATED):
+                if self._is_written(thing, name, member):
                     self._visit((name, member))
             return
-        steps = self._read_code(thing.__code__)
+        if self._by_source and (source := source_of(thing.__code__)):
+            self._note(source)
+            steps = sorted(set(_names(thing.__code__)), key=lambda step: step[1])
+        else:
+            self._read_code(thing.__code__)
+            steps = list(_names(thing.__code__))
         names = [name for _, name in steps]
         loaded = [name for action, name in steps if action in ("LOAD_GLOBAL", "LOAD_NAME")]
         used = [thing.__globals__[name] for name in loaded if name in thing.__globals__]
@@ -147,33 +181,59 @@ class UserCode:
                 used.append(cell.cell_contents)
         for module in used:  # grows, to follow `package.module.function`
             if isinstance(module, ModuleType) and self._is_users(module.__name__):
-                self._modules.add(module.__name__)
+                self.modules.add(module.__name__)
                 members = (vars(module)[name] for name in names if name in vars(module))
                 used += [new for new in members if not any(new is old for old in used)]
         self._visit((thing.__defaults__, thing.__kwdefaults__, *used))
 
-    def _read_code(self, code: CodeType) -> list[tuple[str, str]]:
-        """Note the instructions, which hold no line or docstring; give those that use a name."""
-        named = []
-        for step in dis.get_instructions(code):
+    def _is_written(self, owner: type, name: str, member: Any) -> bool:
+        """Is this member of a class the user's, and not one that Python or a library made?"""
+        if not isinstance(member, FunctionType):
+            return not name.startswith(GENERATED)
+        # From Python 3.14 on, a class's annotations are a function that holds the whole class.
+        if name.startswith("__annotate"):
+            return False
+        # The special methods made for a dataclass differ between versions of Python.
+        file = getattr(unwrap(member), "__code__", member.__code__).co_filename
+        is_made = file in ("<string>", dataclasses.__file__) and name.startswith("__")
+        return not (self._by_source and is_made and dataclasses.is_dataclass(owner))
+
+    def _read_code(self, code: CodeType) -> None:
+        """Note the instructions, which hold no line or docstring."""
+        for step in _instructions(code):
             if step.opcode in dis.hasconst:
                 constant = code.co_consts[step.arg or 0]
                 if isinstance(constant, CodeType):
-                    named += self._read_code(constant)
+                    self._read_code(constant)
                 else:
                     self._visit(constant)
             elif step.opname != "NOP":
                 self._note(step.opname, step.argval)
-                if step.opcode in dis.hasname:
-                    named.append((step.opname, step.argval))
-        return named
+
+
+@lru_cache(maxsize=4096)
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
+
+
+def _names(code: CodeType) -> Iterator[tuple[str, str]]:
+    """The instructions that use a name, with that name."""
+    for step in _instructions(code):
+        if step.opcode in dis.hasname:
+            yield step.opname, step.argval
+        elif step.opcode in dis.hasconst and isinstance(step.argval, CodeType):
+            yield from _names(step.argval)
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         # A function under `functools.cache` would travel by name alone.
-        if isinstance(thing, type(_is_installed)) and not _is_installed(_home(thing)):
+        if isinstance(thing, type(is_installed)) and not is_installed(_home(thing)):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
+        # `from numpy.random import normal` would take a copy of the global generator with it.
+        for library in ("numpy", "random") if isinstance(thing, GENERATORS) else ():
+            if thing is global_generator(library):
+                return global_generator, (library,)
         return super().reducer_override(thing)
 
 
@@ -182,7 +242,8 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 
 def _home(thing: Any) -> str:
-    return getattr(thing, "__module__", None) or "builtins"
+    module = getattr(thing, "__module__", None)
+    return module if module and isinstance(module, str) else "builtins"
 
 
 def _package(module: str) -> str:
@@ -190,7 +251,7 @@ def _package(module: str) -> str:
 
 
 @cache
-def _is_installed(module: str) -> bool:
+def is_installed(module: str) -> bool:
     # A file that a study names cannot be imported by its module's name, wherever it lies.
     if module == "__main__" or module.startswith(FILE_MODULE_PREFIX):
         return False
