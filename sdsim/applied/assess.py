@@ -21,7 +21,8 @@ from sdsim.errors import InputError
 from sdsim.estimators.base import Estimator
 from sdsim.estimators.decomposition import Decomposition
 from sdsim.estimators.on_pipeline import OnPipeline
-from sdsim.estimators.over_strengths import strength_warnings
+from sdsim.estimators.transfer import EqualWeights
+from sdsim.fitting.options import StrengthOptions
 from sdsim.inference.draws import critical_value
 
 _JSON_NAMES = {"estimate": "theta", "weight": "weights"}
@@ -32,34 +33,39 @@ def assess(
     problem: Problem[Estimator], read: TableSample, requests: Requests, choice: Any = None
 ) -> Fit:
     estimator, sample, context = problem.estimator, problem.sample, problem.context
-    analysis = estimator.analyse(sample, context) if isinstance(estimator, Decomposition) else None
-    outputs = estimator.estimate(sample, context) if analysis is None else analysis.outputs
+    analysis, remarks = None, []
+    if isinstance(estimator, Decomposition):
+        analysis = estimator.analyse(sample, context)
+        outputs, remarks = analysis.outputs, list(analysis.warnings)
+    elif isinstance(estimator, OnPipeline):
+        outputs, remarks = estimator.with_warnings(sample, context)
+    else:
+        outputs = estimator.estimate(sample, context)
     fit = {
         "estimator": estimator.kind or type(estimator).__name__,
         "target": sample.target.region,
         "sources": sample.source_names,
         "new_policy": sample.new_policy,
-        "level": 1 - estimator_alpha(estimator),
-    } | _under_json_names(outputs, problem)
+        **_under_json_names(outputs, problem),
+        "confidence_level": 1 - estimator_alpha(estimator),
+    }
     if choice is not None:
         fit["source_choice"] = choice
     checks: dict[str, Check] = {}
-    warnings = [*read.warnings, *sampling_warnings(problem)]
     if isinstance(estimator, OnPipeline):
         on_pipeline = cast(Problem[OnPipeline], problem)
         fit |= index_evidence(on_pipeline)
         checks["index"] = check_index(on_pipeline, fit)
-        if analysis is None and estimator.policy_strength == "estimate":
-            warnings += strength_warnings(estimator.strength(sample, context), failed=())
+    elif isinstance(estimator, StrengthOptions) and getattr(estimator, "on_index", True):
+        checks |= _check_wage_index(problem, fit)
     if analysis is not None:
         decomposition = cast(Problem[Decomposition], problem)
         fit |= curve_evidence(decomposition, analysis, limits=requests.sensitivity)
         checks |= check_curves(decomposition, analysis, fit)
-        warnings += analysis.warnings
     doubts = [f"{check.finding} {check.advice}" for check in checks.values() if check.advice]
     fit |= {
         "checks": {name: check._asdict() for name, check in checks.items()},
-        "warnings": doubts + warnings,
+        "warnings": [*read.warnings, *doubts, *sampling_warnings(problem), *remarks],
         "population_rows": len(sample.population),
         "rows": {rows.region: len(rows) for rows in (sample.target, *sample.sources)},
         "rows_left_out": read.left_out,
@@ -67,6 +73,21 @@ def assess(
         "options": estimator.model_dump(mode="json"),
     }
     return Fit(fit, analysis, requests)
+
+
+def _check_wage_index(problem: Problem[Estimator], fit: dict[str, Any]) -> dict[str, Check]:
+    """A Tobit assumes the same index as the method, so the same test applies. It joins the fit."""
+    names = ("policy_strength", "missing_wages", "cluster_by", "alpha")
+    options = {name: getattr(problem.estimator, name) for name in names}
+    if options["policy_strength"] == "estimate":
+        return {}
+    tester = Problem(EqualWeights(**options), problem.sample, problem.context)
+    try:
+        fit |= index_evidence(tester)
+    except InputError as error:
+        finding = f"The index is assumed, and cannot be tested. {error}"
+        return {"index": Check("not tested", finding, "The prediction rests on it.")}
+    return {"index": check_index(tester, fit)}
 
 
 def estimator_alpha(estimator: Estimator) -> float:

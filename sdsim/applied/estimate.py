@@ -13,7 +13,7 @@ from sdsim.applied.assess import assess
 from sdsim.applied.fit import Fit
 from sdsim.applied.problem import Problem
 from sdsim.applied.requests import Requests
-from sdsim.applied.sources import asks_for_choice, choose_sources
+from sdsim.applied.sources import asks_for_choice, choose_sources, doubtful_choices
 from sdsim.data.layout import Layout
 from sdsim.data.names import column_key
 from sdsim.data.table import read_once, sample_from_table
@@ -57,6 +57,7 @@ def estimate(
     if asks_for_choice(opened, layout):
         choice = choose_sources(opened, layout, chosen, clusters, requests.source_count)
         layout = layout.replace(sources=choice["chosen"])
+        opened = opened._replace(warnings=[*opened.warnings, *doubtful_choices(opened, layout)])
     elif "source_count" in requests.model_fields_set:
         raise InputError("`source_count` applies only when `sources` is auto. Drop one of the two.")
     read = sample_from_table(opened, layout, clusters)

@@ -1,5 +1,6 @@
 """What a fit's curves and moments show besides the prediction, under the keys of its JSON."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,29 +11,27 @@ from sdsim.applied.sensitivity import sensitivity
 from sdsim.errors import EstimationError
 from sdsim.estimators.decomposition import Analysis, Decomposition
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
-from sdsim.fitting.indices.strength import policy_varies, why_no_strength
+from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.support import support
 
 
 def index_evidence(problem: Problem[OnPipeline]) -> dict[str, Any]:
-    """The index test, and the same test of a policy that does nothing."""
+    """The index test, and the same test at the opposite strength: 0, or 1 for a weak policy."""
     estimator, sample, context = problem.estimator, problem.sample, problem.context
-    found: dict[str, Any] = {"p_value_index": np.nan, "p_value_no_strength": np.nan}
-    if estimator.policy_strength != "estimate":
-        found |= {"policy_strength": estimator.policy_strength}
+    found: dict[str, Any] = {"p_value_index": np.nan, "p_value_opposite_strength": np.nan}
+    assumed = estimator.policy_strength
+    if assumed != "estimate":
+        found |= {"policy_strength": assumed}
         found |= {"policy_strength_lower": np.nan, "policy_strength_upper": np.nan}
     if not (estimator.bootstrap and policy_varies(sample)):
         return found
     found["p_value_index"] = estimator.index_p_value(sample, context)
-    # A pass means little unless the data could have told the assumed effect from none.
-    assumed = estimator.policy_strength not in (0, "estimate")
+    # A pass means little unless the data could have told the assumed effect from another.
     passed = found["p_value_index"] > estimator.alpha
-    if assumed and passed and not why_no_strength(estimator.index_fits(sample, context).model):
-        try:
-            inert = estimator.replace(policy_strength=0)
-            found["p_value_no_strength"] = inert.index_p_value(sample, context)
-        except EstimationError:
-            pass  # An index may need the policy in order to vary at all.
+    if assumed != "estimate" and passed and estimator.has_strength(sample):
+        with suppress(EstimationError):  # An index may need the policy in order to vary at all.
+            opposite = estimator.replace(policy_strength=float(assumed < 0.5))
+            found["p_value_opposite_strength"] = opposite.index_p_value(sample, context)
     return found
 
 

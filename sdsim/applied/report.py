@@ -32,7 +32,7 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         pictures = [picture(*each) for each in _figures(fit, decomposition, found)]
     details = [
         tables.diagnostics(values),
-        *([tables.regions(values)] if "support" in values else []),
+        *([tables.regions(values)] if tables.has_curves(values) else []),
     ]
     loaders = [jinja2.PackageLoader(name, ".") for name in ("sdsim.applied", "sdsim.analysis")]
     environment = jinja2.Environment(

@@ -52,7 +52,7 @@ def sensitivity(
 
     outputs: Any = analysis.outputs
     share, names = transfer_gaps.unmatched_share(levels), sample.source_names
-    strengths = () if why_no_strength(analysis.fitted.model) else _STRENGTHS
+    strengths = () if why_no_strength(analysis.fitted.model, sample) else _STRENGTHS
     left_out = enumerate(names if len(names) > 1 else ())
     return {
         "breakdown": transfer_gaps.breakdown(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdsim.data.doubts import coded_names
 from sdsim.data.layout import Layout
 from sdsim.data.names import key
 from sdsim.data.records import read_regions
@@ -31,10 +32,14 @@ class Candidate(NamedTuple):
     rows: int
 
     @property
-    def rank(self) -> tuple[float, float, int]:
-        """Scores that agree to a hundredth tie, and then more rows win."""
+    def varies(self) -> bool:
+        return self.policies[0] < self.policies[1]
+
+    @property
+    def rank(self) -> tuple[float, bool, float, int]:
+        """Scores that agree to a hundredth tie. Then a policy that varies wins, or more rows."""
         cover = 1.0 if np.isnan(self.index_cover) else self.index_cover
-        return -round(self.policy_reach * cover, 2), -round(cover, 2), -self.rows
+        return -round(self.policy_reach * cover, 2), not self.varies, -round(cover, 2), -self.rows
 
 
 def asks_for_choice(table: OpenTable, layout: Layout) -> bool:
@@ -62,13 +67,26 @@ def choose_sources(
             skipped[name] = str(error)
     if not ranking:
         reason = next(iter(skipped.values()), f"{column.place} has only the target.")
-        raise InputError(f"No other region can be a source. {reason}")
+        # A fault that every pair shares lies with the target or the options.
+        shared = len(skipped) > 1 and len(set(skipped.values())) == 1
+        raise InputError(reason if shared else f"No other region can be a source. {reason}")
     names = sorted(ranking, key=lambda name: ranking[name].rank)
+    chosen, varied = names[:count], [name for name in names if ranking[name].varies]
+    # Without a change of policy somewhere, the index could be neither tested nor mended.
+    if count > 1 and varied and varied[0] not in chosen:
+        chosen[-1] = varied[0]
     return {
-        "chosen": names[:count],
+        "chosen": chosen,
         "ranking": {name: ranking[name]._asdict() for name in names},
         "skipped": skipped,
     }
+
+
+def doubtful_choices(table: OpenTable, layout: Layout) -> list[str]:
+    """The user did not name these regions, so one may be a code for "unknown"."""
+    column = table.table[layout.region]
+    warnings = list(coded_names(column, "a region that may be a source"))
+    return [text for text in warnings if any(name in text for name in layout.sources)]
 
 
 def _candidate(sample: Sample, estimator: Estimator) -> Candidate:

@@ -1,7 +1,7 @@
 """A fit as text for a person: the prediction first, then whether to trust it."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from sdsim.analysis.markup import WIDTH, one_line
 from sdsim.applied import tables
@@ -16,21 +16,21 @@ _NOT_IN_CHECKS = ("reject_published", "p_value_placebo")
 
 
 def summary(fit: Values, requests: Requests) -> str:
-    sections = [title(fit), tables.headline(fit).text(), "\n".join(_checks(fit))]
+    sections = [title(fit), tables.headline(fit).text()]
+    # Before the checks, since a fault in the data makes them fail for the wrong reason.
+    sections += [_remarks("Warning", other_warnings(fit)), "\n".join(_checks(fit))]
     sections += [_filled(text) for text in (basis(fit), why_these_sources(fit))]
     shown = [tables.source_choice(fit)] if "source_choice" in fit else []
     shown += tables.series(fit)
-    if requests.sensitivity and "sensitivity" in fit:
+    if requests.sensitivity and tables.has_curves(fit):
         shown += tables.sensitivity(fit, fit["sensitivity"])
     # A result that was asked for is shown, even if no check speaks of it.
-    if requests.details or not fit["checks"] or any(key in fit for key in _NOT_IN_CHECKS):
+    if requests.details or not tables.has_curves(fit) or any(key in fit for key in _NOT_IN_CHECKS):
         shown.append(tables.diagnostics(fit))
-    if requests.details and "support" in fit:
+    if requests.details and tables.has_curves(fit):
         shown.append(tables.regions(fit))
     sections += [table.text() for table in shown if table.body]
-    remarks = [f"Warning: {text}" for text in other_warnings(fit)]
-    remarks += [f"Note: {text}" for text in notes(fit)]
-    sections.append("\n".join(_filled(text, "  ") for text in remarks))
+    sections.append(_remarks("Note", notes(fit)))
     return "\n\n".join(section.rstrip() for section in sections if section)
 
 
@@ -39,7 +39,7 @@ def title(fit: Values) -> str:
 
 
 def basis(fit: Values) -> str:
-    if "source_share" not in fit:
+    if not tables.has_curves(fit):
         return ""
     return (
         f"The sources give the prediction for {fit['source_share']:.1%} of the population. The "
@@ -56,7 +56,7 @@ def why_these_sources(fit: Values) -> str:
         f"These {len(choice['chosen'])} of {len(choice['ranking'])} regions were chosen without "
         f"{fit['target']}'s outcomes. A region ranks by how much of the way its policy went from "
         f"{fit['target']}'s to the new one, times the share of the population that its index "
-        "covers. In a tie, more rows win."
+        "covers."
     )
 
 
@@ -89,6 +89,10 @@ def _checks(fit: Values) -> Iterator[str]:
         yield from (
             _filled(check[part], "  ", "  ") for part in ("finding", "advice") if check[part]
         )
+
+
+def _remarks(kind: str, texts: Iterable[str]) -> str:
+    return "\n".join(_filled(f"{kind}: {text}", "  ") for text in texts)
 
 
 def _filled(text: str, indent: str = "", first: str = "") -> str:

@@ -38,8 +38,13 @@ def limits(lower: float | None, upper: float | None, form: str = ".4f") -> str:
     return f"[{number(lower, form)}, {number(upper, form)}]"
 
 
+def has_curves(fit: Values) -> bool:
+    """By its checks, since a user's estimator may give its outputs any names."""
+    return "support" in fit["checks"]
+
+
 def level(fit: Values) -> str:
-    return f"{100 * fit['level']:.6g}%"
+    return f"{100 * fit['confidence_level']:.6g}%"
 
 
 class _Row(NamedTuple):
@@ -62,7 +67,7 @@ def _headline_rows(fit: Values) -> Iterator[_Row]:
             f"{'Observed' if fit['baseline_observed'] else 'Fitted'} baseline", fit["baseline"]
         )
         yield row("Effect", "effect", "effect_")
-    if fit.get("policy_strength", 1) != 1 or fit.get("policy_strength_lower") is not None:
+    if fit["options"].get("policy_strength", 1) != 1 and "policy_strength" in fit:
         yield row("Policy's strength", "policy_strength", "policy_strength_")
 
 
@@ -121,14 +126,14 @@ def sensitivity(fit: Values, found: Values) -> Iterator[TextTable]:
 def diagnostics(fit: Values) -> TextTable:
     body = [[name, f"p = {number(fit[key], '.3f')}"] for key, name in _TESTS.items() if key in fit]
     if fit.get("se") is not None:
-        body.append(["Standard error" + " at these weights" * ("H" in fit), number(fit["se"])])
+        body.append(["Standard error" + " at these weights" * has_curves(fit), number(fit["se"])])
     verdicts = {True: "rejects", False: "does not reject", None: "n/a"}
     if "reject_published" in fit:
         body.append(["Published test", verdicts[fit["reject_published"]]])
         body.append(["Published test, on a grid", verdicts[fit["reject_published_grid"]]])
     if "matched_share" in fit:
         body.append(["Matched share", f"{fit['matched_share']:.1%}"])
-    if "H" in fit:
+    if has_curves(fit):
         condition = fit["condition_number"]
         body += [
             ["Population with a query moved", f"{fit['moved_share']:.1%}"],
@@ -164,6 +169,8 @@ def for_a_paper(fit: Values) -> TextTable:
     for name, (_, heading, _) in _SERIES.items():
         rows += [row._replace(label=f"{heading}, {row.label}") for row in _series_rows(fit, name)]
     facts = {f"{name} (p-value)": key for key, name in _TESTS.items()}
+    if fit["checks"].get("index", {}).get("status") == "not tested":
+        del facts["Index test (p-value)"]
     facts |= {
         "Error on the matched group": "matched_error",
         "Share from the sources": "source_share",

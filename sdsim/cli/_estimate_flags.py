@@ -70,7 +70,7 @@ PANELS = {
         Flag("ends", "NAME", "The interval's ends: exact, or on the paper's grid.", "exact"),
         Flag("grid_points", "N", "The size of that random grid.", "10000"),
         Flag("solver", "NAME", "What computes the weights: active-set or cvxpy.", "active-set"),
-        Flag("tests", LIST, "Tests of transferability: residual, placebo, published.", "residual"),
+        Flag("tests", LIST, "Besides the index test: residual, placebo, published.", "residual"),
         Flag("weight_limits", SWITCH, "Confidence limits for each weight.", "True"),
     ),
     "Further results": (

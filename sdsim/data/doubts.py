@@ -40,6 +40,12 @@ def coded_periods(column: Column) -> Iterator[str]:
         yield _code_warning(column, rows, "It was used as a period.")
 
 
+def coded_names(column: Column, role: str) -> Iterator[str]:
+    numbers = _plain_numbers(column)
+    if (rows := np.isin(numbers, suspects(numbers)) | _says_no_answer(column)).any():
+        yield _code_warning(column, rows, f"It was used as {role}.")
+
+
 def doubtful_identifiers(column: Column) -> Iterator[str]:
     """Of units or clusters: whatever may join rows that do not belong together."""
     numbers = _plain_numbers(column)

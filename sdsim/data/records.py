@@ -153,8 +153,10 @@ def check_cells(
     for each in covariates:
         if each.levels is None:
             roles[each.name] = rows.x[:, start]
-        elif clash := doubts.spellings_of_one_name(table[each.name]):
-            tally.notes.append(f"In {each.name}, {clash}")
+        else:
+            tally.warnings += doubts.coded_names(table[each.name], "a category")
+            if clash := doubts.spellings_of_one_name(table[each.name]):
+                tally.notes.append(f"In {each.name}, {clash}")
         start += len(each.names)
     for name, numbers in roles.items():
         if name in table:

@@ -16,7 +16,7 @@ from sdsim.estimators.base import Context, Estimator
 from sdsim.estimators.few_regions import Panel, indicators, spread_of
 from sdsim.estimators.parametric_errors import dense, mean_and_parts, outcome_bounds, target_groups
 from sdsim.estimators.parametric_terms import regressors
-from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters
+from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters, refuse_groups_of_periods
 from sdsim.fitting.indices.choose import IndexOption
 
 MOST_EFFECTS = 2_000
@@ -85,6 +85,7 @@ class FixedEffects(Estimator, ClusterOptions):
         named = self.cluster_by is not None and self.cluster_by != PERIOD
         if named:
             check_clusters(sample, str(self.cluster_by))
+            refuse_groups_of_periods(sample, str(self.cluster_by))
 
         def labels(rows: Rows) -> Ints | None:
             return rows.cluster if named and rows.cluster is not None else rows.unit

@@ -12,7 +12,7 @@ from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators import parametric_errors as errors
 from sdsim.estimators.base import Context, Estimator
-from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters
+from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters, refuse_groups_of_periods
 from sdsim.inference.draws import critical_value
 
 
@@ -36,6 +36,7 @@ class NoChange(Estimator, ClusterOptions):
         variance, freedom = errors.squared_totals(parts, last.unit), np.inf
         if self.cluster_by is not None:
             check_clusters(replace(sample, sources=()), self.cluster_by)
+            refuse_groups_of_periods(replace(sample, sources=()), self.cluster_by)
         if self.cluster_by == PERIOD:
             shock, freedom = _between_periods(target)
             variance += shock

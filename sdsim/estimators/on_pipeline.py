@@ -16,6 +16,7 @@ from sdsim.estimators.base import Context, Estimator
 from sdsim.estimators.over_strengths import joined, strength_warnings, strengths_within
 from sdsim.fitting.index_fits import IndexFits, check_applies
 from sdsim.fitting.indices.least_squares import FeatureIndex
+from sdsim.fitting.indices.strength import why_no_strength
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
 from sdsim.inference.index_test import Strength, estimate_strength, index_p_value
@@ -57,6 +58,13 @@ class OnPipeline(FitOptions, Estimator):
     def index_fits(self, sample: Sample, context: Context) -> IndexFits:
         model = check_applies(sample, self)
         return IndexFits(sample, self, model, context.seed, context.threads, context.shared)
+
+    def has_strength(self, sample: Sample) -> bool:
+        return why_no_strength(check_applies(sample, self), sample) is None
+
+    def with_warnings(self, sample: Sample, context: Context) -> tuple[Outputs, list[str]]:
+        """The outputs, and the doubts about them that a fit on a table shows."""
+        return self.estimate(sample, context), []
 
     def strength(self, sample: Sample, context: Context) -> Strength:
         """The policy's strength that the data show, whichever this estimator assumes."""

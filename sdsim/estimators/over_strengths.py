@@ -58,10 +58,9 @@ def strength_warnings(strength: Strength, failed: Sequence[float]) -> Iterator[s
     if not strength.fits:
         yield (
             f"No policy strength from {least:g} to {greatest:g} fits the data, so the prediction "
-            f"uses the nearest, {strength.estimate:.2f}, and its interval is not valid. Try other "
-            "covariates or another index."
+            f"uses the nearest, {strength.estimate:.2f}, and its interval is not valid."
         )
-    elif strength.lower == least or strength.upper == greatest:
+    elif strength.is_unlimited:
         yield (
             f"The data hardly limit the policy's strength, and the interval allows only for those "
             f"from {least:g} to {greatest:g}. Add sources whose policy changed more."

@@ -10,7 +10,7 @@ from sdsim.arrays import Floats, Ints
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.parametric_models import Prediction
-from sdsim.fitting.clusters import PERIOD, check_clusters, cluster_labels
+from sdsim.fitting.clusters import PERIOD, check_clusters, cluster_labels, refuse_groups_of_periods
 
 # Beyond this, a refit for each cluster is slow and differs little from the sandwich.
 _MOST_REFITS = 100
@@ -100,6 +100,7 @@ def errors_of(
     if cluster_by is None:
         return Errors(units)
     check_clusters(replace(sample, sources=()), cluster_by)
+    refuse_groups_of_periods(replace(sample, sources=()), cluster_by)
     labels = cluster_labels(target, cluster_by)
     assert labels is not None
     own = dense(labels)

@@ -34,7 +34,10 @@ class _Transfer(OnPipeline):
         return [weights], self.alpha
 
     def estimate(self, sample: Sample, context: Context) -> Outputs:
-        return self.over_strengths(sample, context, lambda at: at._estimate(sample, context))[0]
+        return self.with_warnings(sample, context)[0]
+
+    def with_warnings(self, sample: Sample, context: Context) -> tuple[Outputs, list[str]]:
+        return self.over_strengths(sample, context, lambda at: at._estimate(sample, context))
 
     def _estimate(self, sample: Sample, context: Context) -> Outputs:
         """At a given strength."""

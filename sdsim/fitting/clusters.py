@@ -22,11 +22,27 @@ def cluster_labels(rows: Rows, cluster_by: str) -> Ints | None:
     return rows.period if cluster_by == PERIOD else rows.cluster
 
 
+def of_whole_periods(sample: Sample, cluster_by: str | None) -> bool:
+    """Whether the clusters are periods, or groups of them such as years. The population, being one
+    period, then lies in a single cluster."""
+    if cluster_by is None or cluster_by == PERIOD:
+        return cluster_by == PERIOD
+    return all(
+        len(np.unique([rows.period, _labels(rows, cluster_by)], axis=1).T)
+        == len(np.unique(rows.period))
+        for rows in (sample.target, *sample.sources)
+    )
+
+
 def cluster_counts(sample: Sample, cluster_by: str) -> list[tuple[str, int]]:
     """For each region that is fitted; then for the population, if its clusters are resampled."""
     parts = [(rows.region, rows) for rows in (sample.target, *sample.sources)]
     own_rows = sample.population is not sample.target
-    if cluster_by != PERIOD and sample.population.cluster is not None and own_rows:
+    if (
+        own_rows
+        and sample.population.cluster is not None
+        and not of_whole_periods(sample, cluster_by)
+    ):
         parts.append((f"{sample.target.region}'s population", sample.population))
     return [(name, len(np.unique(_labels(rows, cluster_by)))) for name, rows in parts]
 
@@ -40,11 +56,21 @@ def freedom(sample: Sample, cluster_by: str | None) -> float:
 
 def check_clusters(sample: Sample, cluster_by: str) -> None:
     if single := [name for name, count in cluster_counts(sample, cluster_by) if count < 2]:
-        hint = " The target's last period is not fitted." if cluster_by == PERIOD else ""
+        held_out = sample.population.period.min() > sample.target.period.max()
+        hint = " The target's last period is not fitted." * bool(cluster_by == PERIOD and held_out)
         raise InputError(
             f"There are too few clusters to resample: {', '.join(single)} "
             f"{'has' if len(single) == 1 else 'have'} only one {cluster_by}.{hint} Use more "
             "periods or smaller clusters, or leave `cluster_by` out."
+        )
+
+
+def refuse_groups_of_periods(sample: Sample, cluster_by: str) -> None:
+    """For an estimator that knows only single periods, and clusters within them."""
+    if cluster_by != PERIOD and of_whole_periods(sample, cluster_by):
+        raise InputError(
+            f"Each {cluster_by} holds whole periods, which this estimator cannot cluster by. Make "
+            f"{cluster_by} the `period` too."
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sdsim.arrays import Floats, Ints
 from sdsim.data.checks import check_sample
 from sdsim.data.sample import Sample
-from sdsim.fitting.clusters import PERIOD, check_clusters
+from sdsim.fitting.clusters import check_clusters, of_whole_periods
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.checked import fit_checked
 from sdsim.fitting.indices.choose import index_model
@@ -67,6 +67,10 @@ class IndexFits:
         )
 
     @cached_property
+    def draws_periods(self) -> bool:
+        return of_whole_periods(self.sample, self.options.cluster_by)
+
+    @cached_property
     def levels(self) -> tuple[Level, ...]:
         return split_into_levels(self.sample, self.blocks, self.options.by)
 
@@ -90,7 +94,7 @@ class IndexFits:
         key, options = self._key(level, k, strength), self.options
         data = level.regions[k].rows, level.covariates
         if is_wage_index(self.model):
-            how = options.missing_wages == "reweight", options.cluster_by == PERIOD
+            how = options.missing_wages == "reweight", self.draws_periods
             fitted = self.shared(key, partial(fit_wage_index, self.model, *data, *how))
             return replace(fitted, strength=strength)
         if strength == 1:

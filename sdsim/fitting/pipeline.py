@@ -11,7 +11,7 @@ from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError
 from sdsim.fitting.batch import Batch, Question
-from sdsim.fitting.clusters import PERIOD, freedom
+from sdsim.fitting.clusters import freedom
 from sdsim.fitting.index_fits import IndexFits, Shared, check_applies, remembering
 from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.levels import Level, check_levels_cover_sources
@@ -218,7 +218,7 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
             for binned, b, baseline in joined
         )
         usable_draws.append(usable)
-    if cluster_by == PERIOD:
+    if fits.draws_periods:
         first, targets = next(iter(answers)), [level.regions[0] for level in levels]
         answers[first] = with_last_shock(answers[first], targets, sample, fits.seed)
     means = [batch.source_means for batch in batches if batch.source_means is not None]

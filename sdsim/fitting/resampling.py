@@ -9,7 +9,7 @@ import numpy as np
 from sdsim.arrays import Floats, Ints
 from sdsim.compiled import kernel
 from sdsim.data.sample import Rows, Sample
-from sdsim.fitting.clusters import PERIOD, cluster_labels
+from sdsim.fitting.clusters import cluster_labels, of_whole_periods
 
 _ROWS_INSPECTED_FOR_TIES = 400
 
@@ -98,13 +98,13 @@ def split_into_blocks(sample: Sample, cluster_by: str | None = None) -> tuple[Bl
         blocks[0] = replace(blocks[0], units=units)
         population = replace(population, units=units, stream=0)
     blocks.append(population)
-    return tuple(blocks if cluster_by is None else _clustered(blocks, cluster_by))
+    return tuple(blocks if cluster_by is None else _clustered(blocks, sample, cluster_by))
 
 
-def _clustered(blocks: list[Block], cluster_by: str) -> list[Block]:
+def _clustered(blocks: list[Block], sample: Sample, cluster_by: str) -> list[Block]:
     """A village is drawn with its rows of the population too. That one period is never left out."""
     groups = [[k] for k in range(len(blocks) - 1)]
-    if cluster_by != PERIOD and blocks[-1].original.cluster is not None:
+    if sample.population.cluster is not None and not of_whole_periods(sample, cluster_by):
         groups[0].append(-1)
     for stream, group in enumerate(groups):
         labels: list[Any] = [cluster_labels(blocks[k].original, cluster_by) for k in group]

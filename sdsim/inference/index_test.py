@@ -30,6 +30,12 @@ class Strength(NamedTuple):
     """Of the index at the best strength, which leaves only the curvature to test."""
     fits: bool = True
     """Whether any strength that was searched is not rejected."""
+    tests_curvature: bool = False
+    """Without curvature to test, the best strength fits by construction."""
+
+    @property
+    def is_unlimited(self) -> bool:
+        return self.lower == STRENGTHS_SEARCHED[0] or self.upper == STRENGTHS_SEARCHED[1]
 
 
 class _Studentised(NamedTuple):
@@ -101,8 +107,8 @@ def estimate_strength(fits: IndexFits, alpha: float) -> Strength:
     points = _without_false_roots(sorted({*grid, *roots}), bend, bend(best))
     lower, upper = (_last_accepted(distance, side) for side in (points, points[::-1]))
     if lower is None or upper is None:
-        return Strength(best, best, best, p_value, fits=False)
-    return Strength(best, min(lower, best), max(upper, best), p_value)
+        return Strength(best, p_value=p_value, fits=False)
+    return Strength(best, min(lower, best), max(upper, best), p_value, True, bool(len(curvature)))
 
 
 def _without_false_roots(

@@ -92,6 +92,41 @@ def test_a_code_for_a_missing_wage_is_one_of_the_fits_warnings(fit_of):
     assert warned(fit_of(change=coded, bootstrap=0), "999.99")
 
 
+def test_a_tobit_is_tested_on_the_index_that_it_assumes(fit_of):
+    fit = fit_of({"policy_strength": 0, "n": 200}, estimator="tobit", bootstrap=...)
+    assert fit.effect_upper < 0 and warned(fit, "fail the index test", "`cluster_by` to period")
+
+
+@pytest.mark.parametrize("strength", ["estimate", 0])
+def test_a_test_that_could_not_fail_has_not_passed(fit_of, strength):
+    fields = {"target_policy": [7.25] * 2, "source_policy": [7.25, 7.3], "new_policy": 8, "n": 150}
+    fit = fit_of(fields, policy_strength=strength, bootstrap=40, weight_limits=False)
+    assert statuses(fit)["index"] == "not tested" and "Index test" not in fit.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"), [((0, 1, 2, 99), "99"), (("a", "b", "c", "Refused"), "Refused")]
+)
+def test_a_category_that_says_no_answer_is_warned_of_before_the_checks(fit_of, values, shown):
+    def with_levels(table):
+        return table.assign(school=[values[at % 4] for at in range(len(table))])
+
+    options = {"covariates": ["skill", "school"], "categorical": "school", "bootstrap": 0}
+    text = str(fit_of({"n": 150}, with_levels, **options))
+    assert text.index(shown, text.index("Warning")) < text.index("Index:")
+
+
+def test_a_users_outputs_may_have_any_names(fit_of):
+    names = ("level", "source_share", "support", "H", "policy_strength", "sensitivity")
+
+    class Wordy(sdsim.Estimator):
+        def estimate(self, sample, context):
+            return {"estimate": 1.0, "se": 0.1} | dict.fromkeys(names, 3.2)
+
+    fit = fit_of({"n": 20}, estimator=Wordy, bootstrap=..., details=True, sensitivity=True)
+    assert "95% interval" in str(fit) and {fit.to_dict()[name] for name in names} == {3.2}
+
+
 class Own(sdsim.Estimator):
     se: float | None = 0.1
     alpha: float = 0.05

@@ -46,6 +46,16 @@ def test_a_region_that_cannot_be_fitted_is_skipped_with_its_reason(choose):
     assert "Tiny cannot be a source" in str(fit)
 
 
+def test_a_source_whose_policy_varies_is_always_among_them(fit_of):
+    fields = FIELDS | {"source_policy": [[12, 12], [12, 12], [12, 12], [6, 11]]}
+    assert "D" in fit_of(fields, sources="auto", source_count=2, bootstrap=0).sources
+
+
+def test_a_region_that_stands_for_no_answer_is_warned_of(choose):
+    fit = choose(lambda table: table.replace({"region": {"C": "unknown"}}))
+    assert "unknown" in fit.warnings[0]
+
+
 def test_a_region_called_auto_is_still_that_region(choose):
     fit = choose(lambda table: table.replace({"region": {"C": "Auto"}}))
     assert fit.sources == ["auto"] and "source_choice" not in fit.to_dict()

@@ -120,6 +120,24 @@ def test_a_named_column_is_resampled_whole_in_any_row_order():
     assert sdsim.estimate(shuffled, **options, cluster_by="village").upper == fit.upper
 
 
+def test_periods_may_be_clustered_in_groups():
+    table = as_frame(drawn(shocked())[0])
+    table, options = (
+        table.assign(year=table.period // 2, twin=table.period + 100),
+        QUESTION | {"bootstrap": 40},
+    )
+    by_period, by_twin = (
+        sdsim.estimate(table, **options, cluster_by=by) for by in ("period", "twin")
+    )
+    assert by_twin.effect_upper == pytest.approx(by_period.effect_upper)
+    assert any(
+        "6 in T, 7 in A" in text
+        for text in sdsim.estimate(table, **options, cluster_by="year").warnings
+    )
+    with pytest.raises(sdsim.InputError, match="Make year the `period` too"):
+        sdsim.estimate(table, **QUESTION, estimator="linear", cluster_by="year")
+
+
 def test_too_few_clusters_are_warned_of_or_refused():
     table = as_frame(drawn(shocked(1))[0]).rename(columns={"period": "year"})
     options = QUESTION | {"period": "year", "cluster_by": "year", "bootstrap": 40}

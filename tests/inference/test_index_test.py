@@ -149,7 +149,7 @@ def test_where_policies_barely_move_the_interval_is_wide_and_says_why():
 
 
 def test_a_strength_with_nobody_matched_leaves_the_prediction_unbounded(monkeypatch):
-    design = MinimumWage(n=150, target_policy=[7, 7], source_policy=[9, 9.02], new_policy=17)
+    design = MinimumWage(n=150, target_policy=[7, 7], source_policy=[9, 9.02], new_policy=25)
     monkeypatch.setattr(on_pipeline, "estimate_strength", lambda *_: Strength(0.5, 0.4, 2.0))
     analysis = Synthetic(**QUICK, policy_strength="estimate").analyse(*drawn(design))
     assert analysis.outputs["lower"] <= 0 and analysis.outputs["upper"] >= 1
@@ -169,6 +169,7 @@ def test_a_study_runs_the_test_only_if_it_asks(monkeypatch):
     [
         (MinimumWage(target_policy=[7, 7], source_policy=[12]), {}, "No region's policy varies"),
         (MinimumWage(), {"index": "single-index"}, "estimates the policy's coefficient itself"),
+        (MinimumWage(), {"index": lambda x, v: {**x, "price": np.log(v)}}, "coefficient itself"),
     ],
 )
 def test_a_strength_that_cannot_be_estimated_is_refused_before_a_study(design, options, message):

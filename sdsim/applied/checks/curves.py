@@ -12,7 +12,8 @@ from sdsim.fitting.support import policy_reach
 _SHARE_TO_WARN_OF = 0.05
 _AS_GOOD_A_FIT = 1.25
 # Of the outcome's standard deviation: the yardstick for a fit that has no interval.
-_USUAL_LENGTH = 0.1
+_USUAL_LENGTH = 0.15
+_FEWEST_DRAWS = 20
 
 
 def check_curves(
@@ -30,21 +31,27 @@ def _transferability(problem: Problem[Decomposition], analysis: Analysis, fit: V
     estimator, target = problem.estimator, problem.sample.target.region
     given = [fit.get(name, np.nan) for name in ("p_value", "p_value_placebo")]
     tested = [p_value for p_value in given if not np.isnan(p_value)]
-    side, significant = side_of_sources(analysis.fitted.moments, estimator.alpha)
     rejects = min(tested, default=1) <= estimator.alpha
+    # At a tenth of the level, so that it adds little to the test's false alarms.
+    side, significant = side_of_sources(analysis.fitted.moments, estimator.alpha / 10)
     # Weights in the span can reach a curve beyond every source's.
     beyond = side and getattr(estimator, "weight_rule", "simplex") == "simplex"
+    significant &= estimator.bootstrap >= _FEWEST_DRAWS
     if rejects or (beyond and significant):
-        finding = f"Transferability is rejected: no mix of the sources fits {target}'s curve"
-        finding += f" ({p_is(min(tested))})." if rejects else "."
+        findings = []
+        if rejects:
+            findings.append(
+                f"Transferability is rejected: no mix of the sources fits {target}'s curve "
+                f"({p_is(min(tested))})."
+            )
         if beyond:
-            where = "below" if side < 0 else "above"
-            finding += f" On the matched group, {target}'s mean lies {where} every source's."
+            where = "significantly " * significant + ("below" if side < 0 else "above")
+            findings.append(f"On the matched group, {target}'s mean lies {where} every source's.")
         advice = f"Choose sources more like {target}. The interval does not allow for this misfit."
-        return Check("failed", finding, advice)
+        return Check("failed", " ".join(findings), advice)
     fragile, advice = _breakdown(fit)
     if not tested:
-        why = "it was not asked for, or the index has too few values"
+        why = "`tests` lacks residual, or the index has too few values"
         why = why if estimator.bootstrap else "it needs bootstrap draws"
         return Check("not tested", f"There is no test of transferability: {why}.{fragile}", advice)
     finding = (
@@ -129,11 +136,15 @@ def _bandwidth(problem: Problem[Decomposition], fit: Values) -> Check:
     least, greatest = np.nanmin(predictions), np.nanmax(predictions)
     finding = f"Over a range of bandwidths the prediction runs from {least:.4f} to {greatest:.4f}."
     advice = "Report that range beside the interval, which holds the bandwidth fixed."
-    if greatest - least <= _length(problem, fit) / 3:
-        return Check("passed", finding)
     if sparse := _shares(fit, "in_gap", list(fit["support"])):
         finding += f" Part of the population has no observation within a bandwidth in {sparse}."
-    return Check("failed", finding, advice)
+    if greatest - least > _length(problem, fit) / 3:
+        return Check("failed", finding, advice)
+    if not problem.estimator.bootstrap:
+        return Check(
+            "not tested", f"{finding} Without draws there is no interval to set it against."
+        )
+    return Check("passed", finding)
 
 
 def _length(problem: Problem[Decomposition], fit: Values) -> float:

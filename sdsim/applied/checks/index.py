@@ -5,9 +5,10 @@ import numpy as np
 from sdsim.applied.checks.verdict import Check, Values, p_is
 from sdsim.applied.problem import Problem
 from sdsim.estimators.on_pipeline import OnPipeline
-from sdsim.fitting.indices.strength import policy_varies, why_no_strength
+from sdsim.fitting.indices.strength import policy_varies
 
-_OTHER_INDEX = "Do not rely on this prediction. Try other covariates or another index."
+_OTHER_INDEX = "Try other covariates or another index."
+_ADD_A_SOURCE = "add a source whose policy changed by more."
 
 
 def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
@@ -24,46 +25,53 @@ def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
         finding = "The index assumption cannot be tested: too few draws or covariate values."
         return Check("not tested", finding, "The prediction rests on it, so add more of either.")
     if estimator.policy_strength == "estimate":
-        return _with_estimated_strength(fit, estimator.alpha)
+        return _with_estimated_strength(problem)
     if p_value <= estimator.alpha:
         finding = (
             f"The data fail the index test ({p_is(p_value)}): where the policy changed, the "
             "outcome did not move as the index says. The predicted effect may only reflect "
             "differences between people."
         )
-        if why_no_strength(estimator.index_fits(problem.sample, problem.context).model):
-            return Check("failed", finding, _OTHER_INDEX)
-        advice = (
-            "Do not rely on this prediction. Set `policy_strength` to estimate, which learns the "
-            "policy's effect from its changes."
-        )
-        return Check("failed", finding, advice)
-    if fit["p_value_no_strength"] > estimator.alpha:
+        remedy = "Set `policy_strength` to estimate, to learn the policy's effect from its changes."
+        remedy = remedy if estimator.has_strength(problem.sample) else _OTHER_INDEX
+        return Check("failed", finding + _shocks(problem), f"Do not rely on this fit. {remedy}")
+    if (opposite := fit["p_value_opposite_strength"]) > estimator.alpha:
+        other = "the full" if fit["policy_strength"] < 0.5 else "no"
         return Check(
             "not tested",
             f"The index test does not reject ({p_is(p_value)}), but neither does it reject a "
-            f"policy with no effect ({p_is(fit['p_value_no_strength'])}). The policies vary too "
-            "little, so the assumption cannot be tested.",
-            "Set `policy_strength` to estimate, or add a source whose policy changed by more.",
+            f"policy with {other} effect ({p_is(opposite)}). The policies vary too little, so the "
+            "assumption cannot be tested.",
+            f"Set `policy_strength` to estimate, or {_ADD_A_SOURCE}",
         )
-    return Check(
-        "passed",
-        f"Where the policy changed, the outcome moved as the index says ({p_is(p_value)}).",
-    )
+    finding = f"Where the policy changed, the outcome moved as the index says ({p_is(p_value)})."
+    return Check("passed", finding)
 
 
-def _with_estimated_strength(fit: Values, alpha: float) -> Check:
-    lower, upper = fit["policy_strength_lower"], fit["policy_strength_upper"]
-    if fit["p_value_index"] <= alpha:
+def _with_estimated_strength(problem: Problem[OnPipeline]) -> Check:
+    strength = problem.estimator.strength(problem.sample, problem.context)
+    if strength.p_value <= problem.estimator.alpha or not strength.fits:
+        finding = f"The data fail the index test at every strength ({p_is(strength.p_value)})."
         return Check(
-            "failed",
-            f"The data fail the index test at every strength ({p_is(fit['p_value_index'])}).",
-            _OTHER_INDEX,
+            "failed", finding + _shocks(problem), f"Do not rely on this fit. {_OTHER_INDEX}"
         )
-    full = "do not reject" if lower <= 1 <= upper else "reject"
-    none = "cannot rule out" if lower <= 0 <= upper else "rule out"
-    return Check(
-        "passed",
+    full = "do not reject" if strength.lower <= 1 <= strength.upper else "reject"
+    none = "cannot rule out" if strength.lower <= 0 <= strength.upper else "rule out"
+    finding = (
         f"The policy's strength was estimated, and the interval allows for its error. The data "
-        f"{full} the model's strength of 1. They {none} a policy with no effect.",
+        f"{full} the model's strength of 1. They {none} a policy with no effect.{_shocks(problem)}"
     )
+    if strength.is_unlimited or not strength.tests_curvature:
+        return Check("not tested", f"{finding} The policies vary too little to test any more.")
+    return Check("passed", finding)
+
+
+def _shocks(problem: Problem[OnPipeline]) -> str:
+    if problem.estimator.cluster_by is not None:
+        return ""
+    regions = (problem.sample.target, *problem.sample.sources)
+    enough = all(np.ptp(rows.period) > 0 for rows in regions)
+    how = (
+        "setting `cluster_by` to period allows" if enough else "there are too few periods to allow"
+    )
+    return f" A shock to a whole region looks like an effect of the policy, and {how} for that."

@@ -29,10 +29,6 @@ class ChoiceIndex(FeatureIndex):
     rivals: tuple[_Names, ...] = Field(min_length=1)
     """For each rival, the covariates of its utility, such as the log of its net wage."""
 
-    @property
-    def fits_policy_coefficient(self) -> bool:
-        return self.wage is None
-
     def features(self, x: Columns, policy: Floats) -> list[Columns]:
         if self.wage is None:
             home = {"log(1 - tax)": np.log1p(-policy)}

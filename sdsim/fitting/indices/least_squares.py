@@ -55,11 +55,6 @@ class FeatureIndex(IndexModel):
     neutral_policy: ClassVar[float | None] = None
     """The policy that does nothing, from which a strength is measured; else the data's lowest."""
 
-    @property
-    def fits_policy_coefficient(self) -> bool:
-        """Whether the policy has a feature to itself, so that a strength would change nothing."""
-        return False
-
     @abstractmethod
     def features(self, x: Columns, policy: Floats) -> Sequence[Columns]:
         """Each index's features. The first continuous one that is its own has coefficient 1."""

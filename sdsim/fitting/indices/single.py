@@ -17,10 +17,6 @@ class SingleIndex(FeatureIndex):
     policy: Literal["level", "log"] = "level"
     """Whether v or log v enters."""
 
-    @property
-    def fits_policy_coefficient(self) -> bool:
-        return True
-
     def features(self, x: Columns, policy: Floats) -> list[Columns]:
         name, values = (
             ("policy", policy) if self.policy == "level" else ("log policy", np.log(policy))

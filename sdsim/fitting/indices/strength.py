@@ -18,7 +18,7 @@ def policy_varies(sample: Sample) -> bool:
     return any(np.ptp(rows.policy) > 0 for rows in (sample.target, *sample.sources))
 
 
-def why_no_strength(model: IndexModel) -> str | None:
+def why_no_strength(model: IndexModel, sample: Sample) -> str | None:
     if is_wage_index(model):
         return None
     if not isinstance(model, FeatureIndex):
@@ -26,13 +26,25 @@ def why_no_strength(model: IndexModel) -> str | None:
             f"The index {type(model).__name__} does not show where the policy enters it. "
             "Give the index as a function of the covariates and the policy"
         )
-    if model.fits_policy_coefficient:
+    x, neutral = sample.target.x, _neutral_policy(model, sample)
+    other = max(sample.new_policy, *_policy_range(sample), key=lambda at: abs(at - neutral))
+    start, end = (
+        [
+            values
+            for index in model.checked_features(sample.covariates, x, np.full(len(x), at))
+            for values in index.values()
+        ]
+        for at in (neutral, other)
+    )
+    moved = [before for before, after in zip(start, end, strict=True) if (before != after).any()]
+    # Such features only change their scale with ρ, which their coefficients undo.
+    if moved and not any(np.ptp(before) for before in moved):
         return "This index estimates the policy's coefficient itself. Choose another index"
     return None
 
 
 def check_has_strength(model: IndexModel, sample: Sample, estimated: bool) -> None:
-    if reason := why_no_strength(model):
+    if reason := why_no_strength(model, sample):
         raise InputError(f"{reason}, or leave `policy_strength` at 1.")
     if estimated and not policy_varies(sample):
         raise InputError(
@@ -47,9 +59,7 @@ def fit_at_strength(
 ) -> FittedIndex:
     """Each feature moves ρ times as far from its value under the neutral policy."""
     assert isinstance(model, FeatureIndex)
-    neutral = model.neutral_policy
-    if neutral is None:
-        neutral = min(region.policy.min() for region in (sample.target, *sample.sources))
+    neutral = _neutral_policy(model, sample)
 
     def features(x: Floats, policy: Floats) -> Sequence[Columns]:
         start = model.checked_features(covariates, x, np.full(len(x), neutral))
@@ -60,3 +70,12 @@ def fit_at_strength(
         ]
 
     return checked(model.fit_features(rows, covariates, features), model, rows)
+
+
+def _neutral_policy(model: FeatureIndex, sample: Sample) -> float:
+    return _policy_range(sample)[0] if model.neutral_policy is None else model.neutral_policy
+
+
+def _policy_range(sample: Sample) -> tuple[float, float]:
+    regions = (sample.target, *sample.sources)
+    return min(rows.policy.min() for rows in regions), max(rows.policy.max() for rows in regions)
