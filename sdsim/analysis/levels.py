@@ -48,5 +48,4 @@ def level_notes(frame: pd.DataFrame) -> list[tuple[bool, str]]:
     if not named:
         return []
     listing = ", ".join(named[:_MOST_NAMED]) + ", and more" * (len(named) > _MOST_NAMED)
-    said = f"The nominal level is {listing}: one minus the option `alpha`."
-    return [(True, f"{said} If that option means something else, give it another name.")]
+    return [(True, f"The nominal level, which is one minus the option `alpha`, is {listing}.")]

@@ -20,6 +20,9 @@ Where = Annotated[
 Wait = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
 ]
+Retry = Annotated[
+    bool, typer.Option("--retry", help="Run the failed records again, whatever their reason.")
+]
 
 
 @contextmanager

@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from sdsim.cli._cluster import Out, Scheduler, Wait, Where, Workers, choose_cluster, saving_to
+from sdsim.cli._cluster import (
+    Out,
+    Retry,
+    Scheduler,
+    Wait,
+    Where,
+    Workers,
+    choose_cluster,
+    saving_to,
+)
 from sdsim.cli._text import print_text
 from sdsim.errors import InputError
 
@@ -23,9 +32,7 @@ def command(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Compute one of N parts, for `sdsim merge`.")
     ] = None,
-    retry: Annotated[
-        bool, typer.Option("--retry", help="Run the failed records again, whatever their reason.")
-    ] = False,
+    retry: Retry = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Estimate the time and disk from a short pilot.")
     ] = False,

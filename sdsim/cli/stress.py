@@ -4,7 +4,16 @@ from typing import Annotated
 
 import typer
 
-from sdsim.cli._cluster import Out, Scheduler, Wait, Where, Workers, choose_cluster, saving_to
+from sdsim.cli._cluster import (
+    Out,
+    Retry,
+    Scheduler,
+    Wait,
+    Where,
+    Workers,
+    choose_cluster,
+    saving_to,
+)
 from sdsim.cli._text import print_text
 
 
@@ -23,6 +32,7 @@ def command(
     scheduler: Scheduler = None,
     cluster: Where = None,
     wait: Wait = None,
+    retry: Retry = False,
 ) -> None:
     """Search for the design with the lowest coverage or highest size, and confirm it afresh."""
     from sdsim.experiment.execution.runner import results_folder
@@ -36,4 +46,4 @@ def command(
     )
     folder = results_folder(loaded, out, None)
     with saving_to(folder):
-        print_text(repr(stress(loaded, folder, **dict(plan))))
+        print_text(repr(stress(loaded, folder, retry=retry, **dict(plan))))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import wraps
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -38,6 +39,10 @@ class Context:
             self._done[key] = compute()
         return self._done[key]
 
+    def _about(self, sample: Any) -> "Context":
+        """A context whose shared results are of this sample."""
+        return self
+
     def __deepcopy__(self, memo: Any) -> Self:
         """A context within a shared result goes on sharing."""
         return self
@@ -45,6 +50,18 @@ class Context:
 
 class Estimator(Spec):
     """A method that a study compares. Its fields are its options."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Our keys do not name the sample, and a user's estimator may hand ours a changed one."""
+        super().__pydantic_init_subclass__(**options)
+        if cls.__module__.startswith("sdsim.") and (estimate := vars(cls).get("estimate")):
+
+            @wraps(estimate)
+            def on_own_sample(self: Estimator, sample: Any, context: Context) -> Outputs:
+                return estimate(self, sample, context._about(sample))
+
+            cls.estimate = on_own_sample  # type: ignore[method-assign]
 
     def check(self, design: DGP) -> None:
         """Raise `InputError`, with the reason, if this estimator cannot apply to the design."""

@@ -65,6 +65,8 @@ def test_a_test_with_a_null_of_its_own_is_judged_against_that():
     results = results.assign(p_value_index=p_value, index_holds=holds * 1.0)
     checks = analysis.verdicts(results).query("measure == 'rejection_index'")
     assert set(checks["n"]) == {250} and len(checks) == 9 and not checks["flagged"].any()
+    by_record = results.assign(index_holds=p_value)
+    assert analysis.verdicts(by_record).query("measure == 'rejection_index'").equals(checks)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +76,7 @@ def halved():
 
 
 def test_an_unusual_level_is_in_every_table_with_a_rate(halved, tmp_path, monkeypatch):
-    assert "level is 50% for narrow" in run_table(halved)
+    assert "`alpha`, is 50% for narrow" in run_table(halved)
     assert "| nominal |" in analysis.table(halved) and " 50% |" in analysis.table(halved)
     assert r"50\%" in analysis.table(halved, "coverage", "latex")
     assert "nominal,coverage" in analysis.table(halved, "coverage", "csv")

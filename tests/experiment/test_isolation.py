@@ -3,6 +3,7 @@
 import random
 import threading
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -14,6 +15,7 @@ from pydantic import PrivateAttr
 from scipy import stats
 
 import sdsim
+from dgps.minimum_wage import MinimumWage
 from sdsim.estimators import on_pipeline
 from sdsim.estimators.synthetic import Synthetic
 from sdsim.experiment.study.identity import stream_key
@@ -182,6 +184,20 @@ class Spoiler(Synthetic):
         self.fitted(sample, context).moments[0].b[:] = 0
         sample.target.outcome[:] = 0
         return outputs
+
+
+class Rescaled(Synthetic):
+    def estimate(self, sample, context):
+        sources = tuple(replace(rows, weight=1 + rows.outcome) for rows in sample.sources)
+        return super().estimate(replace(sample, sources=sources), context)
+
+
+def test_a_fit_of_a_changed_sample_is_not_shared():
+    plain, changed = Synthetic(bootstrap=20), Rescaled(bootstrap=20)
+    found = records(MinimumWage(n=150), {"changed": changed, "plain": plain}, [0])
+    alone = records(MinimumWage(n=150), {"plain": plain}, [0])
+    estimates = [one.values["estimate",] for one in (*found.values(), alone["plain", 0])]
+    assert estimates[0] != estimates[1] == estimates[2]
 
 
 def test_estimators_still_share_one_fit(monkeypatch):

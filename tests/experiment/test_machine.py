@@ -62,6 +62,17 @@ def test_any_failure_is_run_again_on_request(run, tmp_path):
     assert_same(open_results(tmp_path / "out"), run(study, "clean"))
 
 
+def test_a_search_runs_its_failures_again_on_request(local_client, tmp_path, no_figures):
+    weather = tmp_path / "weather"
+    study = toy_study(sweep={}, estimators={"mean": Exposed(weather=str(weather))})
+    plan = {"choices": {"n": [5, 8]}, "budget": 80, "finalists": 1, "progress": False}
+    weather.write_text("error", "utf-8")
+    assert sdsim.stress(study, tmp_path, local_client, **plan).searched["failures"].any()
+    weather.unlink()
+    found = sdsim.stress(study, tmp_path, local_client, retry=True, **plan)
+    assert not found.searched["failures"].any() and not found.worst["failures"].any()
+
+
 class Greedy(Mean):
     def estimate(self, sample, context):
         held = b"x" * 200_000_000

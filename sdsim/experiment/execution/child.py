@@ -105,7 +105,9 @@ class _Server:
         self._run = ""
         self._loaded: dict[str, str] = {}
         self._has_met_fault = False
-        self._load = lru_cache(maxsize=64)(_originals)
+        self._load = lru_cache(maxsize=64)(self._originals)
+        self._read: set[bytes] = set()
+        """The designs whose code has been read since anything was unpickled."""
 
     def run(self, batch: Batch) -> None:
         is_used = bool(self._run)
@@ -122,8 +124,10 @@ class _Server:
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             self._send(STALE if is_used else f"{kind}{error}")
             return
-        for original in (design, *estimators.values()):
-            original.read_code()
+        if batch.design not in self._read:
+            self._read.add(batch.design)
+            for original in (design, *estimators.values()):
+                original.read_code()
         self._send(self._versions)
         if batch.with_truth:
             self._send(truth_record(design, batch.seed, batch.stream_key))
@@ -141,10 +145,10 @@ class _Server:
             or edited_since(self._started, list(sys.modules))
         )
 
-
-def _originals(pickled: bytes) -> Any:
-    """A design, or estimators by label."""
-    loaded = pickle.loads(pickled)
-    if isinstance(loaded, dict):
-        return {label: Original(estimator) for label, estimator in loaded.items()}
-    return Original(loaded)
+    def _originals(self, pickled: bytes) -> Any:
+        """A design, or estimators by label."""
+        self._read.clear()
+        loaded = pickle.loads(pickled)
+        if isinstance(loaded, dict):
+            return {label: Original(estimator) for label, estimator in loaded.items()}
+        return Original(loaded)

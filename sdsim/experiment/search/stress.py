@@ -2,7 +2,9 @@
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,7 @@ def stress(
     out: str | os.PathLike[str] | None = None,
     client: Client | None = None,
     *,
+    retry: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> WorstCases:
@@ -42,7 +45,8 @@ def stress(
 
     `options` are the keys of a study file's `[stress]` table, and come before the file's. The
     worst few designs are then run for the study's `replications` on seeds that the search never
-    saw. As with `run`, what `out` already holds is not computed again.
+    saw. As with `run`, what `out` already holds is not computed again, except for its failed
+    records with `retry=True`.
     """
     study, plan = load_stress(study, **options)
     folder = results_folder(study, out, None)
@@ -50,7 +54,8 @@ def stress(
     # Refuse another study's folder now, and not after the search.
     continued(Manifest.of(study.replace(cells=starts.points)), folder)
     with nullcontext(client) if client else connect(study.cluster) as client:
-        searched, ranking, spent = _search(study, plan, starts, folder, client, progress)
+        compute = partial(run, client=client, retry=retry, report=False, progress=progress)
+        searched, ranking, spent = _search(study, plan, starts, folder, compute, progress)
         chosen = list(dict.fromkeys(point for points in ranking.values() for point in points))
         if progress:
             tell(f"Confirming {len(chosen)} designs on fresh seeds")
@@ -59,7 +64,7 @@ def stress(
             cells=[starts.points[point] for point in chosen],
             description=f"{study.description} {account}".strip(),
         )
-        results = run(confirmation, folder, client, report=False, progress=progress)
+        results = compute(confirmation, folder)
     found = worst_cases(results, searched, ranking, chosen, account)
     save(found, folder)
     write_outputs(results, folder)
@@ -67,7 +72,12 @@ def stress(
 
 
 def _search(
-    study: Study, plan: Stress, starts: Starts, folder: Path, client: Client, progress: bool
+    study: Study,
+    plan: Stress,
+    starts: Starts,
+    folder: Path,
+    compute: Callable[..., xr.Dataset],
+    progress: bool,
 ) -> tuple[pd.DataFrame, dict[Target, list[int]], int]:
     """Each point's latest measures, each target's worst points, and the replications spent.
 
@@ -86,9 +96,7 @@ def _search(
             )
         cells = [starts.points[point] for point in points]
         stage = study.replace(seed=seed, cells=cells, replications=depth, precision=None)
-        summary = performance(
-            run(stage, folder / "search", client, report=False, progress=progress)
-        )
+        summary = performance(compute(stage, folder / "search"))
         latest = _measured(summary, points, plan.measures)
         seen.append(latest)
         ranking = _halved(ranking, latest, plan.finalists if number == rounds - 1 else 0, plan)

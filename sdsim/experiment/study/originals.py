@@ -12,10 +12,21 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from sdsim.experiment.study.user_code import GENERATED, UserCode
+from sdsim.experiment.study.user_code import GENERATED, LIBRARY, UserCode
 
 Stated = TypeVar("Stated", bound=BaseModel)
 Thing = TypeVar("Thing")
+
+
+class _Survey(UserCode):
+    """It finds the classes and generators, and does not read the data, which may be large."""
+
+    def _note(self, *facts: Any) -> None:
+        pass
+
+    def _visit_once(self, thing: Any) -> None:
+        if not hasattr(type(thing), "__array__"):
+            super()._visit_once(thing)
 
 
 class Original(Generic[Stated]):
@@ -33,11 +44,11 @@ class Original(Generic[Stated]):
 
     def read_code(self) -> None:
         """Do this again whenever its classes have been unpickled, which gives them new globals."""
-        code = UserCode([self.spec])
+        code = _Survey([self.spec], [LIBRARY])
         self.generators = code.generators
         """Those that it holds or that its code refers to. Its copies hold the very same."""
         self._uncopied |= {id(generator): generator for generator in self.generators}
-        self.is_built_in = not code.modules
+        self.is_built_in = all(module.startswith(f"{LIBRARY}.") for module in code.modules)
         """Then it is known to alter nothing that it is given."""
         self._classes = [cls for cls in type(self.spec).__mro__ if cls in code.classes]
         self._class_data = [
@@ -90,7 +101,7 @@ def _parts(value: Any) -> Iterator[BaseModel]:
         yield value
         for name in type(value).model_fields:
             yield from _parts(getattr(value, name))
-    elif isinstance(value, tuple | list):
+    elif isinstance(value, tuple | list) and value and not isinstance(value[0], float | int):
         for item in value:
             yield from _parts(item)
 

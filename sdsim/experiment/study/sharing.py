@@ -91,3 +91,6 @@ class OwnContext(Context):
 
     def shared(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         return super().shared(key, lambda: self.turn.get(key, compute))
+
+    def _about(self, sample: Any) -> Context:
+        return self if sample is self.turn.sample else Context(self.seed, self.design, self.threads)
