@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from sdsim.analysis.figures.selection import Picture, _data_url
+from sdsim.analysis.figures.selection import picture
 from sdsim.applied import summary, tables
 from sdsim.applied.figures.regions import plot_curves, plot_overlap
 from sdsim.applied.figures.sensitivity import policy_curve_figure, sensitivity_figure
@@ -54,10 +54,6 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         notes=list(summary.notes(values)),
         options=values["options"],
     )
-
-
-def picture(caption: str, draw: Callable[[], Figure]) -> Picture:
-    return Picture(caption, _data_url(draw))
 
 
 def _figures(

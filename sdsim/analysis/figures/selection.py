@@ -31,13 +31,14 @@ class Picture(NamedTuple):
 
 
 def pictures(results: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
-    drawn = []
-    for caption, draw in _suitable(results, summary):
-        try:
-            drawn.append(Picture(caption, _data_url(draw)))
-        except Exception as error:  # The rest of the report is worth more than any one figure.
-            drawn.append(Picture(caption, problem=f"{type(error).__name__}: {error}"))
-    return drawn
+    return [picture(caption, draw) for caption, draw in _suitable(results, summary)]
+
+
+def picture(caption: str, draw: Callable[[], Figure]) -> Picture:
+    try:
+        return Picture(caption, _data_url(draw))
+    except Exception as error:  # The rest of the report is worth more than any one figure.
+        return Picture(caption, problem=f"{type(error).__name__}: {error}")
 
 
 def violation(summary: xr.Dataset) -> dict[str, Any]:
