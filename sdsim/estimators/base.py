@@ -59,7 +59,8 @@ class Estimator(Spec):
 
             @wraps(estimate)
             def on_own_sample(self: Estimator, sample: Any, context: Context) -> Outputs:
-                return estimate(self, sample, context._about(sample))
+                own = context._about(sample) if isinstance(context, Context) else context
+                return estimate(self, sample, own)
 
             cls.estimate = on_own_sample  # type: ignore[method-assign]
 
