@@ -16,7 +16,8 @@ def check_sample(sample: Any) -> None:
     if not isinstance(sample, Sample):
         raise InputError(
             f"This estimator needs a Sample of regions, but the design draws a "
-            f"{type(sample).__name__}. Use an estimator written for that design."
+            f"{type(sample).__name__}. Use an estimator written for that design or, for a "
+            "DataFrame, subclass sdsim.design.TableDGP."
         )
     if not sample.sources:
         raise InputError("The sample has no source region. Give at least one.")

@@ -1,12 +1,14 @@
-"""The laws of covariates. Within a region and period, covariates are independent."""
+"""The laws of covariates. They are independent, but for those that are `Dependent`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
+from sdsim.design.named import named
 from sdsim.errors import InputError
 
 
@@ -77,4 +79,38 @@ class Aggregate:
         return np.asarray(self.path, dtype=float)[period]
 
 
-Law = Continuous | Discrete | Aggregate
+@dataclass(frozen=True)
+class Dependent:
+    """`value(x, own)`: a function of the covariates listed before it, and of a draw from `law`."""
+
+    law: Continuous | Discrete
+    value: Callable[[Any, Floats], Floats]
+    earlier: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    """The names of those covariates, which its region fills in."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.law, Continuous | Discrete) or not callable(self.value):
+            raise InputError(
+                "Dependent needs a continuous or discrete law and a function, as in "
+                'Dependent(Uniform(0, 1), lambda x, own: own + x["college"]).'
+            )
+
+
+Law = Continuous | Discrete | Aggregate | Dependent
+
+
+def independent_parts(laws: Sequence[Law]) -> list[Continuous | Discrete | Aggregate]:
+    return [law.law if isinstance(law, Dependent) else law for law in laws]
+
+
+def with_dependence(laws: Sequence[Law], parts: Floats) -> Floats:
+    """The covariates, from the values of their independent parts."""
+    x = parts
+    for column, law in enumerate(laws):
+        if isinstance(law, Dependent):
+            x = x.copy()
+            values = law.value(named(x[:, :column], law.earlier), parts[:, column])
+            if np.shape(values) != (len(x),) or not np.isfinite(values).all():
+                raise InputError("A Dependent covariate must give one finite number for each row.")
+            x[:, column] = values
+    return x

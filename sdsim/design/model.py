@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, wraps
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
@@ -11,7 +11,8 @@ from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from sdsim.arrays import Floats
 from sdsim.design.base import DGP
-from sdsim.design.covariates import Aggregate, Discrete, Law
+from sdsim.design.covariates import Aggregate, Dependent, Discrete, Law
+from sdsim.design.named import named
 from sdsim.design.quadrature import extremes
 from sdsim.errors import InputError
 
@@ -48,7 +49,11 @@ class Region:
 
     @property
     def laws(self) -> list[Law]:
-        return list(self.covariates.values())
+        names = tuple(self.covariates)
+        return [
+            replace(law, earlier=names[:column]) if isinstance(law, Dependent) else law
+            for column, law in enumerate(self.covariates.values())
+        ]
 
 
 class _Key:
@@ -74,7 +79,8 @@ def remembered(method: Callable[[Design], Result]) -> Callable[[Design], Result]
 class RegionalModel(DGP):
     """Region k = 0 is the target, and k = 1, ..., K are the sources.
 
-    The columns of `x` are the covariates, and `policy` has one entry for each of its rows.
+    The columns of `x` are the covariates, by position or by name, as in `x["income"]`. `policy` has
+    one entry for each of its rows.
     """
 
     n: Sizes = 500
@@ -143,9 +149,20 @@ class RegionalModel(DGP):
         """The laws of the reference sample. By default they are the target's."""
         return self.regions()[0].covariates
 
+    def named(self, x: Floats) -> Floats:
+        return named(x, tuple(self.regions()[0].covariates))
+
+    def index_at(self, k: int, x: Floats, policy: float | Floats) -> Floats:
+        return self.index(k, self.named(x), np.full(len(x), policy))
+
+    def under_new_policy(self, x: Floats) -> Floats:
+        """`moved`, which is `x` itself if nothing moves."""
+        given = self.named(x)
+        return x if (moved := self.moved(given)) is given else np.asarray(moved)
+
     def mean_outcome(self, k: int, x: Floats, policy: float | Floats) -> Floats:
         """m_k(μ_k(x, v), x)."""
-        mean = self.curve(k, self.index(k, x, np.full(len(x), policy)), x)
+        mean = self.curve(k, self.index_at(k, x, policy), self.named(x))
         if np.shape(mean) != (len(x),) or not np.isfinite(mean).all():
             raise InputError(
                 f"The curve of region {self.regions()[k].name} must give one finite number for "
@@ -177,8 +194,8 @@ class RegionalModel(DGP):
             laws[self.weights_by] = Discrete([level], [1.0])
         indices = []
         for period in self.fitted_periods(k):
-            x = extremes(list(laws.values()), period)
-            indices.append(np.atleast_2d(self.index(k, x, np.full(len(x), region.policy[period]))))
+            x = extremes(replace(region, covariates=laws).laws, period)
+            indices.append(np.atleast_2d(self.index_at(k, x, region.policy[period])))
         index = np.hstack(indices)
         return np.array([index.min(axis=1), index.max(axis=1)])
 
@@ -206,7 +223,8 @@ class RegionalModel(DGP):
                 if not isinstance(law, Law):
                     raise ValueError(
                         f"{name} in region {region.name} is {law!r}. Give it a law from "
-                        "sdsim.design: Uniform, Discrete, Bernoulli, Aggregate or a Continuous."
+                        "sdsim.design: Uniform, Discrete, Bernoulli, Aggregate, Dependent or a "
+                        "Continuous."
                     )
                 if isinstance(law, Aggregate) and len(law.path) != periods:
                     raise ValueError(

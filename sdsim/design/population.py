@@ -41,14 +41,14 @@ def population_of(model: RegionalModel) -> Population:
     levels: list[float | None] = [None]
     if model.weights_by:
         column = list(region.covariates).index(model.weights_by)
-        levels = np.unique(model.moved(extremes(region.laws, last))[:, column]).tolist()
+        levels = np.unique(model.under_new_policy(extremes(region.laws, last))[:, column]).tolist()
     ranges = [[model.index_range(k, level) for level in levels] for k in regions]
 
     def at_level(x: Floats, level: float | None) -> Bools:
         return np.ones(len(x), dtype=bool) if level is None else x[:, column] == level
 
     def index(k: int, x: Floats) -> Floats:
-        return np.atleast_2d(model.index(k, x, np.full(len(x), model.new_policy)))
+        return np.atleast_2d(model.index_at(k, x, model.new_policy))
 
     def supported(k: int, x: Floats) -> Bools:
         values, inside = index(k, x).T, np.zeros(len(x), dtype=bool)
@@ -57,8 +57,8 @@ def population_of(model: RegionalModel) -> Population:
             inside |= at_level(x, level) & within.all(axis=1)
         return inside
 
-    x, mass = nodes(region.laws, last, lambda x: supported(0, model.moved(x)))
-    x = model.moved(x)
+    x, mass = nodes(region.laws, last, lambda x: supported(0, model.under_new_policy(x)))
+    x = model.under_new_policy(x)
     order = np.argsort(index(0, x)[0], kind="stable")
     x, mass = x[order], mass[order]
     return Population(

@@ -7,7 +7,14 @@ from math import prod
 import numpy as np
 
 from sdsim.arrays import Bools, Floats
-from sdsim.design.covariates import Aggregate, Continuous, Law
+from sdsim.design.covariates import (
+    Aggregate,
+    Continuous,
+    Discrete,
+    Law,
+    independent_parts,
+    with_dependence,
+)
 from sdsim.errors import InputError
 
 Inside = Callable[[Floats], Bools]
@@ -26,6 +33,15 @@ def nodes(laws: Sequence[Law], period: int, inside: Inside | None = None) -> tup
     Discrete covariates are enumerated, and continuous ones get nested, composite Gauss–Legendre
     rules, whose panels are cut at the edge of the set `inside` so that none straddles a jump.
     """
+    covariates = partial(with_dependence, laws)
+    of_parts = inside and (lambda parts: inside(covariates(parts)))
+    x, mass = _independent_nodes(independent_parts(laws), period, of_parts)
+    return covariates(x), mass
+
+
+def _independent_nodes(
+    laws: Sequence[Law], period: int, inside: Inside | None
+) -> tuple[Floats, Floats]:
     continuous = [(column, law) for column, law in enumerate(laws) if isinstance(law, Continuous)]
     pairs = _PAIRS.get(len(continuous), 1)
     x, mass = _enumerated(laws, period, 2 * pairs * len(_GAUSS_POINTS))
@@ -42,11 +58,12 @@ def nodes(laws: Sequence[Law], period: int, inside: Inside | None = None) -> tup
 
 def extremes(laws: Sequence[Law], period: int) -> Floats:
     """A grid on the support with all its corners, where a monotone index has its extremes."""
-    x, _ = _enumerated(laws, period, len(_GRID))
-    for column, law in enumerate(laws):
+    parts = independent_parts(laws)
+    x, _ = _enumerated(parts, period, len(_GRID))
+    for column, law in enumerate(parts):
         if isinstance(law, Continuous):
             x = _spread(x, column, law, np.tile(_GRID, len(x)))
-    return x
+    return with_dependence(laws, x)
 
 
 def _cut(edges: Floats, x: Floats, status: Callable[[Floats, Floats], Bools]) -> None:
@@ -101,5 +118,6 @@ def _values_and_masses(law: Law, period: int) -> Floats:
         return np.array([[np.nan], [1.0]])
     if isinstance(law, Aggregate):
         return np.array([[law.path[period]], [1.0]])
+    assert isinstance(law, Discrete)
     rule = np.array([law.values, law.probabilities], dtype=float)
     return rule[:, rule[1] > 0]

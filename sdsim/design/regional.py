@@ -38,8 +38,8 @@ class RegionalDGP(RegionalModel):
     def distribution_at(self, threshold: float) -> float:
         """P(Y ≤ threshold) in the target under the new policy."""
         population = self.population()
-        index = self.index(0, population.x, np.full(len(population.x), self.new_policy))
-        return float(population.mass @ self.outcome_cdf(index, population.x, threshold))
+        index = self.index_at(0, population.x, self.new_policy)
+        return float(population.mass @ self.outcome_cdf(index, self.named(population.x), threshold))
 
     def estimands(self) -> Outputs:
         truth = self.truth()

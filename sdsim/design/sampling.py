@@ -7,7 +7,7 @@ import numpy as np
 
 from sdsim.arrays import Floats, Ints
 from sdsim.data.sample import Rows, Sample
-from sdsim.design.covariates import Aggregate
+from sdsim.design.covariates import Aggregate, independent_parts, with_dependence
 from sdsim.design.model import Region, RegionalModel
 
 # In a panel, the chance that a row has its unit's lasting shocks and not fresh ones.
@@ -32,7 +32,7 @@ def draw_sample(model: RegionalModel, rng: np.random.Generator) -> Sample:
         population = replace(population, x=x, outcome=np.full(len(x), np.nan), wage=None)
     elif periods == 1:
         target = population = replace(target, unit=np.arange(len(target)))
-    moved = model.moved(population.x)
+    moved = model.under_new_policy(population.x)
     return Sample(
         target=target,
         sources=tuple(sources),
@@ -57,7 +57,7 @@ class _Place:
         """`period` counts from 0 here, and from 1 in the rows."""
         policy = np.asarray(self.region.policy, dtype=float)[period]
         shock = None if self.shocks is None else self.shocks[period]
-        drawn = self.model.observe(self.k, x, policy, shock, rng)
+        drawn = self.model.observe(self.k, self.model.named(x), policy, shock, rng)
         outcome, wage = drawn if isinstance(drawn, tuple) else (drawn, None)
         return Rows(self.region.name, x, policy, period + 1, np.asarray(outcome, dtype=float), wage)
 
@@ -78,9 +78,10 @@ def _panel(place: _Place, rng: np.random.Generator) -> Rows:
     units, periods = place.size
     period = np.repeat(np.arange(periods), units)
     unit = np.tile(np.arange(units), periods)
-    x = _covariates(place.region, period, rng)
+    x = _parts(place.region, period, rng)
     own = [not isinstance(law, Aggregate) for law in place.region.laws]
     x[:, own] = x[unit][:, own]
+    x = with_dependence(place.region.laws, x)
     fresh = place.rows(x, period, rng)
     # Generators at one state give a unit the same shocks in every period.
     shocks = np.random.default_rng(rng.integers(2**63, size=2))
@@ -109,7 +110,12 @@ def _survey(place: _Place, rng: np.random.Generator) -> Rows:
 
 
 def _covariates(region: Region, period: Ints, rng: np.random.Generator) -> Floats:
-    return np.column_stack([law.draw(rng, period) for law in region.laws])
+    return with_dependence(region.laws, _parts(region, period, rng))
+
+
+def _parts(region: Region, period: Ints, rng: np.random.Generator) -> Floats:
+    parts = [law.draw(rng, period) for law in independent_parts(region.laws)]
+    return np.column_stack(parts)
 
 
 def _stacked(parts: list[Rows]) -> Rows:

@@ -14,8 +14,8 @@ from sdsim.design.regional import RegionalDGP
 from sdsim.design.shocks import ErrorLaw
 
 # A normal law on a fine lattice, so that the truth's mean over the shocks is an exact sum.
-_SHOCKS = np.linspace(-4.5, 4.5, 37)
-_SHOCK_CHANCES = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
+SHOCKS = np.linspace(-4.5, 4.5, 37)
+SHOCK_CHANCES = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
 
 
 class WageDGP(RegionalDGP):
@@ -51,7 +51,7 @@ class WageDGP(RegionalDGP):
         error = self.error(k)
         if not self.common_shock:
             return error.survival(-index)
-        pairs = zip(self.common_shock * _SHOCKS, _SHOCK_CHANCES, strict=True)
+        pairs = zip(self.common_shock * SHOCKS, SHOCK_CHANCES, strict=True)
         return np.sum([chance * error.survival(-index - shock) for shock, chance in pairs], axis=0)
 
     def index_model(self) -> Any:
@@ -77,7 +77,7 @@ class WageDGP(RegionalDGP):
         if not self.common_shock:
             return None
         periods = len(self.regions()[k].policy)
-        return self.common_shock * rng.choice(_SHOCKS, periods, p=_SHOCK_CHANCES)
+        return self.common_shock * rng.choice(SHOCKS, periods, p=SHOCK_CHANCES)
 
     def observe(
         self, k: int, x: Floats, policy: Floats, shock: Floats | None, rng: np.random.Generator

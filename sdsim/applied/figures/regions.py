@@ -138,7 +138,7 @@ def _samples(subject: Fit | RegionalDGP, views: list[_View]) -> Iterator[list[li
     def weighted(k: int, x: Floats, policy: Floats, mass: Floats, level: str) -> _Weighted:
         by = subject.weights_by
         own = np.isclose(x[:, sample.covariates.index(by)], float(level)) if by else slice(None)
-        return np.atleast_2d(subject.index(k, x[own], policy[own]))[0], mass[own]
+        return np.atleast_2d(subject.index_at(k, x[own], policy[own]))[0], mass[own]
 
     people = sample.population
     new = sample.x_under_new_policy, np.full(len(people), sample.new_policy), people.weights
