@@ -14,6 +14,7 @@ from sdsim.analysis.captions import CELL, is_crowded, listed_cells, numbered
 from sdsim.analysis.cells import describe, keys, label, rows
 from sdsim.analysis.comparisons import compare, size_adjusted_power
 from sdsim.analysis.figures.selection import pictures, violation
+from sdsim.analysis.in_words import in_words
 from sdsim.analysis.incidents import failure_reasons, warning_messages
 from sdsim.analysis.judgement import findings, verdicts
 from sdsim.analysis.markup import TextTable
@@ -59,6 +60,7 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         estimators=estimators,
         description=study.get("description", ""),
         replications=results.sizes["replication"],
+        in_words=in_words(results),
         findings=findings(checks) + tallies(frame, results),
         evidence=[*first, *key, *_flags(checks), *_incidents(brief(results))],
         pictures=pictures(results, summary),
