@@ -4,7 +4,16 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("replication", "rows", "exact_ends", "efficient", "smoother", "workers", "start_up")
+NAMES = (
+    "replication",
+    "rows",
+    "own_table",
+    "exact_ends",
+    "efficient",
+    "smoother",
+    "workers",
+    "start_up",
+)
 
 
 def main() -> None:

@@ -7,12 +7,15 @@ starts at once.
 from sdsim.lazy import on_first_use
 
 _HOMES = {
+    "Calibrated": "applied.calibration.design",
     "DGP": "design.base",
     "Estimator": "estimators.base",
     "InputError": "errors",
     "Labelled": "data.outputs",
     "Study": "experiment.study.statement",
     "WeightSet": "inference.weight_set",
+    "backtest": "applied.backtest.run",
+    "calibrate": "applied.calibration.calibrate",
     "estimate": "applied.estimate",
     "performance": "analysis.performance",
     "run": "experiment.execution.runner",

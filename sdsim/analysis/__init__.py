@@ -21,6 +21,8 @@ _HOMES = {
     "plot_zip": "figures.overviews",
     "plot_curves": ".applied.figures.regions",
     "plot_overlap": ".applied.figures.regions",
+    "plot_backtest": ".applied.figures.backtest",
+    "plot_calibration": ".applied.figures.calibration",
     "plot_sensitivity": ".applied.figures.sensitivity",
     "plot_weight_set": ".applied.figures.weight_set",
 }

@@ -14,9 +14,9 @@ from sdsim.applied.fit import Fit
 from sdsim.applied.problem import Problem
 from sdsim.applied.requests import Requests
 from sdsim.applied.sources import asks_for_choice, choose_sources, doubtful_choices
-from sdsim.data.layout import Layout
+from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import column_key
-from sdsim.data.table import read_once, sample_from_table
+from sdsim.data.table import TableSample, read_once, sample_from_table
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Context, Estimator
 from sdsim.fitting.clusters import PERIOD, ClusterOptions
@@ -48,6 +48,25 @@ def estimate(
     `policy_strength` and `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads`
     defaults to all cores and does not change the result.
     """
+    problem, read, requests, choice = prepare(table, estimator, seed, threads, options)
+    fit = assess(problem, read, requests, choice)
+    if requests.latex is not None:
+        write_text(requests.latex, fit.to_latex())
+    if requests.report is not None:
+        from sdsim.applied.report import page
+
+        write_text(requests.report, page(fit, problem))
+    return fit
+
+
+def prepare(
+    table: pd.DataFrame | str | Path,
+    estimator: Any,
+    seed: int,
+    threads: int | None,
+    options: dict[str, Any],
+) -> tuple[Problem[Estimator], TableSample, Requests, dict[str, Any] | None]:
+    """The problem, how its table was read, what else was asked, and why these sources."""
     require_whole("seed", seed, least=0)
     if threads is not None:
         require_whole("threads", threads, least=1)
@@ -62,15 +81,7 @@ def estimate(
         raise InputError("`source_count` applies only when `sources` is auto. Drop one of the two.")
     read = sample_from_table(opened, layout, clusters)
     context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
-    problem = Problem(chosen, read.sample, context)
-    fit = assess(problem, read, requests, choice)
-    if requests.latex is not None:
-        write_text(requests.latex, fit.to_latex())
-    if requests.report is not None:
-        from sdsim.applied.report import page
-
-        write_text(requests.report, page(fit, problem))
-    return fit
+    return Problem(chosen, read.sample, context), read, requests, choice
 
 
 def require_whole(name: str, value: Any, least: int) -> None:
@@ -102,14 +113,18 @@ def split_options(estimator: Any, options: dict[str, Any]) -> Options:
                 + suggest(name, [known for owner in owners for known in owner.model_fields])
             )
         given[has_it.index(True)][name] = value
-    layout, clusters = Layout(**given[0]), None
+    layout = Layout(**given[0])
     chosen = estimator.replace(**given[1]) if isinstance(estimator, Estimator) else kind(**given[1])
-    if isinstance(chosen, ClusterOptions) and chosen.cluster_by is not None:
-        if column_key(chosen.cluster_by) in (PERIOD, column_key(layout.period)):
-            chosen = chosen.replace(cluster_by=PERIOD)
-        else:
-            clusters = chosen.cluster_by
-    return Options(layout, chosen, clusters, Requests(**given[2]))
+    return Options(layout, *with_clusters(chosen, layout), Requests(**given[2]))
+
+
+def with_clusters(estimator: Estimator, columns: Columns) -> tuple[Estimator, str | None]:
+    """The estimator, and the column of its clusters unless they are the periods."""
+    if not isinstance(estimator, ClusterOptions) or estimator.cluster_by is None:
+        return estimator, None
+    if column_key(estimator.cluster_by) in (PERIOD, column_key(columns.period)):
+        return estimator.replace(cluster_by=PERIOD), None
+    return estimator, estimator.cluster_by
 
 
 def _check_outputs(requests: Requests, *inputs: Any) -> None:

@@ -34,11 +34,8 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         tables.diagnostics(values),
         *([tables.regions(values)] if tables.has_curves(values) else []),
     ]
-    loaders = [jinja2.PackageLoader(name, ".") for name in ("sdsim.applied", "sdsim.analysis")]
-    environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True
-    )
-    return environment.get_template("fit.html.jinja").render(
+    return rendered(
+        "fit.html.jinja",
         name=summary.title(values),
         headline=tables.headline(values),
         checks=values["checks"],
@@ -54,6 +51,14 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         notes=list(summary.notes(values)),
         options=values["options"],
     )
+
+
+def rendered(template: str, **values: Any) -> str:
+    loaders = [jinja2.PackageLoader(name, ".") for name in ("sdsim.applied", "sdsim.analysis")]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True
+    )
+    return environment.get_template(template).render(**values)
 
 
 def _figures(

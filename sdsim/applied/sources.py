@@ -3,6 +3,8 @@
 It reads the target's covariates and policies, and never its outcomes or wages.
 """
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,16 +59,27 @@ def choose_sources(
     of_target = read_regions(column, (layout.target,)) == 0
     spellings = {key(text): text for text in sorted(column.take(~of_target).texts) if text}
     keys = np.array([key(text) for text in column.texts])
+
+    def pair(own: str) -> Sample:
+        rows = OpenTable(table.table.take(of_target | (keys == own)[column.codes]), [])
+        return sample_from_table(rows, layout.replace(sources=[spellings[own]]), clusters).sample
+
+    pairs = {name: partial(pair, own) for own, name in sorted(spellings.items())}
+    return rank_sources(pairs, estimator, count)
+
+
+def rank_sources(
+    pairs: Mapping[str, Callable[[], Sample]], estimator: Estimator, count: int
+) -> dict[str, Any]:
+    """`pairs` gives the sample in which each candidate is the only source."""
     ranking, skipped = {}, {}
-    for own, name in sorted(spellings.items()):
-        pair = table.table.take(of_target | (keys == own)[column.codes])
+    for name, pair in pairs.items():
         try:
-            read = sample_from_table(OpenTable(pair, []), layout.replace(sources=[name]), clusters)
-            ranking[name] = _candidate(read.sample, estimator)
+            ranking[name] = _candidate(pair(), estimator)
         except InputError as error:
             skipped[name] = str(error)
     if not ranking:
-        reason = next(iter(skipped.values()), f"{column.place} has only the target.")
+        reason = next(iter(skipped.values()), "The table has only the target.")
         # A fault that every pair shares lies with the target or the options.
         shared = len(skipped) > 1 and len(set(skipped.values())) == 1
         raise InputError(reason if shared else f"No other region can be a source. {reason}")

@@ -4,6 +4,7 @@ They are listed here, and not read from the classes that take them, so that `--h
 numerical library. A test holds the two together. Only flags that are typed are passed on.
 """
 
+from collections.abc import Mapping, Sequence
 from inspect import Parameter
 from typing import Annotated, Any, NamedTuple
 
@@ -98,12 +99,16 @@ def spelling(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def parameters() -> list[Parameter]:
+def parameters(panels: Mapping[str, Sequence[Flag]], required: Sequence[str]) -> list[Parameter]:
     """The flags as typer reads them from a signature."""
-    return [_parameter(flag, panel) for panel, flags in PANELS.items() for flag in flags]
+    return [
+        _parameter(flag, panel, flag.name in required)
+        for panel, flags in panels.items()
+        for flag in flags
+    ]
 
 
-def _parameter(flag: Flag, panel: str) -> Parameter:
+def _parameter(flag: Flag, panel: str, required: bool) -> Parameter:
     option = typer.Option(
         help=flag.help + (f" Default: {flag.default}." if flag.default else ""),
         metavar=None if flag.form == SWITCH else flag.form,
@@ -114,6 +119,6 @@ def _parameter(flag: Flag, panel: str) -> Parameter:
     return Parameter(
         flag.name,
         Parameter.KEYWORD_ONLY,
-        default=Parameter.empty if flag.name in REQUIRED else None,
+        default=Parameter.empty if required else None,
         annotation=Annotated[kind | None, option],
     )

@@ -17,7 +17,7 @@ app = typer.Typer(
 
 _PANELS = {
     "Studies": ("run", "stress", "report", "replay", "merge", "export"),
-    "Your own data": ("estimate",),
+    "Your own data": ("estimate", "backtest", "calibrate"),
     "Designs": ("list", "describe", "sample"),
 }
 for _panel, _names in _PANELS.items():

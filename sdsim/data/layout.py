@@ -1,6 +1,6 @@
 """How a user's table holds a prediction problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -21,21 +21,14 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 OfFrame = Callable[[pd.DataFrame], Any]
 
 
-class Layout(Spec):
-    """Which regions and columns to use. Names match whatever their letter case and spacing."""
+class Columns(Spec):
+    """Which columns to read, and how. Names match whatever their letter case and spacing."""
 
     kind = "estimate"
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    target: Name
-    """The region whose outcome is predicted."""
-    sources: Names
-    """The regions that lend their response to the policy."""
     covariates: Names
     """The columns that enter the index. One of text becomes dummies."""
-    new_policy: float
-    """The policy at which to predict."""
-
     region: Name = "region"
     """The column of region names or codes."""
     period: Name | None = "period"
@@ -53,15 +46,6 @@ class Layout(Spec):
     categorical: Names = ()
     """Covariates whose numbers are codes of categories, to be made dummies."""
 
-    population: pd.DataFrame | Path | None = None
-    """A table of covariates to average over, in place of the target's last period."""
-    spillover: Mapping[Name, OfFrame | Name] | OfFrame | None = None
-    """For each covariate that the new policy moves, the column that holds its new value.
-
-    In Python, a function of the population's frame may stand for a column, or for the whole
-    mapping: it then returns the new columns by name.
-    """
-
     encoding: str | None = None
     """The encoding of a text file that is neither Unicode nor Windows-1252, such as cp1250."""
     decimal: Literal[".", ","] | None = None
@@ -72,25 +56,53 @@ class Layout(Spec):
     """Whether 01/02/2024 is the first of February, where the dates leave it open."""
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        for field in ("sources", "covariates"):
-            if not getattr(self, field):
-                raise ValueError(f"{field} is empty. Name at least one.")
-        if twice := _repeated((self.target, *self.sources)):
-            raise ValueError(f"{twice!r} is named twice among target and sources. Name it once.")
+    def _columns_are_consistent(self) -> Self:
+        if not self.covariates:
+            raise ValueError("covariates is empty. Name at least one.")
         if twice := _repeated((self.region, self.policy, self.outcome, *self.covariates)):
             raise ValueError(
                 f"the column {twice!r} is named twice among region, policy, outcome and "
                 "covariates. Give each its own column."
             )
-        moved = self.spillover if isinstance(self.spillover, Mapping) else ()
-        for field, names in (("categorical", self.categorical), ("spillover", moved)):
-            for name in names:
-                if key(name) not in map(key, self.covariates):
-                    raise ValueError(
-                        f"{field} names {name!r}, which is not among the covariates: "
-                        f"{', '.join(self.covariates)}."
-                    )
+        self._require_covariates("categorical", self.categorical)
+        return self
+
+    def _require_covariates(self, field: str, names: Iterable[str]) -> None:
+        for name in names:
+            if key(name) not in map(key, self.covariates):
+                raise ValueError(
+                    f"{field} names {name!r}, which is not among the covariates: "
+                    f"{', '.join(self.covariates)}."
+                )
+
+
+class Layout(Columns):
+    """The columns, and the regions and policy of one prediction."""
+
+    target: Name
+    """The region whose outcome is predicted."""
+    sources: Names
+    """The regions that lend their response to the policy."""
+    new_policy: float
+    """The policy at which to predict."""
+
+    population: pd.DataFrame | Path | None = None
+    """A table of covariates to average over, in place of the target's last period."""
+    spillover: Mapping[Name, OfFrame | Name] | OfFrame | None = None
+    """For each covariate that the new policy moves, the column that holds its new value.
+
+    In Python, a function of the population's frame may stand for a column, or for the whole
+    mapping: it then returns the new columns by name.
+    """
+
+    @model_validator(mode="after")
+    def _question_is_consistent(self) -> Self:
+        if not self.sources:
+            raise ValueError("sources is empty. Name at least one.")
+        if twice := _repeated((self.target, *self.sources)):
+            raise ValueError(f"{twice!r} is named twice among target and sources. Name it once.")
+        if isinstance(self.spillover, Mapping):
+            self._require_covariates("spillover", self.spillover)
         return self
 
 

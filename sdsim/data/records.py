@@ -13,7 +13,7 @@ from sdsim.data.codes import suspects
 from sdsim.data.columns import Column, Table
 from sdsim.data.covariates import Covariate
 from sdsim.data.files import read_table, with_index_as_columns
-from sdsim.data.layout import Layout
+from sdsim.data.layout import Columns
 from sdsim.data.names import key
 from sdsim.data.numbers import NumberReader
 from sdsim.data.sample import Rows
@@ -56,7 +56,12 @@ def require_rows(rows: Bools, faults: dict[str, Bools], place: str) -> None:
 
 
 def open_table(
-    source: pd.DataFrame | str | Path, layout: Layout, tally: Tally, *, sheet: str | None, name: str
+    source: pd.DataFrame | str | Path,
+    layout: Columns,
+    tally: Tally,
+    *,
+    sheet: str | None,
+    name: str,
 ) -> Table:
     """A frame or a file, without its empty rows."""
     if isinstance(source, pd.DataFrame):
@@ -84,7 +89,7 @@ def open_table(
     return Table(frame, name).take(np.delete(np.arange(len(frame)), empty))
 
 
-def optional_column(table: Table, layout: Layout, role: str) -> Column | None:
+def optional_column(table: Table, layout: Columns, role: str) -> Column | None:
     """A role's column. One that the user did not name may be absent."""
     name = getattr(layout, role)
     if name is None or (name not in table and role not in layout.model_fields_set):
@@ -92,7 +97,7 @@ def optional_column(table: Table, layout: Layout, role: str) -> Column | None:
     return table[name]
 
 
-def number_reader(table: Table, layout: Layout) -> NumberReader:
+def number_reader(table: Table, layout: Columns) -> NumberReader:
     names = (layout.policy, layout.outcome, layout.wage, layout.survey_weight, *layout.covariates)
     columns = [table[name] for name in names if name and name in table]
     semicolons = table.frame.attrs.get("separator") == ";"
@@ -143,7 +148,7 @@ def read_weights(column: Column, reader: NumberReader) -> tuple[Floats, dict[str
 
 
 def check_cells(
-    table: Table, rows: Rows, covariates: list[Covariate], layout: Layout, tally: Tally
+    table: Table, rows: Rows, covariates: list[Covariate], layout: Columns, tally: Tally
 ) -> None:
     """Look for codes in the numbers of the rows that are used. `table` holds the same rows."""
     roles = {layout.policy: rows.policy, layout.outcome: rows.outcome}

@@ -1,6 +1,6 @@
 """From a user's table to the sample of one prediction problem."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdsim.arrays import Bools, Floats, Ints
+from sdsim.arrays import Bools, Ints
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
-from sdsim.data.layout import Layout
+from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import key
+from sdsim.data.ordering import in_order, with_dense_units
 from sdsim.data.periods import read_periods
 from sdsim.data.population import read_reference, with_policy
 from sdsim.data.records import Read, Tally
@@ -41,7 +42,7 @@ class OpenTable(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def read_once(table: pd.DataFrame | str | Path, layout: Layout) -> OpenTable:
+def read_once(table: pd.DataFrame | str | Path, layout: Columns) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
     return OpenTable(whole, tally.notes, tally.warnings)
@@ -62,12 +63,19 @@ def sample_from_table(
     chosen = tally.keep(len(whole), {"no region": unnamed, "another region": region < 0})
     tally.warnings += doubts.merged_names(column.take(chosen))
     tally.warnings += doubts.near_misses(column, chosen)
-    read, region, last, covariates = _read(
-        whole.take(chosen), region[chosen], layout, clusters, tally
-    )
+    own, region = whole.take(chosen), region[chosen]
+    period, last = _periods(own, region == 0, layout, tally)
+    needed = {
+        f"{own.origin}, region {name!r}": (region == at) & ~last for at, name in enumerate(names)
+    }
+    if last.any():
+        needed[f"{own.origin}, the last period of {layout.target!r}"] = last
+    read, kept, covariates = read_rows(own, period, last, needed, layout, clusters, tally)
+    region, last = region[kept], last[kept]
+    read = read._replace(rows=replace(read.rows, region=layout.target))
 
     target, *sources = (
-        _in_order(replace(read.rows.take((region == at) & ~last), region=name))[0]
+        in_order(replace(read.rows.take((region == at) & ~last), region=name))[0]
         for at, name in enumerate(names)
     )
     if layout.population is not None:
@@ -77,14 +85,16 @@ def sample_from_table(
     new_x = None
     if layout.spillover is not None:
         new_x = moved_covariates(people.table, covariates, layout, people.reader, tally.warnings)
-    population, new_x = _in_order(with_policy(people.rows, target, tally), new_x)
+    population, new_x = in_order(with_policy(people.rows, target, tally), new_x)
 
-    if layout.population is None and not last.any() and target.unit is None:
-        target = population = replace(population, unit=np.arange(len(population)))
-    target, population = _with_dense_units(target, population)
+    if layout.population is None and not last.any():
+        unit = np.arange(len(population)) if population.unit is None else population.unit
+        target = population = with_dense_units(replace(population, unit=unit))[0]
+    else:
+        target, population = with_dense_units(target, population)
     sample = Sample(
         target=target,
-        sources=tuple(_with_dense_units(rows)[0] for rows in sources),
+        sources=tuple(with_dense_units(rows)[0] for rows in sources),
         population=population,
         covariates=tuple(name for covariate in covariates for name in covariate.names),
         new_policy=layout.new_policy,
@@ -97,12 +107,20 @@ def sample_from_table(
     return TableSample(sample, notes, dict(tally.left_out), warnings)
 
 
-def _read(
-    table: Table, region: Ints, layout: Layout, clusters: str | None, tally: Tally
-) -> tuple[Read, Ints, Bools, list[Covariate]]:
-    """The usable rows, their regions, which of them are held out, and the covariates' coding."""
+def read_rows(
+    table: Table,
+    period: Ints,
+    last: Bools,
+    needed: Mapping[str, Bools],
+    layout: Columns,
+    clusters: str | None,
+    tally: Tally,
+) -> tuple[Read, Bools, list[Covariate]]:
+    """The usable rows, which they are, and the covariates' coding.
+
+    The `last` rows need only covariates. Each group in `needed` must keep a row.
+    """
     reader = records.number_reader(table, layout)
-    period, last = _periods(table, region == 0, layout, tally)
     policy, outcome = reader.read(table[layout.policy]), reader.read(table[layout.outcome])
     faults = {
         "no period": period < 0,
@@ -127,10 +145,8 @@ def _read(
         cluster = table[clusters].ranks()
         faults["no cluster"] = cluster < 0
     kept = tally.keep(len(table), faults)
-    for at, name in enumerate((layout.target, *layout.sources)):
-        records.require_rows((region == at) & ~last, faults, f"{table.origin}, region {name!r}")
-    if last.any():
-        records.require_rows(last, faults, f"{table.origin}, the last period of {layout.target!r}")
+    for place, group in needed.items():
+        records.require_rows(group, faults, place)
     if wages := records.optional_column(table, layout, "wage"):
         working = kept & (np.nan_to_num(outcome) != 0)
         wage = records.read_wages(wages, working, policy, reader, tally)
@@ -138,7 +154,7 @@ def _read(
             tally.notes.append("No outcome is 0. If it is employment, code the non-employed as 0.")
 
     x = np.empty((len(table), 0))
-    rows = Rows(layout.target, x, policy, period, outcome, wage, weight, unit, cluster)
+    rows = Rows("", x, policy, period, outcome, wage, weight, unit, cluster)
     rows, table = rows.take(kept), table.take(kept)
     covariates = [
         Covariate(name, levels_of(table[name]) if categorical[name] else None)
@@ -154,7 +170,7 @@ def _read(
     records.check_cells(table, rows, covariates, layout, tally)
     for name in filter(None, (layout.unit, clusters)):
         tally.warnings += doubts.doubtful_identifiers(table[name])
-    return Read(rows, table, reader), region[kept], last[kept], covariates
+    return Read(rows, table, reader), kept, covariates
 
 
 def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tuple[Ints, Bools]:
@@ -188,20 +204,3 @@ def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
             )
     if few := [f"{count} in {region}" for region, count in counts.items() if count < _FEW_UNITS]:
         tally.notes.append(f"There are few units ({', '.join(few)}): intervals may be too short.")
-
-
-def _in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | None]:
-    last = (*(() if new_x is None else new_x.T), rows.cluster)
-    keys = (rows.period, rows.policy, *rows.x.T, rows.outcome, rows.wage, rows.weight, rows.unit)
-    order = np.lexsort([column for column in (*keys, *last) if column is not None][::-1])
-    return rows.take(order), None if new_x is None else new_x[order]
-
-
-def _with_dense_units(*parts: Rows) -> list[Rows]:
-    """Codes 0, 1, ... over one region's parts. A part with no units gets one for each row."""
-    if parts[0].unit is None:
-        return list(parts)
-    start = int(parts[0].unit.max()) + 1
-    units = [start + np.arange(len(rows)) if rows.unit is None else rows.unit for rows in parts]
-    codes = np.split(pd.factorize(np.concatenate(units))[0], [len(parts[0])])
-    return [replace(rows, unit=unit) for rows, unit in zip(parts, codes, strict=False)]

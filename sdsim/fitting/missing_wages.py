@@ -63,6 +63,12 @@ class WageReporting:
         rare = expit(self._log_odds) < self._least
         return float(self._weights @ rare / self._weights.sum()) if rare.any() else 0.0
 
+    def chances(self) -> Floats:
+        """Each worker's chance of having a wage."""
+        chances = self._kept.astype(float)
+        chances[self._rows] = expit(self._log_odds)
+        return chances
+
     def reweighted(self, weights: Floats) -> Floats:
         """(draws, rows) weights for a wage equation. One Newton step refits each draw's logit."""
         result = weights * self._kept

@@ -40,7 +40,7 @@ class SplineFit:
         return (values * self._weights) @ self.basis.T @ self._inverse
 
     def _at(self, index: Floats) -> Floats:
-        bases = (_basis(own, *knots) for own, knots in zip(index, self._knots, strict=True))
+        bases = (b_splines(own, *knots) for own, knots in zip(index, self._knots, strict=True))
         return reduce(lambda a, b: (a[:, None] * b).reshape(-1, index.shape[1]), bases)
 
 
@@ -55,7 +55,7 @@ def _knots(values: Floats, terms: int) -> tuple[Floats, int]:
     return np.pad(knots, degree, mode="edge"), degree
 
 
-def _basis(values: Floats, knots: Floats, degree: int) -> Floats:
+def b_splines(values: Floats, knots: Floats, degree: int) -> Floats:
     """(terms, rows) B-splines, by de Boor's recursion on the few that are not zero at a row."""
     terms = len(knots) - degree - 1
     span = np.clip(np.searchsorted(knots, values, side="right") - 1, degree, terms - 1)

@@ -17,6 +17,7 @@ MOST_BYTES = 5_000_000
 MOST_DEPTH = 20
 
 _KEYS_OF_CODE = ("kind", "index", "function")
+_DESIGN_DATA = ".design.npz"
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -69,12 +70,15 @@ def study_in(table: dict[str, Any], path: Path) -> Study:
 
 
 def _rebased(value: Any, folder: Path, key: str = "") -> Any:
-    """A table with each "file.py:name" that stands for code made relative to the folder."""
+    """A table with each "file.py:name" that stands for code, and each design's data file, made
+    relative to the folder."""
     if isinstance(value, dict):
         return {name: _rebased(item, folder, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_rebased(item, folder, key) for item in value]
-    if key in _KEYS_OF_CODE and isinstance(value, str) and ".py:" in value:
+    if not isinstance(value, str):
+        return value
+    if (key in _KEYS_OF_CODE and ".py:" in value) or value.endswith(_DESIGN_DATA):
         return str(folder / Path(value).expanduser())
     return value
 

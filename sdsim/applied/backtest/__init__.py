@@ -1,0 +1,1 @@
+"""Predictions of policy changes that really happened, against what was observed."""

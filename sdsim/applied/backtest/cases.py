@@ -1,0 +1,114 @@
+"""The policies that a table lets us predict with hindsight."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sdsim.applied.backtest.plan import Plan
+from sdsim.arrays import Bools, Floats
+from sdsim.data.all_regions import AllRegions
+from sdsim.data.names import key
+from sdsim.data.sample import Rows
+from sdsim.errors import InputError, suggest
+
+_MOST_LISTED = 30
+
+
+class Case(NamedTuple):
+    region: int
+    period: int | None
+    """None if the policy is hidden in every period."""
+    new_policy: float
+
+    def hidden(self, rows: Rows) -> Bools:
+        """Of the case's own region: the rows whose mean outcome is predicted."""
+        in_period = True if self.period is None else rows.period == self.period
+        return (rows.policy == self.new_policy) & in_period
+
+    def known(self, rows: Rows) -> Bools:
+        """Of the case's own region: the rows that a fit may use."""
+        return ~self.hidden(rows) if self.period is None else rows.period < self.period
+
+    def current_policy(self, known: Rows) -> float:
+        """The usual policy of the last period known, or the nearest to the hidden one."""
+        if self.period is None:
+            return float(known.policy[np.abs(known.policy - self.new_policy).argmin()])
+        return commonest(known.policy[known.period == known.period.max()])
+
+
+def commonest(policies: Floats) -> float:
+    values, counts = np.unique(policies, return_counts=True)
+    return float(values[counts.argmax()])
+
+
+def positions(names: Sequence[str], known: Sequence[str], what: str) -> list[int]:
+    places = {key(name): place for place, name in enumerate(known)}
+    for name in names:
+        if key(name) not in places:
+            raise InputError(f"The table has no {what} {name!r}. {suggest(name, known)}")
+    return list(dict.fromkeys(places[key(name)] for name in names))
+
+
+def find_cases(table: AllRegions, plan: Plan) -> list[Case]:
+    names = [rows.region for rows in table.regions]
+    targets = positions(plan.targets, names, "region") or range(len(names))
+    periods = positions(plan.periods, table.periods, "period")
+    find = _changes if plan.hide == "changes" else partial(_extreme, highest=plan.hide == "highest")
+    found = [case for region in targets for case in find(region, table.regions[region])]
+    if not found:
+        raise InputError(_why_none([table.regions[region] for region in targets], plan))
+    wanted = [
+        case
+        for case in found
+        if (not periods or case.period in periods)
+        and (
+            not plan.new_policies
+            or np.isclose(case.new_policy, plan.new_policies, rtol=1e-5, atol=0).any()
+        )
+    ]
+    if not wanted:
+        policies = sorted({case.new_policy for case in found})[:_MOST_LISTED]
+        raise InputError(
+            f"None of the {len(found)} cases has those `periods` and `new_policies`. Their "
+            f"policies are {', '.join(f'{at:g}' for at in policies)}."
+        )
+    sizes = [int(case.hidden(table.regions[case.region]).sum()) for case in wanted]
+    if max(sizes) < plan.min_rows:
+        raise InputError(
+            f"The largest case has {max(sizes)} rows, and `min_rows` is {plan.min_rows}. Lower it, "
+            "or use longer periods."
+        )
+    if small := sum(size < plan.min_rows for size in sizes):
+        table.tally.notes.append(f"Cases left out for having under {plan.min_rows} rows: {small}.")
+    return [case for case, size in zip(wanted, sizes, strict=True) if size >= plan.min_rows]
+
+
+def _changes(region: int, rows: Rows) -> Iterator[Case]:
+    """If a period has several policies beyond the past, the case is the commonest of them."""
+    low, high = np.inf, -np.inf
+    periods, starts = np.unique(rows.period, return_index=True)
+    for period, policies in zip(periods.tolist(), np.split(rows.policy, starts[1:]), strict=True):
+        beyond = policies[(policies < low) | (policies > high)]
+        if low <= high and len(beyond):
+            yield Case(region, period, commonest(beyond))
+        low, high = min(low, policies.min()), max(high, policies.max())
+
+
+def _extreme(region: int, rows: Rows, highest: bool) -> Iterator[Case]:
+    if np.ptp(rows.policy) > 0:
+        yield Case(region, None, float(rows.policy.max() if highest else rows.policy.min()))
+
+
+def _why_none(regions: list[Rows], plan: Plan) -> str:
+    whose = "these targets'" if plan.targets else "the regions'"
+    if all(np.ptp(rows.policy) == 0 for rows in regions):
+        return (
+            f"There is no change of policy to predict: none of {whose} policies varies. A backtest "
+            "needs a region that was seen under two policies."
+        )
+    return (
+        f"There is no change of policy to predict: none of {whose} policies moves beyond its "
+        "earlier periods'. Check `period`, or set `hide` to highest for an experiment's arms."
+    )

@@ -1,0 +1,174 @@
+"""A backtest as a study: a cell for each case, with one replication."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from sdsim.applied.assess import estimator_alpha
+from sdsim.applied.backtest.cases import Case, find_cases, positions
+from sdsim.applied.backtest.hindsight import Blinded, Hindsight
+from sdsim.applied.backtest.measures import BENCHMARK
+from sdsim.applied.backtest.plan import Plan
+from sdsim.applied.backtest.results import backtest_results, write_files
+from sdsim.applied.estimate import estimator_class, require_whole, with_clusters
+from sdsim.applied.sources import AUTO
+from sdsim.data.all_regions import AllRegions, all_regions
+from sdsim.data.layout import Columns
+from sdsim.data.names import key, listed
+from sdsim.data.stored import StoredRows
+from sdsim.data.table import read_once
+from sdsim.errors import InputError, suggest
+from sdsim.estimators.base import Estimator
+from sdsim.estimators.no_change import NoChange
+from sdsim.estimators.on_pipeline import OnPipeline
+from sdsim.experiment.study.statement import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ESTIMATORS = ("synthetic", "efficient", "fixed-effects")
+
+
+class Prepared(NamedTuple):
+    study: Study
+    table: AllRegions
+    cases: list[Case]
+    new_case: str | None
+
+
+def backtest(
+    table: pd.DataFrame | str | Path,
+    *,
+    estimators: Sequence[Any] | Mapping[str, Any] | str = ESTIMATORS,
+    seed: int = 0,
+    out: str | Path | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """Predict the policy changes in a table, and compare with what was observed.
+
+    Columns are named as in `sdsim.estimate`, and `covariates` is required. `targets`, `periods`,
+    `new_policies`, `min_rows` and `where` restrict the cases and rows; `hide="highest"` hides an
+    experiment's arm; `sources` is a list or "auto"; `predict` and `new_policy` add a forecast.
+    `estimators` are kinds or instances, in a list or by label, and `no-change` always joins them.
+    Any other keyword goes to each estimator that has it. With `out`, that folder gets the report,
+    and a second call goes on from it.
+
+    The result has `estimate`, `lower` and `upper` by `case` and `estimator`, `observed` by case,
+    and each estimator's `bias`, `rmse` and `coverage`.
+    """
+    prepared = prepare(table, estimators, seed, options)
+    return execute(
+        prepared, None if out is None else Path(out).expanduser(), client, workers, progress
+    )
+
+
+def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) -> Prepared:
+    require_whole("seed", seed, least=0)
+    columns = Columns(**{k: v for k, v in options.items() if k in Columns.model_fields})
+    plan = Plan(**{k: v for k, v in options.items() if k in Plan.model_fields and v is not None})
+    known = {*Columns.model_fields, *Plan.model_fields}
+    compared = _estimators(estimators, {k: v for k, v in options.items() if k not in known}, known)
+    clustered = {label: with_clusters(each, columns) for label, each in compared.items()}
+    clusters = {column for _, column in clustered.values() if column is not None}
+    if len(clusters) > 1:
+        raise InputError(
+            f"The estimators cluster by {' and '.join(sorted(clusters))}. Choose one column."
+        )
+    read = all_regions(read_once(table, columns), columns, next(iter(clusters), None), plan.where)
+    names = [rows.region for rows in read.regions]
+    if len(names) < 2:
+        raise InputError(
+            f"The table has only the region {names[0]!r}, and a backtest needs sources."
+        )
+    cases = find_cases(read, plan)
+    cells = [case._asdict() for case in cases]
+    new_case = None
+    if plan.predict is not None:
+        (region,) = positions([plan.predict], names, "region")
+        cells.append({"region": region, "new_policy": plan.new_policy, "is_new": True})
+        new_case = f"{names[region]} under the new policy {plan.new_policy:g}"
+    chooses = tuple(map(key, plan.sources)) == (AUTO,) and AUTO not in map(key, names)
+    on_index = [each for each, _ in clustered.values() if isinstance(each, OnPipeline)]
+    facts = {"covariates": read.covariates, "categories": read.categories}
+    design = {
+        "kind": Hindsight,
+        "data": StoredRows.of(read.regions, facts),
+        "sources": range(len(names)) if chooses else positions(plan.sources, names, "region"),
+        "source_count": plan.source_count if chooses else None,
+        "ranker": next(iter(on_index), NoChange()) if chooses else None,
+    }
+    blinded = {
+        label: Blinded(estimator=each, seed=seed, alpha=estimator_alpha(each))
+        for label, (each, _) in clustered.items()
+    }
+    study = Study(
+        name="backtest", dgp=design, cells=tuple(cells), estimators=blinded, replications=1
+    )
+    return Prepared(study, read, cases, new_case)
+
+
+def execute(
+    prepared: Prepared,
+    folder: Path | None,
+    client: "Client | None",
+    workers: int | None,
+    progress: bool,
+) -> xr.Dataset:
+    from sdsim.experiment.execution.runner import run
+
+    study = prepared.study
+    with ExitStack() as stack:
+        place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        records = run(
+            study, place / "records", client, workers=workers, report=False, progress=progress
+        ).load()
+    levels = [1 - estimator_alpha(each) for each in study.compared.values()]
+    results = backtest_results(records, prepared.table, prepared.cases, levels, prepared.new_case)
+    if (results["status"] != "ok").all():
+        reason = results["reason"].values[0, 0].rpartition("Error: ")[2]
+        raise InputError(f"Every fit failed. In {results['case'].values[0]}: {reason}")
+    if folder is not None:
+        write_files(results, folder)
+    return results
+
+
+def _estimators(given: Any, options: dict[str, Any], known: set[str]) -> dict[str, Estimator]:
+    """By label. An estimator's own setting wins over one that is given for all."""
+    if not isinstance(given, Mapping):
+        each = [given] if isinstance(given, Estimator | type) else listed(given)
+        labels = [_label(one) for one in each]
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise InputError(
+                f"{twice[0]} is among the estimators twice. Give them by label, in a dict."
+            )
+        given = dict(zip(labels, each, strict=True))
+    compared = {}
+    for label, choice in ({**given} | {BENCHMARK: given.get(BENCHMARK, BENCHMARK)}).items():
+        own = dict(choice) if isinstance(choice, Mapping) else {"kind": choice}
+        kind = own.pop("kind", label)
+        if isinstance(kind, Estimator):
+            own = {name: getattr(kind, name) for name in kind.model_fields_set} | own
+        cls = estimator_class(kind)
+        known |= set(cls.model_fields)
+        compared[label] = cls(**{k: v for k, v in options.items() if k in cls.model_fields} | own)
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(
+            f"Neither the backtest nor any of its estimators has the option {unknown[0]!r}. "
+            + suggest(unknown[0], sorted(known))
+        )
+    return compared
+
+
+def _label(estimator: Any) -> str:
+    if isinstance(estimator, str):
+        return estimator.rpartition(":")[2]
+    cls = estimator_class(estimator)
+    return vars(cls).get("kind") or cls.__name__

@@ -1,0 +1,144 @@
+"""A backtest in words and tables."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from sdsim.analysis.markup import TextTable, paragraph
+from sdsim.applied.backtest.measures import BENCHMARK, groups_of
+from sdsim.inference.draws import critical_value
+
+HOW_TO_READ = (
+    "An error is the prediction less the observed mean. Net RMSE leaves out the noise in that "
+    "mean, and coverage allows for it. The ratio is of the RMSE to that of no change, in the same "
+    "cases. Standard errors are in parentheses."
+)
+_COLUMNS = {
+    "bias": ("Bias", 4),
+    "rmse": ("RMSE", 4),
+    "net_rmse": ("Net RMSE", 4),
+    "rmse_ratio": ("Ratio", 2),
+    "coverage": ("Coverage", 2),
+    "length": ("Length", 3),
+}
+_WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
+_MOST_FAILURES_SHOWN = 10
+
+
+def measures_table(results: xr.Dataset) -> TextTable:
+    body = []
+    for name in results.estimator.values:
+        own = results.sel(estimator=name)
+        row = [_labelled(own), str(int(own["cases"]))]
+        for measure, (_, decimals) in _COLUMNS.items():
+            value, error = float(own[measure]), float(own[f"{measure}_se"])
+            # A rate of 0 or 1 has a jackknife error of 0, which is no measure of anything.
+            shown = measure in _WITH_ERRORS and error > 0
+            row.append(_number(value, decimals) + f" ({error:.{decimals}f})" * shown)
+        body.append(row)
+    return TextTable(["Estimator", "Cases", *(title for title, _ in _COLUMNS.values())], body, 1)
+
+
+def prediction_table(results: xr.Dataset) -> TextTable:
+    """What to add to a new prediction's interval, and that prediction if one was asked for."""
+    header, names = ["Estimator", "Added margin"], ["added_margin"]
+    if "new_estimate" in results:
+        header += ["Prediction", "Widened lower", "Widened upper"]
+        names += ["new_estimate", "new_lower", "new_upper"]
+    each = (results.sel(estimator=name) for name in results.estimator.values)
+    body = [[_labelled(own), *(_number(float(own[name]), 4) for name in names)] for own in each]
+    return TextTable(header, body, 1)
+
+
+def prediction_text(results: xr.Dataset) -> str:
+    text = (
+        "For a new prediction, each side of an estimator's interval should grow to the root of the "
+        "sum of its square and the added margin's. That holds only if the new case is like these."
+    )
+    if "new_case" in results.attrs:
+        text += f" Here that is done for {results.attrs['new_case']}."
+    return text
+
+
+def cases_table(results: xr.Dataset) -> TextTable:
+    names, body = results.estimator.values.tolist(), []
+    for label in results.case.values:
+        own = results.sel(case=label)
+        policies = f"{float(own['current_policy']):g} to {float(own['new_policy']):g}"
+        numbers = [_number(float(value), 4) for value in (own["observed"], *own["estimate"].values)]
+        body.append(
+            [str(label), policies, str(own["sources"].item()), f"{int(own['rows']):,}", *numbers]
+        )
+    return TextTable(["Case", "Policy", "Sources", "Rows", "Observed", *names], body, 3)
+
+
+def findings(results: xr.Dataset) -> Iterator[str]:
+    count, groups = results.sizes["case"], len(set(groups_of(results)))
+    rivals = results.drop_sel(estimator=BENCHMARK).dropna("estimator", subset=["rmse_ratio"])
+    if rivals.sizes["estimator"]:
+        best = rivals.isel(estimator=int(rivals["rmse_ratio"].values.argmin()))
+        name, ratio, error = (
+            best["estimator"].item(),
+            float(best["rmse_ratio"]),
+            float(best["rmse_ratio_se"]),
+        )
+        if ratio < 1:
+            text = f"{name} came closest, with {ratio:.2f} times the RMSE of no change."
+        else:
+            text = (
+                f"No estimator beat no change. The nearest, {name}, had {ratio:.2f} times its RMSE."
+            )
+        if not (groups > 1 and abs(ratio - 1) > critical_value(0.05, groups - 1) * error):
+            text += " These cases cannot tell that difference from chance."
+        yield text
+    periods = set(results["period"].values)
+    if len(periods) == 1 and "" not in periods and count > 1:
+        yield (
+            f"All {count} cases are in one period. Whatever else happened then is part of the "
+            "bias, and the standard errors cannot allow for it."
+        )
+    elif len(periods) > 1:
+        yield f"The standard errors allow for cases that share one of the {len(periods)} periods."
+
+
+def doubts(results: xr.Dataset) -> list[str]:
+    failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
+    lines = []
+    # Reasons that differ only in their numbers are one.
+    for _, own in failed.groupby(failed.str.replace(r"\d[\d.,]*", "", regex=True), sort=False):
+        cases, names = (", ".join(own.index.unique(level)) for level in ("case", "estimator"))
+        first = "In the first: " * (own.nunique() > 1)
+        lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")
+    if (more := len(lines) - _MOST_FAILURES_SHOWN) > 0:
+        lines[_MOST_FAILURES_SHOWN:] = [f"There are {more} more reasons for failure, in `reason`."]
+    return [*json.loads(results.attrs["warnings"]), *lines]
+
+
+def summary(results: xr.Dataset) -> str:
+    count = results.sizes["case"]
+    sections = [
+        f"Backtest of {count} {'case' if count == 1 else 'cases'}",
+        paragraph(" ".join(findings(results))),
+        measures_table(results).text(),
+        paragraph(HOW_TO_READ),
+        paragraph(prediction_text(results)),
+        prediction_table(results).text(),
+        "\n".join(
+            [
+                *(paragraph(f"Warning: {text}") for text in doubts(results)),
+                *(paragraph(f"Note: {text}") for text in json.loads(results.attrs["notes"])),
+            ]
+        ),
+    ]
+    return "\n\n".join(section.rstrip() for section in sections if section)
+
+
+def _labelled(own: xr.Dataset) -> str:
+    level = float(own["level"])
+    return str(own["estimator"].item()) + f" ({level:.6g} level)" * (not np.isclose(level, 0.95))
+
+
+def _number(value: float, decimals: int) -> str:
+    return "" if np.isnan(value) else f"{value:z.{decimals}f}"

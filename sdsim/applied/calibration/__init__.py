@@ -1,0 +1,1 @@
+"""A design with a known truth that mimics a user's table."""

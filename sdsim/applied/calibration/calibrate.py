@@ -1,0 +1,150 @@
+"""From a user's table to a design with a known truth, and a study that is ready to run."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sdsim.analysis.markup import TextTable
+from sdsim.applied.calibration.design import Calibrated
+from sdsim.applied.calibration.fitted import stored
+from sdsim.applied.calibration.mimicry import mimicry_table
+from sdsim.applied.calibration.study_file import DATA, study_text
+from sdsim.applied.checks.verdict import p_is
+from sdsim.applied.estimate import prepare
+from sdsim.applied.problem import Problem
+from sdsim.applied.requests import Requests
+from sdsim.data.layout import Layout
+from sdsim.errors import EstimationError, InputError
+from sdsim.estimators.base import Estimator
+from sdsim.estimators.on_pipeline import OnPipeline
+from sdsim.estimators.synthetic import Synthetic
+from sdsim.fitting.indices.strength import policy_varies
+from sdsim.fitting.options import FitOptions
+from sdsim.saving import write_text
+
+STUDY, PAGE = "study.toml", "calibration.html"
+HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
+HOW_TO_READ = (
+    "The design's values come from one large sample of it, on which the index was fitted again. "
+    "Each region's last line has the noise in the table's curve, and the design's miss of it. "
+    "The target mixes the sources' curves here, so it differs from the table as far as "
+    "transferability fails."
+)
+
+
+class Calibration(NamedTuple):
+    design: Calibrated
+    warnings: list[str]
+    mimicry: TextTable | None
+    """Computed only when the files are written."""
+
+
+def calibrate(
+    table: pd.DataFrame | str | Path,
+    *,
+    out: str | Path | None = None,
+    estimator: str | Estimator | type[Estimator] = "synthetic",
+    seed: int = 0,
+    threads: int | None = None,
+    **options: Any,
+) -> Calibrated:
+    """A design that mimics the table, and whose truth is known. It holds the table's rows.
+
+    The keywords are those of `sdsim.estimate`. With `out`, that folder gets the design's file, a
+    study of the estimator and its usual rivals, and a page on how well the design mimics the table.
+    """
+    found = calibration(table, out, estimator, seed, threads, options)
+    for text in found.warnings:
+        warnings.warn(text, stacklevel=2)
+    return found.design
+
+
+def calibration(
+    table: pd.DataFrame | str | Path,
+    out: str | Path | None,
+    estimator: Any,
+    seed: int,
+    threads: int | None,
+    options: dict[str, Any],
+) -> Calibration:
+    if unused := [
+        name for name in Requests.model_fields if name in options and name != "source_count"
+    ]:
+        raise InputError(f"`{unused[0]}` describes a fit, so it applies only to estimate. Drop it.")
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None and (
+        taken := [name for name in (STUDY, DATA) if (folder / name).exists()]
+    ):
+        raise InputError(f"{folder} already has {taken[0]}. Delete it, or choose another `out`.")
+    problem, read, _, _ = prepare(table, estimator, seed, threads, options)
+    strength, rejected, doubts = _strengths(problem)
+    index = getattr(problem.estimator, "index", None) or problem.sample.index
+    design = Calibrated(
+        data=stored(problem.sample),
+        new_policy=problem.sample.new_policy,
+        index=index,
+        policy_strength=strength,
+    )
+    design.truth()
+    if folder is None:
+        return Calibration(design, [*read.warnings, *doubts], None)
+    own = {name: value for name, value in options.items() if name not in Layout.model_fields}
+    if getattr(problem.estimator, "cluster_by", None):
+        own["cluster_by"] = problem.estimator.cluster_by  # type: ignore[attr-defined]
+    given = options.get("index") or problem.estimator.model_dump(mode="json").get("index")
+    study = study_text(design, given, estimator, own, rejected, seed)
+    found = Calibration(design, [*read.warnings, *doubts], mimicry_table(design))
+    design.data.write(folder / DATA)
+    write_text(folder / STUDY, study)
+    write_text(folder / PAGE, _page(found))
+    return found
+
+
+def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[str]]:
+    """The design's strength; the estimate, if the table rejects that one; and a warning of it."""
+    chosen, sample, context = problem.estimator, problem.sample, problem.context
+    if not isinstance(chosen, OnPipeline):
+        chosen = Synthetic(
+            **{name: value for name, value in chosen if name in FitOptions.model_fields}
+        )
+    if chosen.policy_strength == "estimate":
+        return round(chosen.strength(sample, context).estimate, 3), None, []
+    assumed = chosen.policy_strength
+    try:
+        p_value = chosen.index_p_value(sample, context) if policy_varies(sample) else 1.0
+        if not p_value <= chosen.alpha:
+            return assumed, None, []
+        estimate = (
+            chosen.strength(sample, context).estimate if chosen.has_strength(sample) else None
+        )
+    except EstimationError:
+        return assumed, None, []  # The design names the region that cannot be fitted.
+    text = (
+        f"The table fails the index test ({p_is(p_value)}), while the design passes it by "
+        "construction. So the design flatters the method."
+    )
+    if estimate is not None:
+        text += f" The table shows a `policy_strength` of {estimate:.2f}; simulate that one too."
+    return assumed, estimate, [text]
+
+
+def _page(found: Calibration) -> str:
+    from sdsim.analysis.figures.selection import picture
+    from sdsim.applied.figures.calibration import plot_calibration
+    from sdsim.applied.report import rendered
+
+    caption = "Each region's mean outcome in bins of its index, in the table and in the design."
+    return rendered(
+        "calibration.html.jinja",
+        name=f"A design calibrated to {found.design.world().table.target.region}",
+        truth=found.design.truth(),
+        new_policy=found.design.new_policy,
+        warnings=found.warnings,
+        mimicry=found.mimicry,
+        picture=picture(caption, partial(plot_calibration, found.design)),
+        how_to_read=HOW_TO_READ,
+        holds_rows=HOLDS_ROWS,
+    )

@@ -1,0 +1,118 @@
+"""The design that `sdsim calibrate` makes."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from sdsim.applied.calibration.fitted import fitted_regions, has_binary_outcome, table_of
+from sdsim.applied.calibration.sampler import Sampler
+from sdsim.applied.calibration.world import CalibratedTruth, World
+from sdsim.data.outputs import Labelled, Outputs
+from sdsim.data.sample import Sample
+from sdsim.data.stored import Stored
+from sdsim.design.base import DGP
+from sdsim.design.model import expecting, remembered
+from sdsim.fitting.indices.choose import IndexOption, index_model
+from sdsim.fitting.indices.strength import why_no_strength
+
+_MOST_ROWS = 100_000_000
+
+_Weights = Annotated[
+    Literal["fitted", "own"] | tuple[Annotated[float, Field(ge=0)], ...],
+    expecting('"fitted", "own", or a weight of 0 or more for each source'),
+]
+
+
+class Calibrated(DGP):
+    """A user's table, with outcomes and wages drawn from smooth curves that were fitted to it."""
+
+    kind = "calibrated"
+
+    data: Stored
+    """The file of the table's rows that `sdsim calibrate` wrote."""
+    new_policy: float
+    """The policy whose outcome in the target is to be predicted."""
+    index: IndexOption = index_model("minimum-wage")
+    """The index model that the curves are fitted on. It is the estimators' default too."""
+    scale: PositiveFloat = 1.0
+    """The size of a sample, as a multiple of the table's."""
+    weights: _Weights = "fitted"
+    """The target's mix of the sources' curves; or "own", for the curve of its own data."""
+    policy_strength: float = 1.0
+    """ρ: how strongly the policy moves the index. The curves are fitted at this strength."""
+    common_shock: Annotated[float, Field(ge=0)] = 0.0
+    """The standard deviation of a shock to the index that a region's rows share in a period."""
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        return self._sampler().sample(self.scale, self.index, self.new_policy, rng)
+
+    @remembered
+    def truth(self) -> CalibratedTruth:
+        """From the stated curves, over the table's population."""
+        return self.world().truth(self.new_policy, self.mix())
+
+    def truth_at(self, policy: float) -> float:
+        """This target's mean outcome under another new policy."""
+        return self.world().mean_under(policy)
+
+    def true_weights(self) -> dict[str, float]:
+        return dict(self.truth().true_weights)
+
+    def estimands(self) -> Outputs:
+        truth = self.truth()
+        # An index that fits the policy's coefficient takes in any strength.
+        holds = (
+            self.policy_strength == 1
+            or why_no_strength(self.index, table_of(self.data)) is not None
+        )
+        return {
+            "truth": truth.theta,
+            "pseudo_truth": truth.pseudo_truth,
+            "true_weight": Labelled("source", self.true_weights()),
+            "true_effect": truth.effect,
+            "true_matched_share": truth.matched_share,
+            "null_holds": float(truth.null_holds),
+            "true_policy_strength": self.policy_strength,
+            "index_holds": float(holds),
+        }
+
+    @remembered
+    def mix(self) -> Sequence[float]:
+        """The sources' weights in the target's curve; with "own", only beyond its data."""
+        if isinstance(self.weights, str):
+            return self._as_fitted(common_shock=0).fitted_weights().tolist()
+        return [weight / sum(self.weights) for weight in self.weights]
+
+    @remembered
+    def world(self) -> World:
+        fitted = self._as_fitted(self.common_shock)
+        mixed = fitted.with_mixed_target(self.mix(), self.new_policy)
+        if self.weights != "own":
+            return mixed
+        return fitted.with_own_target(mixed, has_binary_outcome(fitted.table))
+
+    @remembered
+    def _sampler(self) -> Sampler:
+        return Sampler(self.world(), fitted_regions(self.data, self.index, self.policy_strength))
+
+    def _as_fitted(self, common_shock: float) -> World:
+        regions = fitted_regions(self.data, self.index, self.policy_strength)
+        return World(table_of(self.data), regions, common_shock)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        table = table_of(self.data)
+        self.index.check_policy(self.new_policy)
+        weights: Any = self.weights
+        if not isinstance(weights, str) and (
+            len(weights) != len(table.sources) or abs(sum(weights) - 1) > 1e-6
+        ):
+            raise ValueError(
+                f"weights needs a number for each of {', '.join(table.source_names)}, with a sum "
+                f"of 1, not {list(weights)}."
+            )
+        if self.scale * sum(map(len, self.data.contents.parts)) > _MOST_ROWS:
+            raise ValueError(f"a scale of {self.scale:g} gives over {_MOST_ROWS:,} rows.")
+        return self

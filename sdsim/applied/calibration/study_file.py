@@ -1,0 +1,109 @@
+"""The study that runs a calibrated design, as a file for people to edit."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sdsim import registry
+from sdsim.applied.calibration.design import Calibrated
+from sdsim.errors import InputError
+from sdsim.estimators.base import Estimator
+
+DATA = "table.design.npz"
+_RIVALS = ("synthetic", "efficient", "tobit", "fixed-effects", "no-change")
+
+
+def study_text(
+    design: Calibrated,
+    index: Any,
+    estimator: Any,
+    options: Mapping[str, Any],
+    strength: float | None,
+    seed: int,
+) -> str:
+    """`index`, `estimator` and its `options` are as the user gave them. `strength` is the estimate,
+    if the table rejects the design's."""
+    table = design.world().table
+    target, sources = table.target.region, ", ".join(table.source_names)
+    cells = ['{ weights = "fitted" }', '{ weights = "own" }']
+    if strength is not None:
+        cells.append(f'{{ weights = "own", policy_strength = {strength:.3f} }}')
+    fields = {
+        "kind": "sdsim:Calibrated",
+        "data": DATA,
+        "index": index,
+        "new_policy": design.new_policy,
+    }
+    description = f"A design calibrated to {target}, with the sources {sources}."
+    lines = [
+        f"name = {_toml('calibrated')}",
+        f"description = {_toml(description)}",
+        f"seed = {seed}",
+        "replications = 1000",
+        "",
+        "# The target mixes the sources' curves; then it has the curve of its own data.",
+        *["# Last, the policy also has the strength that the table shows."]
+        * (strength is not None),
+        f"cells = [{', '.join(cells)}]",
+        "",
+        "[dgp]",
+        *_assignments(fields | {"policy_strength": design.policy_strength}),
+        "",
+        "# [sweep]",
+        "# scale = [0.5, 1, 2]",
+        "# common_shock = [0, 0.05]",
+    ]
+    for label, own in _estimators(design, estimator, options).items():
+        lines += ["", f"[estimators.{_toml(label)}]", *_assignments(own)]
+    return "\n".join(lines) + "\n"
+
+
+def _estimators(design: Calibrated, chosen: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's estimator, then each usual rival that applies, with the options that it has."""
+    if not isinstance(chosen, str):
+        own = (
+            chosen.model_dump(mode="json", exclude_unset=True)
+            if isinstance(chosen, Estimator)
+            else {}
+        )
+        kind = vars(type(chosen) if isinstance(chosen, Estimator) else chosen).get("kind")
+        chosen, options = (
+            kind if kind in registry.names("estimators") else chosen,
+            own | {**options},
+        )
+    _toml(chosen)
+    found = {}
+    for kind in dict.fromkeys((chosen, *_RIVALS)):
+        try:
+            cls = registry.load("estimators", kind)
+            own = {name: value for name, value in options.items() if name in cls.model_fields}
+            own.pop("index", None)
+            cls(**own).check(design)
+        except InputError:
+            if kind == chosen:
+                raise
+            continue
+        found[kind.rpartition(":")[2]] = {"kind": kind, **own}
+    return found
+
+
+def _assignments(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name} = {_toml(value)}" for name, value in values.items() if value is not None]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_assignments(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str) and ".py:" in value:  # The study lies in another folder.
+        file, _, name = value.rpartition(":")
+        value = f"{Path(file).expanduser().resolve().as_posix()}:{name}"
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, str | int | float):
+        raise InputError(
+            f"A study file cannot hold {value!r}. Name it by its kind or its place, as in "
+            "'file.py:name', or leave `out` out and give the design to sdsim.Study."
+        )
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,73 @@
+"""`sdsim backtest`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdsim.cli._cluster import Scheduler, Wait, Where, Workers, choose_cluster, saving_to
+from sdsim.cli._estimate_flags import FLAGS, LIST, PANELS, Flag
+from sdsim.cli._table_command import File, Flags, Seed
+from sdsim.cli._text import print_text
+
+# fmt: off
+_OWN = {
+    "The cases": (
+        FLAGS["covariates"],
+        Flag("hide", "NAME", "changes: each period whose policy went beyond the region's past. "
+             "highest or lowest: that policy of each region, as for a trial's arm.", "changes"),
+        Flag("targets", LIST, "Use only these regions' cases."),
+        Flag("periods", LIST, "Use only these periods' cases."),
+        Flag("new_policies", LIST, "Use only the cases with these policies."),
+        Flag("min_rows", "N", "The fewest rows that a case may have.", "30"),
+        Flag("where", "CONDITION", "Use only the rows that meet it, as in 'age < 25'."),
+    ),
+    "The predictions": (
+        Flag("estimators", LIST, "Kinds from `sdsim list`, or FILE.py:Class. no-change is always "
+             "added.", "synthetic,efficient,fixed-effects"),
+        Flag("sources", LIST, "The sources of every case, or auto to choose for each.", "auto"),
+        FLAGS["source_count"],
+        Flag("predict", "REGION", "Also predict for this region, with a widened interval."),
+        Flag("new_policy", "NUMBER", "The policy of that prediction."),
+    ),
+}
+# fmt: on
+_SHARED = {
+    name: flags for name, flags in PANELS.items() if name not in ("The question", "Further results")
+}
+_FLAGS = Flags(_OWN | _SHARED, ["covariates"], without=("estimator", "tests", "weight_limits"))
+
+
+def command(
+    file: File,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder of results. Default: one in runs/ for this backtest."),
+    ] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Where = None,
+    wait: Wait = None,
+    **flags: Any,
+) -> None:
+    """Predict the policy changes in your table, and compare with what was observed."""
+    from sdsim.applied.backtest.results import REPORT
+    from sdsim.applied.backtest.run import ESTIMATORS, execute, prepare
+    from sdsim.applied.backtest.summary import summary
+    from sdsim.experiment.study.identity import digest
+
+    with _FLAGS.running():
+        options = _FLAGS.keywords(flags)
+        prepared = prepare(file, options.pop("estimators", ESTIMATORS), seed, options)
+    study = prepared.study
+    folder = out or Path("runs") / f"backtest-{digest(study.statement())[:8]}"
+    place = choose_cluster(study.cluster, cluster, scheduler, workers=workers, wait=wait)
+    with saving_to(folder):
+        results = execute(
+            prepared._replace(study=study.replace(cluster=place)), folder, None, None, True
+        )
+        print_text(f"{_FLAGS.spelled(summary(results))}\n\nThe report is {folder / REPORT}.")
+
+
+_FLAGS.declare(command)
