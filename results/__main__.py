@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import sdsim
-from results.page import Page
+from results.page import Document, Page
 from sdsim.errors import suggest
 
 HERE = Path(__file__).parent
@@ -22,12 +22,18 @@ def main(
     names = [file.stem.replace("_", "-") for file in HERE.glob("pages/[!_]*.py")]
     if name not in names:
         raise typer.BadParameter(f"No study with a page is called {name!r}. {suggest(name, names)}")
+    module = import_module(f"results.pages.{name.replace('-', '_')}")
+    if hasattr(module, "compute"):  # A page on real tables has no study file.
+        if run:
+            module.compute(runs / name)
+        module.write(Document(HERE / name), runs / name)
+        return
     study = HERE.parent / "studies" / f"{name}.toml"
     if run:
         searches = "stress" in tomllib.loads(study.read_text(encoding="utf-8"))
         (sdsim.stress if searches else sdsim.run)(study, runs / name)
     page = Page(runs / name, HERE / name)
-    import_module(f"results.pages.{name.replace('-', '_')}").write(page)
+    module.write(page)
     page.save()
 
 

@@ -23,16 +23,51 @@ _WIDTH = 100
 _KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")
 
 
-class Page:
+class Document:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._parts: list[str] = []
+        self._figures: dict[str, Figure] = {}
+
+    def text(self, text: str) -> None:
+        """Markdown in which each paragraph or bullet is wrapped afresh."""
+        for block in textwrap.dedent(text).strip().split("\n\n"):
+            items = [" ".join(item.split()) for item in re.split(r"\n(?=- )", block)]
+            self._parts.append("\n".join(map(_wrapped, items)))
+
+    def table(self, dataset: xr.Dataset, measures: Sequence[str] | None = None) -> None:
+        self._parts.append(analysis.table(dataset, measures).strip())
+
+    def frame(self, frame: pd.DataFrame) -> None:
+        """A table whose entries are Markdown already."""
+        lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
+        self._parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        self._figures[f"{name}.png"] = figure
+        self._parts.append(f"![{caption}]({name}.png)")
+
+    def write(self, summary: pd.DataFrame) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir()
+        for file, figure in self._figures.items():
+            figure.savefig(self.folder / file, dpi=130, metadata={"Software": None})
+        texts = {"README.md": "\n\n".join(self._parts) + "\n", "summary.csv": markup.csv(summary)}
+        for file, text in texts.items():
+            (self.folder / file).write_text(text, encoding="utf-8")
+
+
+class Page(Document):
+    """Of one bundled study."""
+
     def __init__(self, run: Path, folder: Path) -> None:
-        self.run, self.folder = run, folder
+        super().__init__(folder)
+        self.run = run
         self.results = open_results(run)
         self.summary = sdsim.performance(self.results)
         self.rows = rows(self.summary)
         if self.rows["pending"].any():
             raise SystemExit(f"The study in {run} has not finished.")
-        self._parts: list[str] = []
-        self._figures: dict[str, Figure] = {}
 
     def where(self, **values: Any) -> pd.DataFrame:
         """The summary's rows with these values; a list stands for any of its entries."""
@@ -59,24 +94,6 @@ class Page:
         chosen = [self.results[name].isin(value) for name, value in values.items()]
         return self.results.isel(cell=np.flatnonzero(np.all(chosen, axis=0)))
 
-    def text(self, text: str) -> None:
-        """Markdown in which each paragraph or bullet is wrapped afresh."""
-        for block in textwrap.dedent(text).strip().split("\n\n"):
-            items = [" ".join(item.split()) for item in re.split(r"\n(?=- )", block)]
-            self._parts.append("\n".join(map(_wrapped, items)))
-
-    def table(self, dataset: xr.Dataset, measures: Sequence[str] | None = None) -> None:
-        self._parts.append(analysis.table(dataset, measures).strip())
-
-    def frame(self, frame: pd.DataFrame) -> None:
-        """A table whose entries are Markdown already."""
-        lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
-        self._parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
-
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
-        self._figures[f"{name}.png"] = figure
-        self._parts.append(f"![{caption}]({name}.png)")
-
     def save(self) -> None:
         name, count = self.folder.name, self.results.sizes["replication"]
         self.text(
@@ -87,13 +104,7 @@ class Page:
             `make results STUDY={name}` writes this folder.
             """
         )
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
-        for file, figure in self._figures.items():
-            figure.savefig(self.folder / file, dpi=130, metadata={"Software": None})
-        texts = {"README.md": "\n\n".join(self._parts) + "\n", "summary.csv": markup.csv(self.rows)}
-        for file, text in texts.items():
-            (self.folder / file).write_text(text, encoding="utf-8")
+        self.write(self.rows)
 
 
 def extent(values: pd.Series) -> str:

@@ -15,6 +15,7 @@ from sdsim.experiment.study.file import load_study
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
 NAMES = sorted(set(bundled_studies()) - {"quickstart"})
+ON_REAL_TABLES = ["real-data"]
 SEARCH = "least-favourable"
 
 
@@ -26,7 +27,7 @@ def text(path):
     return path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + ON_REAL_TABLES)
 def test_each_study_has_a_page_a_figure_and_a_line_in_the_index(name):
     assert callable(import_module(f"results.pages.{name.replace('-', '_')}").write)
     assert list((RESULTS / name).glob("*.png"))
@@ -56,9 +57,20 @@ def test_each_summary_has_the_cells_of_its_study(name):
 def test_the_readme_quotes_only_figures_that_the_findings_have():
     section = text(ROOT / "README.md").partition("## Findings")[2].partition("\n## ")[0]
     figures = set(re.findall(r"\b0\.\d+", section))
-    pages = "".join(text(RESULTS / name / "README.md") for name in NAMES)
+    pages = "".join(text(RESULTS / name / "README.md") for name in NAMES + ON_REAL_TABLES)
     prose = "\n".join(line for line in pages.splitlines() if not line.startswith("|"))
     assert figures and figures <= set(re.findall(r"\b0\.\d+", prose))
+
+
+def test_the_backtests_have_every_estimator_that_was_chosen():
+    from results.real_tables import TABLES, estimators
+
+    rows = summary("real-data")
+    for name, table in TABLES.items():
+        assert set(rows.loc[rows["table"] == name, "estimator"]) == {
+            *estimators(table),
+            "no-change",
+        }
 
 
 def test_the_folder_stays_small():
