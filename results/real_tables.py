@@ -1,6 +1,6 @@
 """Three real tables, and every choice of their backtests and calibrations.
 
-The choices were fixed before any error was seen. The tables are other people's, and lie outside the
+The choices were fixed before these ran. The tables are other people's, and lie outside the
 project.
 """
 

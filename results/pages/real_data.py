@@ -78,15 +78,16 @@ def write(page: Document, runs: Path) -> None:
         """
         ## Choices
 
-        They are in [`real_tables.py`](../real_tables.py), and were fixed before any error was seen.
-        Free care was not planned as a case, and is shown because it was computed. The estimators
-        have their defaults. In the surveys each case has five sources, chosen automatically, and
-        uses the survey weights. The time-use sample is people aged 16 to 24, and older ones to 64
-        with at most a diploma, in cases of 100 rows or more.
+        They are in [`real_tables.py`](../real_tables.py), and were fixed before these backtests
+        ran. An earlier trial had shown the errors of `synthetic` and no change in the CPS and in
+        RAND's 95% arm. Free care was not planned as a case, and is shown because it was computed.
+        The estimators have their defaults. In the surveys each case has five sources, chosen
+        automatically, and uses the survey weights. The time-use sample is people aged 16 to 24, and
+        older ones to 64 with at most a diploma, in cases of 100 rows or more.
 
-        RAND's outcome is any spending. Its index is a single one in log(1 + coinsurance), which has
-        no strength to estimate. Rows are clustered by person, although families were assigned, so
-        its standard errors are too small.
+        RAND's outcome is any spending, and no change is the mean of a site's other arms. Its index
+        is a single one in log(1 + coinsurance), which has no strength to estimate. Rows are
+        clustered by person, although families were assigned, so its standard errors are too small.
         """
     )
     page.text(

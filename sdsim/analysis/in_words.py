@@ -10,7 +10,7 @@ from scipy.stats import binom
 from sdsim.analysis.cells import describe, fields
 from sdsim.analysis.replications import REPLICATION, Replications, covers, length
 
-_MOST_CELLS = 4
+_MOST_CELLS = 12
 _MOST_ESTIMATORS = 8
 _POWER = 0.8
 _DOUBT = 0.025
@@ -25,6 +25,7 @@ class _Found(NamedTuple):
     covers_too_rarely: bool
     length: float
     detectable: float
+    failed: float
 
 
 def in_words(results: xr.Dataset) -> list[tuple[str, list[str]]]:
@@ -73,6 +74,8 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
                 f" The smallest effect that it could detect, {_POWER:.0%} of the time, is about "
                 f"{one.detectable:.2g}."
             )
+        if one.failed:
+            text += f" It failed in {one.failed:.1%} of samples, which these figures leave out."
         yield text
     if len(found) > 1:
         best = min(found, key=lambda one: one.rmse)
@@ -103,6 +106,7 @@ def _measured(own: xr.Dataset) -> _Found:
         covers_too_rarely=bool(count and binom.cdf(float(hits.sum()), count, nominal) < _DOUBT),
         length=_mean(length(lower, upper)),
         detectable=detectable_effect(*effect),
+        failed=float((runs.ran & ~runs.usable).sum()) / max(int(runs.ran.sum()), 1),
     )
 
 

@@ -21,7 +21,7 @@ from sdsim.data.sample import Rows
 from sdsim.data.table import OpenTable, read_rows
 from sdsim.errors import InputError, suggest
 
-_QUOTED_OR_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d]\w*)""")
+_QUOTED_OR_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d]\w*+)(?!\s*\()""")
 _WORDS = ("and", "or", "not", "in", "True", "False")
 
 
@@ -33,10 +33,16 @@ class AllRegions(NamedTuple):
     covariates: tuple[str, ...]
     categories: Mapping[str, tuple[str, ...]]
     tally: Tally
+    people: Rows | None
+    """The last period of the region to predict for, whose rows need only covariates."""
 
 
 def all_regions(
-    opened: OpenTable, columns: Columns, clusters: str | None, where: str | None
+    opened: OpenTable,
+    columns: Columns,
+    clusters: str | None,
+    where: str | None,
+    predict: str | None,
 ) -> AllRegions:
     table, tally = opened.table, Tally()
     tally.notes += opened.notes
@@ -57,9 +63,16 @@ def all_regions(
         texts = pd.Series(np.array(dates.texts)[dates.codes]).groupby(period).min()
         labels = [texts.get(at, "").removesuffix(" 00:00:00") for at in range(period.max() + 1)]
     held_out = np.zeros(len(table), dtype=bool)
-    read, _, covariates = read_rows(
-        table, period, held_out, {table.origin: ~held_out}, columns, clusters, tally
-    )
+    if predict is not None:
+        own = records.read_regions(table[columns.region], (predict,)) == 0
+        if len(np.unique(period[own & (period >= 0)])) > 1:
+            held_out = own & (period == period[own].max())
+    needed = {table.origin: ~held_out}
+    if held_out.any():
+        needed[f"{table.origin}, the last period of {predict!r}"] = held_out
+    read, kept, covariates = read_rows(table, period, held_out, needed, columns, clusters, tally)
+    people = in_order(read.rows.take(held_out[kept]))[0] if held_out.any() else None
+    read = read.take(~np.isnan(read.rows.outcome + read.rows.policy))
     column = read.table[columns.region]
     tally.warnings += doubts.merged_names(column)
     spellings = {key(text): text for text in sorted(column.texts)}
@@ -72,11 +85,11 @@ def all_regions(
     )
     names = tuple(name for covariate in covariates for name in covariate.names)
     categories = {each.name: each.levels for each in covariates if each.levels}
-    return AllRegions(regions, labels, names, categories, tally)
+    return AllRegions(regions, labels, names, categories, tally, people)
 
 
 def _meets(table: Table, condition: str, columns: Columns) -> Bools:
-    """The rows for which a pandas expression holds. It sees numbers as numbers."""
+    """The rows for which a pandas expression holds. A column is numbers if it can be."""
     reader = records.number_reader(table, columns)
     values: dict[str, Any] = {}
     for quoted, bare in _QUOTED_OR_NAME.findall(condition):
@@ -86,9 +99,11 @@ def _meets(table: Table, condition: str, columns: Columns) -> Bools:
             known = map(str, table.frame.columns)
             raise InputError(f"`where` uses {name!r}, which is no column. {suggest(name, known)}")
         column = table[name]
-        values[name] = np.array(column.texts, dtype=object)[column.codes]
-        with suppress(InputError):
-            values[name] = reader.read(column)
+        texts = [text.removesuffix(" 00:00:00") for text in column.texts]
+        values[name] = np.array(texts, dtype=object)[column.codes]
+        if not _meets_text(name, condition):
+            with suppress(InputError):
+                values[name] = reader.read(column)
     try:
         met = np.asarray(pd.DataFrame(values).eval(condition, engine="python"))
     except Exception as error:
@@ -100,3 +115,11 @@ def _meets(table: Table, condition: str, columns: Columns) -> Bools:
             f"`where` must be true or false in each row, as 'age < 25' is, not {condition!r}."
         )
     return met
+
+
+def _meets_text(name: str, condition: str) -> bool:
+    """Whether the column is compared with something in quotes, as 'yes', '01' or a date is."""
+    column, operator = rf"`?\b{re.escape(name)}\b`?", r"\s*(?:[=!<>]=?|(?:not\s+)?in\b)\s*"
+    return bool(
+        re.search(rf"""{column}{operator}[\[(]?\s*['"]|['"]{operator}{column}""", condition)
+    )

@@ -32,4 +32,4 @@ def test_the_sentences_give_what_to_expect_and_who_did_best():
 
 
 def test_a_large_study_is_left_to_its_tables():
-    assert len(in_words(results(4))) == 4 and not in_words(results(5))
+    assert len(in_words(results(2))) == 2 and not in_words(results(13))

@@ -10,12 +10,13 @@ from sdsim.applied.backtest.cases import Case
 from sdsim.applied.sources import rank_sources
 from sdsim.data.ordering import in_order, with_dense_units
 from sdsim.data.outputs import Labelled, Outputs
+from sdsim.data.population import with_policy
+from sdsim.data.records import Tally
 from sdsim.data.sample import Rows, Sample, dummy_names
 from sdsim.data.stored import Stored
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.parametric_errors import dense, mean_and_parts, squared_totals
 
 KEPT = ("estimate", "se", "lower", "upper", "policy_strength")
 
@@ -47,7 +48,7 @@ class Hindsight(DGP):
             known = (rows.take(rows.period <= self.period) for rows in known)
         candidates = {rows.region: with_dense_units(rows)[0] for rows in known if len(rows)}
         if not candidates:
-            raise InputError("No source has rows up to the case's period.")
+            raise InputError("There is no source: none but the case's own region has rows by then.")
 
         def with_sources(*names: str) -> Sample:
             return _without_unseen(replace(pair, sources=tuple(candidates[name] for name in names)))
@@ -63,13 +64,10 @@ class Hindsight(DGP):
 
     def estimands(self) -> Outputs:
         if self.is_new:
-            return {"truth": np.nan, "observed_se": np.nan}
+            return {"truth": np.nan}
         rows = self.data.contents.parts[self.region]
         hidden = rows.take(self._case.hidden(rows))
-        mean, parts = mean_and_parts(hidden.outcome, hidden.weights)
-        groups = hidden.unit if hidden.cluster is None else hidden.cluster
-        variance = squared_totals(parts, None if groups is None else dense(groups))
-        return {"truth": mean, "observed_se": float(np.sqrt(variance))}
+        return {"truth": float(np.average(hidden.outcome, weights=hidden.weights))}
 
     @property
     def _case(self) -> Case:
@@ -78,16 +76,21 @@ class Hindsight(DGP):
     def _target_and_population(self) -> list[Rows]:
         rows = self.data.contents.parts[self.region]
         if self.is_new:
-            last = rows.period == rows.period.max()
-            if last.all():
-                unit = np.arange(len(rows)) if rows.unit is None else rows.unit
-                return with_dense_units(replace(rows, unit=unit)) * 2
-            return with_dense_units(rows.take(~last), rows.take(last))
+            return self._for_a_new_prediction(rows)
         known, hidden = rows.take(self._case.known(rows)), rows.take(self._case.hidden(rows))
         blank, policy = np.full(len(hidden), np.nan), self._case.current_policy(known)
         blind = replace(hidden, outcome=blank, wage=None, policy=np.full(len(hidden), policy))
         # Sorted afresh, since their order followed their outcomes.
         return with_dense_units(known, in_order(blind)[0])
+
+    def _for_a_new_prediction(self, rows: Rows) -> list[Rows]:
+        parts, facts, _ = self.data.contents
+        if not facts.get("people"):  # The region has one period.
+            unit = np.arange(len(rows)) if rows.unit is None else rows.unit
+            return with_dense_units(replace(rows, unit=unit)) * 2
+        people = replace(parts[-1], region=rows.region)
+        known = rows.take(rows.period < people.period[0])
+        return with_dense_units(known, with_policy(people, known, Tally()))
 
 
 def _without_unseen(sample: Sample) -> Sample:

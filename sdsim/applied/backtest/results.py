@@ -12,8 +12,10 @@ from sdsim.analysis.markup import csv
 from sdsim.analysis.replications import Replications
 from sdsim.applied.backtest import summary
 from sdsim.applied.backtest.cases import Case
-from sdsim.applied.backtest.measures import widened, with_measures
+from sdsim.applied.backtest.measures import noise_of, widened, with_measures
 from sdsim.data.all_regions import AllRegions
+from sdsim.data.sample import Rows
+from sdsim.estimators.parametric_errors import is_binary
 from sdsim.saving import replacing, write_text
 
 REPORT = "report.html"
@@ -32,11 +34,13 @@ def backtest_results(
     }
     arrays = {name: _by_cell(values, records) for name, values in outputs.items()}
     count = len(cases)
+    noise = np.array([noise_of(_hidden(table, case)) for case in cases])
     results = xr.Dataset(
         {name: (_OVER_BOTH, values[:count]) for name, values in arrays.items()}
         | {
             "observed": ("case", records["truth"].values[:count]),
-            "observed_se": ("case", records["observed_se"].values[:count]),
+            "observed_se": ("case", noise[:, 0]),
+            "residual_se": ("case", noise[:, 1]),
             "sources": ("case", _sources(records)[:count]),
         },
         _coordinates(table, cases)
@@ -51,6 +55,8 @@ def backtest_results(
         return results
     estimate, low, high = (arrays[name][-1] for name in ("estimate", "lower", "upper"))
     low, high = widened(estimate, low, high, results["added_margin"].values)
+    if all(is_binary(rows.outcome) for rows in table.regions):
+        low, high = np.clip([low, high], 0, 1)
     found = {"new_estimate": estimate, "new_lower": low, "new_upper": high}
     failures = [
         f"{name} failed in the new prediction. {reason}"
@@ -111,14 +117,22 @@ def _sources(records: xr.Dataset) -> list[str]:
     return [", ".join(names[np.argsort(own)][np.sort(own) > 0]) for own in ranks.values]
 
 
+def _hidden(table: AllRegions, case: Case) -> Rows:
+    own = table.regions[case.region]
+    return own.take(case.hidden(own))
+
+
 def _coordinates(table: AllRegions, cases: list[Case]) -> dict[str, Any]:
     rows = []
     for case in cases:
         own = table.regions[case.region]
-        period = "" if case.period is None else table.periods[case.period]
+        # A policy that is hidden in every period may have been in force in only one.
+        periods = np.unique(_hidden(table, case).period)
+        period = table.periods[periods[0]] if len(periods) == 1 else ""
+        when = f"at {case.new_policy:g}" if case.period is None else period
         rows.append(
             {
-                "case": f"{own.region} {period or f'at {case.new_policy:g}'}",
+                "case": f"{own.region} {when}",
                 "region": own.region,
                 "period": period,
                 "current_policy": case.current_policy(own.take(case.known(own))),

@@ -82,7 +82,9 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         raise InputError(
             f"The estimators cluster by {' and '.join(sorted(clusters))}. Choose one column."
         )
-    read = all_regions(read_once(table, columns), columns, next(iter(clusters), None), plan.where)
+    read = all_regions(
+        read_once(table, columns), columns, next(iter(clusters), None), plan.where, plan.predict
+    )
     names = [rows.region for rows in read.regions]
     if len(names) < 2:
         raise InputError(
@@ -97,10 +99,13 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         new_case = f"{names[region]} under the new policy {plan.new_policy:g}"
     chooses = tuple(map(key, plan.sources)) == (AUTO,) and AUTO not in map(key, names)
     on_index = [each for each, _ in clustered.values() if isinstance(each, OnPipeline)]
-    facts = {"covariates": read.covariates, "categories": read.categories}
+    facts: dict[str, Any] = {"covariates": read.covariates, "categories": read.categories}
+    parts = read.regions
+    if read.people is not None:
+        parts, facts["people"] = (*parts, read.people), True
     design = {
         "kind": Hindsight,
-        "data": StoredRows.of(read.regions, facts),
+        "data": StoredRows.of(parts, facts),
         "sources": range(len(names)) if chooses else positions(plan.sources, names, "region"),
         "source_count": plan.source_count if chooses else None,
         "ranker": next(iter(on_index), NoChange()) if chooses else None,

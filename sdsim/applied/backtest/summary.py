@@ -25,6 +25,7 @@ _COLUMNS = {
 }
 _WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
 _MOST_FAILURES_SHOWN = 10
+_FEW_GROUPS = 4
 
 
 def measures_table(results: xr.Dataset) -> TextTable:
@@ -57,7 +58,10 @@ def prediction_text(results: xr.Dataset) -> str:
         "For a new prediction, each side of an estimator's interval should grow to the root of the "
         "sum of its square and the added margin's. That holds only if the new case is like these."
     )
-    if "new_case" in results.attrs:
+    if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
+        what = "no margin" if groups == 1 else "only a rough and very wide margin"
+        text += f" So few cases or periods give {what}."
+    if "new_case" in results.attrs and groups > 1:
         text += f" Here that is done for {results.attrs['new_case']}."
     return text
 

@@ -1,10 +1,12 @@
 """From a user's table to a design with a known truth, and a study that is ready to run."""
 
 import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sdsim.analysis.markup import TextTable
@@ -21,6 +23,8 @@ from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Estimator
 from sdsim.estimators.on_pipeline import OnPipeline
 from sdsim.estimators.synthetic import Synthetic
+from sdsim.fitting.clusters import of_whole_periods
+from sdsim.fitting.indices.choose import index_model
 from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.options import FitOptions
 from sdsim.saving import write_text
@@ -88,13 +92,17 @@ def calibration(
         index=index,
         policy_strength=strength,
     )
-    design.truth()
+    doubts += _left_out(problem, design)
     if folder is None:
         return Calibration(design, [*read.warnings, *doubts], None)
     own = {name: value for name, value in options.items() if name not in Layout.model_fields}
     if getattr(problem.estimator, "cluster_by", None):
         own["cluster_by"] = problem.estimator.cluster_by  # type: ignore[attr-defined]
     given = options.get("index") or problem.estimator.model_dump(mode="json").get("index")
+    try:
+        index_model(given or index)
+    except InputError:
+        given = index  # The study file refuses it, and says how to name it.
     study = study_text(design, given, estimator, own, rejected, seed)
     found = Calibration(design, [*read.warnings, *doubts], mimicry_table(design))
     design.data.write(folder / DATA)
@@ -129,6 +137,27 @@ def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[s
     if estimate is not None:
         text += f" The table shows a `policy_strength` of {estimate:.2f}; simulate that one too."
     return assumed, estimate, [text]
+
+
+def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
+    """What the table or the estimator has, and the design lacks."""
+    estimator, sample = problem.estimator, problem.sample
+    mixed, own = design.truth().effect, design.replace(weights="own").truth().effect
+    if abs(mixed - own) > max(abs(own) / 4, sample.target.outcome.std() / 50):
+        yield (
+            f"The policy's effect is {mixed:.3g} when the target mixes the sources' curves, and "
+            f"{own:.3g} with its own curve. The sources' curves are unlike the target's."
+        )
+    if by := getattr(estimator, "by", None):
+        yield f"The design has one curve and one mix for all levels of {by}, whatever `by` says."
+    if of_whole_periods(sample, getattr(estimator, "cluster_by", None)):
+        yield "The design has no shocks common to a period until you set its field common_shock."
+    values, counts = np.unique(sample.target.outcome, return_counts=True)
+    if len(values) > 2 and counts[0] > len(sample.target) / 10:
+        yield (
+            f"The outcome has a heap at its least value, {values[0]:g}. The design has its mean "
+            "and spread, but neither that heap nor that bound."
+        )
 
 
 def _page(found: Calibration) -> str:

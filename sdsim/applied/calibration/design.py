@@ -88,7 +88,7 @@ class Calibrated(DGP):
     @remembered
     def world(self) -> World:
         fitted = self._as_fitted(self.common_shock)
-        mixed = fitted.with_mixed_target(self.mix(), self.new_policy)
+        mixed = fitted.with_mixed_target(self.mix())
         if self.weights != "own":
             return mixed
         return fitted.with_own_target(mixed, has_binary_outcome(fitted.table))

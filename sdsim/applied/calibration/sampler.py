@@ -70,7 +70,11 @@ class _RegionSampler:
         observed, mean = pool.take(seen), own.curve(self._index[:, seen])
         self._residuals = None if binary else noise.Residuals(mean, observed)
 
-        labels = pool.unit if pool.cluster is None else pool.cluster
+        # Clusters of whole periods stay, as the policy's path does.
+        self._keeps_clusters = pool.cluster is not None and (
+            dense(pool.period, dense(pool.cluster)).max() == self._period.max()
+        )
+        labels = pool.unit if pool.cluster is None or self._keeps_clusters else pool.cluster
         self._is_grouped = labels is not None and len(np.unique(labels)) < len(pool)
         self._correlation = 0.0
         groups = dense(pool.period, np.unique(pool.policy, return_inverse=True)[1])
@@ -115,7 +119,7 @@ class _RegionSampler:
             wage = rows.policy * np.exp(self._log_premium(chosen, shock, rank))
             wage[(outcome != 1) | (rng.random(len(rank)) >= self._reporting[chosen])] = np.nan
         unit = None if rows.unit is None else dense(copy, rows.unit)
-        cluster = None if rows.cluster is None else copy
+        cluster = rows.cluster if rows.cluster is None or self._keeps_clusters else copy
         return replace(rows, outcome=outcome, wage=wage, unit=unit, cluster=cluster), chosen
 
     def _log_premium(self, chosen: Ints, shock: Floats, rank: Floats) -> Floats:

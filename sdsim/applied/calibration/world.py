@@ -82,10 +82,11 @@ class World:
             )
         return self.projection(policy).weights
 
-    def with_mixed_target(self, weights: Sequence[float], policy: float) -> "World":
+    def with_mixed_target(self, weights: Sequence[float]) -> "World":
         """The target keeps its own index, and reads each source's curve at the best linear
         prediction of that source's index. That is exact if their coefficients are proportional."""
         people, roots = self.table.x_under_new_policy, np.sqrt(self._mass)[:, None]
+        policy = self.table.new_policy  # So that a sweep of it keeps the same target.
         own = self.regions[0].index(people, policy)
         centre = (own @ self._mass)[:, None]
         parts: list[tuple[float, Callable[[Floats], Floats], Floats, Any]] = []

@@ -5,9 +5,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sdsim.analysis.figures import style
-from sdsim.applied.backtest.measures import widened
+from sdsim.applied.backtest.measures import error_limits
 from sdsim.errors import InputError
-from sdsim.inference.draws import critical_value
 
 _HIT: style.Look = {"color": style.COLOURS[0], "marker": "o", "markersize": 3, "linestyle": ""}
 _MISS: style.Look = {"color": style.COLOURS[1], "marker": "x", "markersize": 4, "linestyle": ""}
@@ -26,11 +25,7 @@ def plot_backtest(results: xr.Dataset) -> Figure:
     change = change + 0.012 * (np.ptp(change) or abs(change[0])) * order
     for axes, name in zip(every, names, strict=True):
         own = results.sel(estimator=name)
-        noise = critical_value(1 - float(own["level"]), np.inf) * own["observed_se"].values
-        estimate, lower, upper = (
-            own[each].values - own["observed"].values for each in ("estimate", "lower", "upper")
-        )
-        low, high = widened(estimate, lower, upper, noise)
+        estimate, (low, high) = (own["estimate"] - own["observed"]).values, error_limits(own)
         missed = (low > 0) | (high < 0)
         for chosen, look in ((~missed, _HIT), (missed, _MISS)):
             axes.vlines(

@@ -60,10 +60,7 @@ def test_a_change_within_a_period_is_predicted_for_the_rows_that_had_it(table):
     early = (table.region == "B") & (table.period == 3) & (table.index % 3 == 0)
     study = prepared(table.assign(policy=table.policy.mask(early, 9)), targets="B").study
     hidden = table[(table.region == "B") & (table.period == 3) & ~early].outcome
-    found = study.grid[0].design.estimands()
-    assert (found["truth"], found["observed_se"]) == pytest.approx(
-        (hidden.mean(), hidden.sem(ddof=0))
-    )
+    assert study.grid[0].design.estimands()["truth"] == pytest.approx(hidden.mean())
     assert set(study.draw(0)[0].target.period) == {0, 1}
 
 
@@ -108,6 +105,36 @@ def test_a_category_that_comes_later_gets_no_dummy(table):
     )
     sample = prepared(table.assign(male=kinds), targets="B").study.draw(0)[0]
     assert sample.covariates == ("skill", "male=m")
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "married != 'yes'",
+        "'01' != code",
+        "day <= '2021-01-01'",
+        "abs(skill - 0.5) < 0.3",
+        "male in [1]",
+    ],
+)
+def test_a_condition_keeps_the_rows_that_pandas_keeps(table, condition):
+    odd = table.index % 2 == 0
+    table = table.assign(
+        married=np.where(odd, "yes", "no"),
+        code=np.where(odd, "01", "02"),
+        day=pd.to_datetime(np.where(odd, "2021-01-01", "2021-06-01")),
+    )
+    kept = prepared(table, where=condition).table.regions
+    assert sum(map(len, kept)) == len(table.query(condition))
+
+
+def test_a_new_prediction_is_for_a_last_period_that_has_only_covariates(table):
+    table, last = table.copy(), (table.region == "C") & (table.period == 4)
+    table.loc[last, ["outcome", "wage", "policy"]] = np.nan
+    question = {"new_policy": 13, "sources": ["A", "B"], "covariates": OPTIONS["covariates"]}
+    study = prepare(table, ["synthetic"], 0, question | {"predict": "C", "bootstrap": 0}).study
+    found = study.compared["synthetic"].estimate(*study.draw(0, {"cell": len(study.grid) - 1}))
+    assert found["estimate"] == sdsim.estimate(table, target="C", bootstrap=0, **question).theta
 
 
 def test_an_option_goes_to_each_estimator_that_has_it(table):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sdsim.applied.backtest.measures import widened, with_measures
+from sdsim.applied.backtest.measures import noise_of, widened, with_measures
 from sdsim.applied.backtest.summary import findings
+from sdsim.data.sample import Rows
 from tests.simulating import error_of_mean, not_above, plausible
 
 NOISE, STATED = 0.03, 0.02
@@ -23,6 +24,7 @@ def made_up(rng, periods=10, each=6, shock=0.0, own=0.0):
             "upper": (over, both + 1.96 * STATED),
             "observed": ("case", rng.normal(0, NOISE, count)),
             "observed_se": ("case", np.full(count, NOISE)),
+            "residual_se": ("case", np.full(count, NOISE)),
         },
         {
             "period": ("case", period.astype(str)),
@@ -62,6 +64,21 @@ def test_the_widened_interval_covers_a_new_case():
         missed.append(not low <= 0 <= high)
         unwidened.append(not new.lower <= 0 <= new.upper)
     assert plausible(missed, 0.05) and not not_above(unwidened, 0.05)
+
+
+def test_who_the_people_happen_to_be_excuses_no_error():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(10_000, 1))
+    rows = Rows(
+        "T", x, np.ones(10_000), np.zeros(10_000, int), x[:, 0] + rng.normal(0, 0.1, 10_000)
+    )
+    assert noise_of(rows) == pytest.approx((np.hypot(1, 0.1) / 100, 0.001), rel=0.03)
+    # The interval is all for the people's sampling, which cancels; errors of 0.05 are then misses.
+    results = made_up(rng, each=40, own=0.05)
+    results["observed"] *= 0
+    results["observed_se"][:], results["residual_se"][:] = STATED, 0.001
+    found = own(results)
+    assert found.coverage < 0.1 and found.net_rmse > 0.045 and found.added_margin > 0.1
 
 
 def test_a_failed_case_leaves_the_comparison_on_both_sides():

@@ -17,6 +17,9 @@ from sdsim.design import as_frame
 from sdsim.estimators.synthetic import Synthetic
 from tests.simulating import drawn, error_of_mean
 
+# Small or odd tables rightly draw warnings, which have tests of their own.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 
 def calibrated(design, change=lambda table: table, **options):
     sample = drawn(design)[0]
@@ -30,7 +33,8 @@ def calibrated(design, change=lambda table: table, **options):
     }
     if sample.target.weight is not None:
         question["survey_weight"] = "survey_weight"
-    return sdsim.calibrate(change(as_frame(sample)), **question | options)
+    given = {name: value for name, value in (question | options).items() if value is not ...}
+    return sdsim.calibrate(change(as_frame(sample)), **given)
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +125,27 @@ def test_the_targets_own_curve_keeps_a_failure_of_transferability():
     assert own.baseline == pytest.approx(true.truth().baseline, abs=0.015)
     assert mixed.baseline > own.baseline + 0.1
     assert mixed.theta == pytest.approx(mixed.pseudo_truth, abs=0.005)
+
+
+def test_a_sweep_of_the_new_policy_keeps_the_target(survey):
+    other = survey.replace(new_policy=9).truth()
+    assert (other.theta, other.baseline) == (survey.truth_at(9), survey.truth().baseline)
+
+
+def test_clusters_of_whole_periods_keep_the_policys_path_and_the_lack_of_shocks_is_said():
+    with pytest.warns(UserWarning, match="common_shock"):
+        design = calibrated(
+            MinimumWage(n=100), lambda t: t.assign(year=t.period // 2), cluster_by="year"
+        )
+    rows, table = drawn(design)[0].sources[0], design.world().table.sources[0]
+    assert (rows.policy == table.policy).all() and (rows.cluster == table.cluster).all()
+
+
+def test_an_index_that_a_study_file_cannot_name_is_refused_before_anything_is_written(tmp_path):
+    estimator = Synthetic(index=lambda x, v: x["skill"] + 0.3 * x["male"] - np.log(v))
+    with pytest.raises(sdsim.InputError, match="cannot hold"):
+        calibrated(MinimumWage(n=100), estimator=estimator, index=..., out=tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_panel_keeps_its_units_and_their_correlation():
