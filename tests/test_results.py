@@ -15,7 +15,7 @@ from sdsim.experiment.study.file import load_study
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
 NAMES = sorted(set(bundled_studies()) - {"quickstart"})
-ON_REAL_TABLES = ["real-data"]
+ON_REAL_TABLES = ["real-data", "calibrated"]
 SEARCH = "least-favourable"
 
 
@@ -71,6 +71,13 @@ def test_the_backtests_have_every_estimator_that_was_chosen():
             *estimators(table),
             "no-change",
         }
+
+
+def test_the_calibrated_designs_have_all_their_replications():
+    rows = summary("calibrated")
+    assert (
+        set(rows["table"]) == {"cps", "atus"} and (rows["usable"] + rows["failures"] == 1000).all()
+    )
 
 
 def test_the_folder_stays_small():
