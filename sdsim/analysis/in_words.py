@@ -67,7 +67,7 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
         if np.isfinite(one.coverage):
             text += (
                 f" Its {100 * one.nominal:.6g}% interval is {one.length:.2g} long, and covers in "
-                f"{one.coverage:.0%} of samples{', which is too rarely' * one.covers_too_rarely}."
+                f"{one.coverage:.1%} of samples{', which is too rarely' * one.covers_too_rarely}."
             )
         if np.isfinite(one.detectable) and not one.covers_too_rarely:
             text += (

@@ -10,7 +10,10 @@ from sdsim.spec import Spec
 
 
 class DGP(Spec):
-    """A data-generating process. Its fields are its whole statement, and any can be swept."""
+    """A data-generating process. Its fields are its whole statement, and any can be swept.
+
+    If an estimand differs by sample, also give it a method `sample_estimands(sample)`.
+    """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Any:

@@ -85,6 +85,9 @@ class Decomposition(Extras, OnPipeline):
         outputs, warnings = self.over_strengths(sample, context, outputs_of)
         if "index" in self.tests:
             outputs = {**outputs, "p_value_index": self.index_p_value(sample, context)}
+            if isinstance(design := context.design, RegionalDGP):
+                right = self.policy_strength in ("estimate", design.true_policy_strength())
+                outputs["index_holds"] = float(right)
         return analyses[0]._replace(outputs=outputs, warnings=(*analyses[0].warnings, *warnings))
 
     def _analyse(self, sample: Sample, context: Context) -> Analysis:

@@ -1,5 +1,6 @@
 """The base of the estimators that start from the regions' fitted curves."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +15,7 @@ from sdsim.design.regional import RegionalDGP
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context, Estimator
 from sdsim.estimators.over_strengths import joined, strength_warnings, strengths_within
+from sdsim.fitting.clusters import cluster_warnings
 from sdsim.fitting.index_fits import IndexFits, check_applies
 from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.indices.strength import why_no_strength
@@ -50,6 +52,9 @@ class OnPipeline(FitOptions, Estimator):
     def fitted(self, sample: Sample, context: Context) -> Fitted:
         """The fit and its draws, computed once for all the estimators that would get the same."""
         extras = self._extras
+        # A study keeps warnings with its records. A fit on a table has its own list of them.
+        for text in cluster_warnings(sample, self.cluster_by) if context.design else ():
+            warnings.warn(text, stacklevel=2)
         return context.shared(
             (_values(self, FitOptions), _values(extras, Extras)),
             lambda: fit_sample(sample, self, extras, context.seed, context.threads, context.shared),

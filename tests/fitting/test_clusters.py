@@ -147,5 +147,10 @@ def test_too_few_clusters_are_warned_of_or_refused():
         sdsim.estimate(table[table.year > 1], **options)
     with pytest.raises(sdsim.InputError, match="no column 'town'"):
         sdsim.estimate(table, **options | {"cluster_by": "town"})
+    sample, context = drawn(design := shocked(1))
+    with pytest.warns(UserWarning, match="too few clusters"):
+        Synthetic(cluster_by="period", bootstrap=0).estimate(
+            sample, replace(context, design=design)
+        )
     with pytest.raises(sdsim.InputError, match="no clusters called 'town'"):
         Synthetic(cluster_by="town").check(shocked())

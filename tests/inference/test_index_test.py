@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -154,6 +156,14 @@ def test_a_strength_with_nobody_matched_leaves_the_prediction_unbounded(monkeypa
     analysis = Synthetic(**QUICK, policy_strength="estimate").analyse(*drawn(design))
     assert analysis.outputs["lower"] <= 0 and analysis.outputs["upper"] >= 1
     assert any("spans every outcome" in text for text in analysis.warnings)
+
+
+@pytest.mark.parametrize(("strength", "holds"), [(1, 0), (0.5, 1), ("estimate", 1)])
+def test_the_tests_null_is_that_the_estimator_has_the_designs_strength(strength, holds):
+    design = MinimumWage(n=100, weights=[1], policy_strength=0.5)
+    sample, context = drawn(design)
+    estimator = Synthetic(bootstrap=20, tests=["index"], policy_strength=strength)
+    assert estimator.estimate(sample, replace(context, design=design))["index_holds"] == holds
 
 
 def test_a_study_runs_the_test_only_if_it_asks(monkeypatch):
