@@ -21,7 +21,7 @@ from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.indices.strength import why_no_strength
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
-from sdsim.inference.index_test import Strength, estimate_strength, index_p_value
+from sdsim.inference.index_assumption import Strength, estimate_strength, index_p_value
 from sdsim.spec import Spec
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
-from sdsim.inference.index_test import STRENGTHS_SEARCHED, Strength
+from sdsim.inference.index_assumption import STRENGTHS_SEARCHED, Strength
 
 _WIDEST_STEP = 0.25
 # Evidence against the model counts only if it is there at every strength.

@@ -14,7 +14,7 @@ from sdsim.estimators.synthetic import Synthetic
 from sdsim.estimators.transfer import Naive, Pooled
 from sdsim.fitting.policy_scores import policy_scores
 from sdsim.fitting.spline_size import usual_size
-from sdsim.inference.index_test import Strength
+from sdsim.inference.index_assumption import Strength
 from tests.simulating import drawn, error_of_mean, plausible
 from tests.twins.policy_scores import linear_score
 
