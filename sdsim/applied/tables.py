@@ -52,9 +52,14 @@ class _Row(NamedTuple):
     value: Any
     lower: Any = None
     upper: Any = None
+    form: str = ".4f"
 
     def texts(self) -> list[str]:
-        return [self.label, number(self.value), limits(self.lower, self.upper)]
+        return [
+            self.label,
+            number(self.value, self.form),
+            limits(self.lower, self.upper, self.form),
+        ]
 
 
 def _headline_rows(fit: Values) -> Iterator[_Row]:
@@ -68,7 +73,8 @@ def _headline_rows(fit: Values) -> Iterator[_Row]:
         )
         yield row("Effect", "effect", "effect_")
     if fit["options"].get("policy_strength", 1) != 1 and "policy_strength" in fit:
-        yield row("Policy's strength", "policy_strength", "policy_strength_")
+        # It is found only to a thousandth.
+        yield row("Policy's strength", "policy_strength", "policy_strength_")._replace(form="z.2f")
 
 
 def _series_rows(fit: Values, name: str) -> list[_Row]:
@@ -177,8 +183,8 @@ def for_a_paper(fit: Values) -> TextTable:
     }
     rows += [_Row(label, fit[key]) for label, key in facts.items() if fit.get(key) is not None]
     body = [
-        [label, *("" if value is None else number(value) for value in values)]
-        for label, *values in rows
+        [label, *("" if value is None else number(value, form) for value in values)]
+        for label, *values, form in rows
     ]
     title = f"{fit['target']}, new policy {fit['new_policy']:g}"
     header = [title, "Estimate", *(f"{level(fit)} {end}" for end in _ENDS)]

@@ -32,7 +32,7 @@ def test_a_weak_policy_fails_the_index_test_and_the_remedy_works(fit_of):
     mended = fit_of({"policy_strength": 0.5}, policy_strength="estimate")
     assert mended.lower < truth < mended.upper and statuses(mended)["index"] == "passed"
     assert "reject the model's strength of 1" in mended.checks["index"]["finding"]
-    assert f"{mended.policy_strength_upper:.4f}" in str(mended)
+    assert f"{mended.policy_strength_upper:.2f}]" in str(mended)
 
 
 def test_a_rival_on_the_same_index_is_tested_too(fit_of):

@@ -48,7 +48,7 @@ def survey():
     ("design", "options"),
     [
         (MinimumWage(n=20_000), {}),
-        (MinimumWage(n=20_000, policy_strength=0.5), {"policy_strength": "estimate"}),
+        (MinimumWage(n=20_000, policy_strength=0.5), {"policy_strength": 0.5}),
         (IncomeSubsidy(n=10_000), {}),
     ],
     ids=["wages", "half strength", "no wages"],
@@ -205,6 +205,8 @@ def test_it_travels_by_value_and_is_known_by_its_rows(survey):
 def test_a_table_that_fails_the_index_test_is_warned_of():
     with pytest.warns(UserWarning, match=r"fails the index test.*of 0\.[45]"):
         calibrated(MinimumWage(policy_strength=0.5), bootstrap=30)
+    estimated = calibrated(MinimumWage(policy_strength=0.5), policy_strength="estimate")
+    assert estimated.policy_strength == pytest.approx(0.5, abs=0.12)  # Three standard errors.
 
 
 @pytest.mark.parametrize(
