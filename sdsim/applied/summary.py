@@ -10,7 +10,8 @@ from sdsim.applied.tables import Values
 
 _NARROW_LIMITS = (
     "The weights' limits can be too narrow, above all with many sources, a weight near 1 or rare "
-    "events. With simplex weights, those from `robust` are safer."
+    "events. With simplex weights, those from `robust` are safer, as are those of the "
+    "estimator efficient."
 )
 _NOT_IN_CHECKS = ("reject_published", "p_value_placebo")
 
