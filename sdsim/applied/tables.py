@@ -64,7 +64,7 @@ class _Row(NamedTuple):
 
 def _headline_rows(fit: Values) -> Iterator[_Row]:
     def row(label: str, key: str, prefix: str) -> _Row:
-        return _Row(label, fit[key], *(fit.get(f"{prefix}{end}") for end in _ENDS))
+        return _Row(label, fit[key], fit.get(f"{prefix}lower"), fit.get(f"{prefix}upper"))
 
     yield row("Prediction", "theta", "")
     if fit.get("baseline") is not None:

@@ -144,7 +144,7 @@ def _joined(parts: Sequence[Conditions], draws: int) -> Conditions:
         own = np.vstack([part.noise.reshape(rows * sources, -1), part.rate_noise])
         columns[level, :, :draws] = own[:, :draws]
         columns[level, :, starts[level] : starts[level + 1]] = own[:, draws:]
-    fewest = np.linalg.qr(columns.reshape(-1, starts[-1]).T, "r").T
+    fewest = np.asarray(np.linalg.qr(columns.reshape(-1, starts[-1]).T, mode="r")).T
     noise, rate_noise = np.split(fewest.reshape(*columns.shape[:2], -1), [rows * sources], axis=1)
     noise = noise.reshape(levels, rows, sources, -1)
     arrays = values, noise, rate_noise, loadings, null_rates, one_event

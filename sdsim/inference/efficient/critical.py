@@ -56,7 +56,8 @@ def quantile_on_face(free: Floats, bound: Floats, quantity: Floats, alpha: float
         return least
     moves, within = np.vstack([bound[np.argsort(bound @ quantity)], quantity]), span(free)
     # Coordinates in which the quantity's own direction is the first axis.
-    moves = np.linalg.qr((moves - moves @ within.T @ within)[::-1].T, "r").T[:0:-1]
+    across = (moves - moves @ within.T @ within)[::-1].T
+    moves = np.asarray(np.linalg.qr(across, mode="r")).T[:0:-1]
     directions = _normals(_DIRECTIONS, moves.shape[1])
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     statistics, plain = (
