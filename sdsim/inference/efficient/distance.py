@@ -7,18 +7,11 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.compiled import kernel, summing_kernel
+from sdsim.fitting.indices.linear import dot
 from sdsim.inference.efficient.conditions import Conditions
 
 # A condition's noise is of order 1, so this matters only to padding and to what has no noise.
 LEAST_VARIANCE = 1e-12
-
-
-@summing_kernel
-def dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total
 
 
 @summing_kernel
