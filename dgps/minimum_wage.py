@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from sdsim.arrays import Floats
-from sdsim.design.covariates import Bernoulli, Law, Uniform
+from sdsim.design.covariates import Bernoulli, Discrete, Law, Uniform
 from sdsim.design.model import Region, expecting, remembered
 from sdsim.design.shocks import Affine, ErrorLaw, Mixture, Shape, Shock, Squeezed
 from sdsim.design.wages import WageDGP
@@ -43,6 +43,10 @@ class MinimumWage(WageDGP):
     """The shape of the sources' errors. Their means and variances stay the same."""
     source_errors: tuple[tuple[float, PositiveFloat], ...] | None = None
     """The mean and standard deviation of each source's error, in place of the defaults."""
+    similarity: Share = 0.0
+    """The chance that a source's error comes from the even mix of all. At 1 they are the same."""
+    skill_levels: Annotated[int, Field(ge=0, le=1000)] = 0
+    """How many evenly spaced values skill takes. With 0 it is continuous."""
     target_policy: tuple[PositiveFloat, ...] = (6.5, 7.0, 7.25, 7.25)
     """The target's minimum wage in each period."""
     source_policy: OneOrEach = (6.0, 8.0, 11.0, 13.0)
@@ -57,10 +61,15 @@ class MinimumWage(WageDGP):
     """A violation below 1, ρ: a job needs M ≥ v₀ (v / v₀)^ρ, where v₀ is the lowest policy."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:
-        return {"skill": Uniform(0, 1), "male": Bernoulli(0.5)}
+        return {"skill": self.skill(0, 1), "male": Bernoulli(0.5)}
 
     def reference_covariates(self) -> Mapping[str, Law]:
-        return {**self.covariates(0), "skill": Uniform(0.1, 0.8), "male": Bernoulli(0.4)}
+        return {**self.covariates(0), "skill": self.skill(0.1, 0.8), "male": Bernoulli(0.4)}
+
+    def skill(self, low: float, high: float) -> Law:
+        if not (count := self.skill_levels):
+            return Uniform(low, high)
+        return Discrete(np.linspace(low, high, count).tolist(), [1 / count] * count)
 
     @remembered
     def regions(self) -> Sequence[Region]:
@@ -135,6 +144,10 @@ class MinimumWage(WageDGP):
     @remembered
     def error_laws(self) -> Sequence[ErrorLaw]:
         sources = [self.source_error(k) for k in range(1, len(self.regions()))]
+        if self.similarity:
+            common = np.full(len(sources), self.similarity / len(sources))
+            shares = common + (1 - self.similarity) * np.eye(len(sources))
+            sources = [Mixture(sources, own.tolist()) for own in shares]
         return [self.target_error(sources, self.mix()), *sources]
 
     def error(self, k: int) -> ErrorLaw:
@@ -144,6 +157,8 @@ class MinimumWage(WageDGP):
         super().check()
         if self.sticks is not None and self.weights != type(self).model_fields["weights"].default:
             raise ValueError("`weights` and `sticks` both set the weights. Give only one.")
+        if self.skill_levels == 1:
+            raise ValueError("skill_levels must be 2 or more, or 0 for a continuous skill.")
         if self.source_errors is not None and len(self.source_errors) != len(self.mix()):
             raise ValueError(
                 f"source_errors has {len(self.source_errors)} entries. "

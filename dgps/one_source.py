@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pydantic import PositiveFloat
 
 from dgps.minimum_wage import MinimumWage, Share, Weights
-from sdsim.design.covariates import Bernoulli, Law, Uniform
+from sdsim.design.covariates import Bernoulli, Law
 
 
 class OneSource(MinimumWage):
@@ -22,4 +22,4 @@ class OneSource(MinimumWage):
     def covariates(self, k: int) -> Mapping[str, Law]:
         if k == 0:
             return super().covariates(k)
-        return {"skill": Uniform(0, self.source_skill), "male": Bernoulli(self.source_male)}
+        return {"skill": self.skill(0, self.source_skill), "male": Bernoulli(self.source_male)}
