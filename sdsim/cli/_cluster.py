@@ -27,8 +27,8 @@ Retry = Annotated[
 
 @contextmanager
 def saving_to(folder: Path) -> Iterator[None]:
+    from sdsim.activity import tell
     from sdsim.experiment.execution.signals import Terminated
-    from sdsim.experiment.progress import tell
 
     try:
         yield

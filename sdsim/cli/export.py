@@ -11,7 +11,7 @@ def command(
     file: Annotated[Path, typer.Argument(help="The .csv or .parquet file to write.")],
 ) -> None:
     """Write every replication as a row of one table."""
-    from sdsim.experiment.progress import tell
+    from sdsim.activity import tell
     from sdsim.experiment.store.export import export
     from sdsim.experiment.store.folder import open_results
 

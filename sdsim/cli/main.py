@@ -5,6 +5,7 @@ from importlib import import_module
 
 import typer
 
+from sdsim.activity import showing_progress
 from sdsim.errors import InputError
 
 app = typer.Typer(
@@ -27,7 +28,8 @@ for _panel, _names in _PANELS.items():
 
 def main() -> None:
     try:
-        app()
+        with showing_progress():
+            app()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

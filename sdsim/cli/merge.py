@@ -11,9 +11,9 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder of the merged results.")],
 ) -> None:
     """Merge the replications of a study's shards, and summarise them."""
+    from sdsim.activity import tell
     from sdsim.analysis.tables import run_table
     from sdsim.cli._text import print_text
-    from sdsim.experiment.progress import tell
     from sdsim.experiment.store.merge import merge
 
     dataset = merge(folders, out)

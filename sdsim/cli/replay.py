@@ -64,7 +64,7 @@ def command(
 
 
 def _load(name: str) -> "Study":
-    from sdsim.experiment.progress import tell
+    from sdsim.activity import tell
     from sdsim.experiment.store.folder import read_manifest
     from sdsim.experiment.store.manifest import Manifest
     from sdsim.experiment.study.file import load_study

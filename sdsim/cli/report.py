@@ -15,10 +15,10 @@ def command(
     ] = None,
 ) -> None:
     """Print a run's table, and rebuild its report and summary from what it has saved so far."""
+    from sdsim.activity import tell
     from sdsim.analysis.outputs import write_outputs
     from sdsim.analysis.tables import run_table
     from sdsim.cli._text import print_text
-    from sdsim.experiment.progress import tell
     from sdsim.experiment.store.folder import open_results
 
     dataset = open_results(results)

@@ -1,24 +1,11 @@
 """What a run says as it goes. All of it goes to standard error."""
 
-import sys
 import time
-from contextlib import suppress
+
+from sdsim.activity import SECONDS_BETWEEN_LOG_LINES, duration, is_live, tell
 
 _BAR_WIDTH = 20
-_SECONDS_BETWEEN_LINES = {True: 0.25, False: 15.0}
-
-
-def tell(message: str, end: str = "\n") -> None:
-    with suppress(OSError):  # a closed pipe must not end a study
-        print(message, end=end, file=sys.stderr, flush=True)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    if seconds < 5400:
-        return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.1f} h"
+_SECONDS_BETWEEN_LINES = {True: 0.25, False: SECONDS_BETWEEN_LOG_LINES}
 
 
 class Progress:
@@ -26,7 +13,7 @@ class Progress:
 
     def __init__(self, *, shown: bool) -> None:
         self._shown = shown
-        self._live = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
+        self._live = is_live()
         self._started = self._drawn = time.monotonic()
         self._line = ""
 

@@ -15,6 +15,7 @@ from functools import lru_cache
 from queue import SimpleQueue
 from typing import IO, Any, NamedTuple
 
+from sdsim.activity import showing_progress
 from sdsim.errors import InputError
 from sdsim.experiment.execution.freshness import Code, edited_since
 from sdsim.experiment.store.versions import versions
@@ -81,12 +82,13 @@ def serve(started: float) -> None:
     for duty in (listen, report_preparing):
         threading.Thread(target=duty, daemon=True).start()
     server = _Server(started, send)
-    while True:
-        timed.clear()
-        batch = batches.get()
-        if batch.time_limit:
-            timed.set()
-        server.run(batch)
+    with showing_progress(False):  # even if a replication calls `sdsim.estimate`
+        while True:
+            timed.clear()
+            batch = batches.get()
+            if batch.time_limit:
+                timed.set()
+            server.run(batch)
 
 
 def _end() -> None:

@@ -15,13 +15,14 @@ from uuid import uuid4
 import pyarrow as pa
 from distributed import Client, Future, KilledWorker
 
+from sdsim.activity import duration
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
 from sdsim.experiment.execution.clusters import jobs_of
 from sdsim.experiment.execution.lifetimes import Overruns
 from sdsim.experiment.execution.supervisor import Unwanted, run_batch
 from sdsim.experiment.execution.workload import Workload
-from sdsim.experiment.progress import Progress, duration
+from sdsim.experiment.progress import Progress
 from sdsim.experiment.store.shards import decode, to_table
 from sdsim.experiment.store.versions import OWN, SOURCE, version_changes
 from sdsim.experiment.study.outputs import TRUTH, Record

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
+from sdsim.activity import duration
 from sdsim.arrays import Bools
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.dispatch import Dispatcher
 from sdsim.experiment.execution.runner import shard_share
 from sdsim.experiment.execution.workload import Workload
-from sdsim.experiment.progress import Progress, duration
+from sdsim.experiment.progress import Progress
 from sdsim.experiment.store.folder import continued, read_records
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.shards import KEYS

@@ -12,9 +12,9 @@ import dask
 import psutil
 from distributed import Client, Worker
 
+from sdsim.activity import duration
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
-from sdsim.experiment.progress import duration
 
 _LEAST_SECONDS = 1.0
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from distributed import Client
 
+from sdsim.activity import tell
 from sdsim.analysis.cells import fields, rows
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.performance import performance
@@ -20,7 +21,6 @@ from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.errors import InputError, suggest
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.runner import results_folder, run
-from sdsim.experiment.progress import tell
 from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.search.space import Starts, Stress, starting_points
 from sdsim.experiment.store.folder import continued

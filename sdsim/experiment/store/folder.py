@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
+from sdsim.activity import tell
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
-from sdsim.experiment.progress import tell
 from sdsim.experiment.store.locks import Held, locked
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.records import Records

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from sdsim.experiment.progress import tell
+from sdsim.activity import tell
 
 _UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}
 _SECONDS_BETWEEN_BEATS = 3.0

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from sdsim.activity import tell
 from sdsim.errors import InputError
-from sdsim.experiment.progress import tell
 from sdsim.experiment.store.folder import STORE, read_manifest, writing
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.shards import read_shards
