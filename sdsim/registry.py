@@ -2,8 +2,9 @@
 
 import sys
 import traceback
+from functools import cache
 from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal
@@ -24,10 +25,16 @@ def load(group: Group, name: str) -> Any:
     """The class called `name`: a registered name, `file.py:Class` or `package.module:Class`."""
     if ":" in name or name.endswith(".py"):
         return named(name)
+    return _entry_point(group, name, tuple(sys.path)).load()
+
+
+@cache
+def _entry_point(group: Group, name: str, path: tuple[str, ...]) -> EntryPoint:
+    """Finding one reads every installed package's list, which takes longer than making a cell."""
     points = entry_points(group=f"sdsim.{group}")
     if name not in points.names:
         raise InputError(f"There is no {group[:-1]} called {name!r}. {suggest(name, points.names)}")
-    return points[name].load()
+    return points[name]
 
 
 def named(place: str) -> Any:

@@ -70,9 +70,9 @@ class _Key:
         return isinstance(other, _Key) and self.statement == other.statement
 
 
-def remembered(method: Callable[[Design], Result]) -> Callable[[Design], Result]:
+def remembered(method: Callable[[Design], Result], most: int = 16) -> Callable[[Design], Result]:
     """Cache a method outside the design, so that its copies and pickles hold only its fields."""
-    cached = lru_cache(maxsize=16)(lambda key: method(key.design))
+    cached = lru_cache(maxsize=most)(lambda key: method(key.design))
     return wraps(method)(lambda design: cached(_Key(design)))
 
 

@@ -6,8 +6,11 @@ from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.model import RegionalModel, remembered
 from sdsim.design.population import Population, population_of
+from sdsim.design.quadrature import extremes
 from sdsim.design.sampling import draw_sample
 from sdsim.design.truth import Truth, truth_of
+
+_WELL_INSIDE = 0.05
 
 
 class RegionalDGP(RegionalModel):
@@ -25,6 +28,18 @@ class RegionalDGP(RegionalModel):
     def truth(self) -> Truth:
         """θ, the best weights, H, h, a, b, the identified set, and which assumptions hold."""
         return truth_of(self, self.population())
+
+    def has_matched_group(self) -> bool:
+        """One point well inside the target's range settles it, without the truth's quadrature."""
+        if self.weights_by is None:
+            region = self.population_region()
+            x = self.under_new_policy(extremes(region.laws, len(region.policy) - 1))
+            index = np.atleast_2d(self.index_at(0, x, self.new_policy)).T
+            low, high = self.index_range(0)
+            margin = _WELL_INSIDE * (high - low)
+            if ((index > low + margin) & (index < high - margin)).all(axis=1).any():
+                return True
+        return self.truth().matched_share > 0
 
     def true_weights(self) -> dict[str, float]:
         """The stated weights if they fit the matched group exactly, else the population's best."""

@@ -11,6 +11,7 @@ from sdsim.arrays import Floats
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.base import DGP
+from sdsim.design.model import remembered
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context, Estimator
@@ -24,14 +25,16 @@ from sdsim.fitting.pipeline import Fitted, fit_sample
 from sdsim.inference.index_assumption import Strength, estimate_strength, index_p_value
 from sdsim.spec import Spec
 
+_any_sample = remembered(lambda design: design.sample(np.random.default_rng(0)), most=1)
+
 
 class OnPipeline(FitOptions, Estimator):
     if TYPE_CHECKING:
         alpha: float = 0.05
 
     def check(self, design: DGP) -> None:
-        self._check_sample(design.sample(np.random.default_rng(0)))
-        if isinstance(design, RegionalDGP) and not design.truth().matched_share:
+        self._check_sample(_any_sample(design))
+        if isinstance(design, RegionalDGP) and not design.has_matched_group():
             raise InputError(
                 "The matched group is empty: the new policy takes everyone's index out of the "
                 "target's range. Choose a new policy nearer to those observed."

@@ -4,7 +4,6 @@ import html
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from itertools import compress
 from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -139,10 +138,12 @@ class Study(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_size()
-        for name, (estimator, runs_in) in self.entrants.items():
-            for cell in compress(self.grid, runs_in):
+        # Cell by cell, so that the estimators share what a design remembers.
+        for position, cell in enumerate(self.grid):
+            for name, (estimator, runs_in) in self.entrants.items():
                 try:
-                    estimator.check(cell.design)
+                    if runs_in[position]:
+                        estimator.check(cell.design)
                 except InputError as error:
                     where = f"the cell {cell}" if cell.values else "this design"
                     raise InputError(f"estimators.{name} cannot run on {where}: {error}") from None
