@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from pydantic import Field
 
 from dgps.minimum_wage import Share, on_simplex
 from sdsim.arrays import Floats
@@ -15,10 +16,10 @@ from sdsim.design.regional import RegionalDGP
 class MixedTarget(RegionalDGP):
     """All regions share one index, so the target's curve mixes the sources' at every policy."""
 
-    weights: tuple[Share, Share, Share] = (0.5, 0.3, 0.2)
+    weights: tuple[Share, Share, Share] = Field(default=(0.5, 0.3, 0.2), title="weights w")
     """The target's mix of the sources A, B and C."""
-    target_policy: tuple[float, ...]
-    source_policy: tuple[float, ...]
+    target_policy: tuple[float, ...] = Field(title="target's policies")
+    source_policy: tuple[float, ...] = Field(title="sources' policies")
 
     @abstractmethod
     def covariates(self) -> Mapping[str, Law]:

@@ -1,5 +1,7 @@
 """Sources that merge, until their weights are not identified."""
 
+from pydantic import Field
+
 from dgps.minimum_wage import MinimumWage, Share
 from sdsim.design.shocks import ErrorLaw, Mixture
 
@@ -9,9 +11,9 @@ class DuplicateSources(MinimumWage):
 
     kind = "duplicate-sources"
 
-    gap: Share = 0.1
+    gap: Share = Field(default=0.1, title="distance between twin sources")
     """The chance that the last source's error is its own. At 0 the source is a duplicate."""
-    tail_gap: Share = 0.5
+    tail_gap: Share = Field(default=0.5, title="twins' difference in the tails")
     """The share by which the copy's tails shrink. Above 0, duplicates differ on the unmatched."""
 
     def source_error(self, k: int) -> ErrorLaw:

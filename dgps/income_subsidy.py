@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 from scipy.special import ndtr
 
 from dgps._mixed_target import MixedTarget
@@ -22,7 +22,7 @@ class IncomeSubsidy(MixedTarget):
     """The target's subsidy in each period."""
     source_policy: tuple[float, ...] = (0.0, 0.6, 1.2, 1.5)
     """The sources' subsidy in each period."""
-    noise: PositiveFloat = 0.3
+    noise: PositiveFloat = Field(default=0.3, title="noise in spending")
     """The standard deviation of spending about a household's Engel curve."""
 
     def covariates(self) -> Mapping[str, Law]:

@@ -19,6 +19,9 @@ OneOrEach = Annotated[
     tuple[float, ...] | tuple[tuple[float, ...], ...],
     expecting("a list of numbers, or a list of such lists"),
 ]
+_MeanAndSpread = tuple[
+    Annotated[float, Field(title="mean")], Annotated[PositiveFloat, Field(title="spread")]
+]
 
 _REFERENCE_SOURCES = ((1.55, 0.2), (1.85, 0.8), (2.15, 0.2))
 _BUMP = Shock(1.85, 0.03)
@@ -31,33 +34,35 @@ class MinimumWage(WageDGP):
 
     new_policy: PositiveFloat = 12.0
     """The target's new minimum wage."""
-    weights: Weights = (0.5, 0.3, 0.2)
+    weights: Weights = Field(default=(0.5, 0.3, 0.2), title="weights w")
     """The target's mix of the sources. Its length is their number, K."""
-    sticks: tuple[Share, ...] | None = None
+    sticks: tuple[Share, ...] | None = Field(default=None, title="stick-breaking shares")
     """In place of `weights`: K − 1 shares, each that of a source in what the earlier ones leave."""
-    drift: Annotated[float, Field(ge=0)] | None = None
+    drift: Annotated[float, Field(ge=0)] | None = Field(default=None, title="drift c")
     """c: each zero weight (the last weight, if none is zero) becomes c/√n, and the rest shrink."""
-    coefficients: OneOrEach = (1.0, 0.3)
+    coefficients: OneOrEach = Field(default=(1.0, 0.3), title="coefficients γ")
     """γ: one list, or one for each region. Transferability is exact if they are proportional."""
-    errors: Shape = "normal"
+    errors: Shape = Field(default="normal", title="shape of errors")
     """The shape of the sources' errors. Their means and variances stay the same."""
-    source_errors: tuple[tuple[float, PositiveFloat], ...] | None = None
+    source_errors: tuple[_MeanAndSpread, ...] | None = Field(default=None, title="sources' errors")
     """The mean and standard deviation of each source's error, in place of the defaults."""
-    similarity: Share = 0.0
+    similarity: Share = Field(default=0.0, title="similarity of sources")
     """The chance that a source's error comes from the even mix of all. At 1 they are the same."""
-    skill_levels: Annotated[int, Field(ge=0, le=1000)] = 0
+    skill_levels: Annotated[int, Field(ge=0, le=1000)] = Field(default=0, title="levels of skill")
     """How many evenly spaced values skill takes. With 0 it is continuous."""
-    target_policy: tuple[PositiveFloat, ...] = (6.5, 7.0, 7.25, 7.25)
+    target_policy: tuple[PositiveFloat, ...] = Field(
+        default=(6.5, 7.0, 7.25, 7.25), title="target's policies"
+    )
     """The target's minimum wage in each period."""
-    source_policy: OneOrEach = (6.0, 8.0, 11.0, 13.0)
+    source_policy: OneOrEach = Field(default=(6.0, 8.0, 11.0, 13.0), title="sources' policies")
     """The sources' minimum wage in each period: one path, or one for each source."""
-    bump: Share = 0.0
+    bump: Share = Field(default=0.0, title="share of errors in a bump")
     """A violation: the chance that the target's error is N(1.85, 0.03²) instead."""
-    shift: float = 0.0
+    shift: float = Field(default=0.0, title="shift of target's errors")
     """A violation: a constant added to the target's error."""
-    hidden: Share = 0.0
+    hidden: Share = Field(default=0.0, title="unseen shrinkage of tails")
     """A violation in the unmatched group alone: the share by which the target's tails shrink."""
-    policy_strength: Share = 1.0
+    policy_strength: Share = Field(default=1.0, title="policy strength ρ")
     """A violation below 1, ρ: a job needs M ≥ v₀ (v / v₀)^ρ, where v₀ is the lowest policy."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:

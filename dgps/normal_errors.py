@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 from scipy import special
 
 from dgps.minimum_wage import MinimumWage
@@ -37,11 +37,13 @@ class NormalErrors(WageDGP):
 
     new_policy: PositiveFloat = 12.0
     """The target's new minimum wage."""
-    mean: float = 1.75
+    mean: float = Field(default=1.75, title="mean of target's errors")
     """The mean of the target's error."""
-    sd: PositiveFloat = 0.5
+    sd: PositiveFloat = Field(default=0.5, title="spread of target's errors")
     """Its standard deviation."""
-    source_policy: tuple[PositiveFloat, ...] = (6.0, 8.0, 11.0, 13.0)
+    source_policy: tuple[PositiveFloat, ...] = Field(
+        default=(6.0, 8.0, 11.0, 13.0), title="sources' policies"
+    )
     """The sources' minimum wage in each period."""
 
     def regions(self) -> Sequence[Region]:

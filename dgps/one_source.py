@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from dgps.minimum_wage import MinimumWage, Share, Weights
 from sdsim.design.covariates import Bernoulli, Law
@@ -14,9 +14,9 @@ class OneSource(MinimumWage):
     kind = "one-source"
 
     weights: Weights = (1.0,)
-    source_skill: PositiveFloat = 1.4
+    source_skill: PositiveFloat = Field(default=1.4, title="source's highest skill")
     """The highest skill in the source. The target's is 1."""
-    source_male: Share = 0.7
+    source_male: Share = Field(default=0.7, title="source's share of men")
     """The share of men in the source. The target's is 0.5."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:

@@ -16,7 +16,7 @@ class OutsideSimplex(MinimumWage):
 
     weights: Weights = (0.1, 0.3, 0.6)
     """The target's mix of the sources before the last one is diluted."""
-    dilution: float = Field(default=0.5, ge=0, lt=1)
+    dilution: float = Field(default=0.5, ge=0, lt=1, title="dilution of last source")
     """The chance that the last source's error is the first's. The weights must undo this."""
 
     @remembered

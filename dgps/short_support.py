@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from dgps.minimum_wage import MinimumWage
 from sdsim.design.model import Region
@@ -14,7 +14,7 @@ class ShortSupport(MinimumWage):
 
     kind = "short-support"
 
-    highest_policy: PositiveFloat = 9.0
+    highest_policy: PositiveFloat = Field(default=9.0, title="sources' highest policy")
     """A cap on the sources' minimum wages."""
 
     def regions(self) -> Sequence[Region]:

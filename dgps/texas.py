@@ -10,7 +10,7 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 from scipy.special import ndtr
 
 from sdsim.design.covariates import Aggregate, Bernoulli, Discrete, Law
@@ -57,9 +57,9 @@ class Texas(WageDGP):
     n: Sizes = 1000
     new_policy: PositiveFloat = 9.0
     """Texas's new minimum wage."""
-    specification: Literal[1, 2, 3, 4] = 1
+    specification: Literal[1, 2, 3, 4] = Field(default=1, title="specification")
     """The paper's column: 2 and 4 add aggregate covariates, 3 and 4 add Florida and Louisiana."""
-    transferable: bool = True
+    transferable: bool = Field(default=True, title="transferability holds")
     """Texas's error mixes the sources' with the paper's weights; if false, it is calibrated too."""
 
     def regions(self) -> Sequence[Region]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from pydantic import Field
 
 from dgps.minimum_wage import MinimumWage, OneOrEach, Weights, on_simplex
 from sdsim.arrays import Floats
@@ -20,7 +21,7 @@ class WeightsByEducation(MinimumWage):
     n: Sizes = 1000
     weights: Weights = (0.7, 0.2, 0.1)
     """The target's mix of the sources for workers without a college degree."""
-    college_weights: Weights = (0.1, 0.2, 0.7)
+    college_weights: Weights = Field(default=(0.1, 0.2, 0.7), title="graduates' weights w")
     """The mix for those with one."""
     coefficients: OneOrEach = (1.0, 0.3, 0.2)
     """γ of skill, male and college: one list, or one for each region."""

@@ -92,7 +92,7 @@ def test_the_weight_sets_parts_give_the_estimators_own_decision():
     decisions = []
     for replication in range(12):
         sample, context = study.draw(replication, study.grid[0].values)
-        found = study.compared["default"].estimate(sample, context)
+        found = study.compared["synthetic"].estimate(sample, context)
         phi = np.array([list(found["phi"].values.values())])
         covariance = np.reshape(list(found["phi_covariance"].values.values()), (1, 5, 5))
         assert covers(np.array(design.mix()), phi, covariance) == found["weights_covered"]

@@ -38,8 +38,8 @@ EXTENSIONS: dict[str, tuple[dict[str, Any], str]] = {
 
 def write(page: Page) -> None:
     one = page.one
-    one_mix = {"kind": "weights-by-education", "estimator": "default"}
-    simplex = {"kind": "outside-simplex", "estimator": "default"}
+    one_mix = {"kind": "weights-by-education", "estimator": "synthetic"}
+    simplex = {"kind": "outside-simplex", "estimator": "synthetic"}
     own = pd.concat(page.where(**row) for row, output in EXTENSIONS.values() if not output)
     sets = own[~own["estimator"].isin(["by-college", "span"]) & (own["kind"] != "one-source")]
     collinear = np.linalg.cond(OutsideSimplex().truth().H)

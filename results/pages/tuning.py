@@ -17,11 +17,11 @@ def write(page: Page) -> None:
 
         - **Bandwidth.** With the cross-validated one, the bias at the interior is
         {one("bias", estimator="cv", weights=interior)}, against
-        {one("bias", estimator="default", weights=interior)} undersmoothed, and with three sources
+        {one("bias", estimator="synthetic", weights=interior)} undersmoothed, and with three sources
         the 95% weight set covers {span("weight_set_coverage", estimator="cv", weights=three)},
-        against {span("weight_set_coverage", estimator="default", weights=three)}.
+        against {span("weight_set_coverage", estimator="synthetic", weights=three)}.
         With five it has the smaller RMSE: {one("rmse", estimator="cv", weights=five)}, against
-        {one("rmse", estimator="default", weights=five)}.
+        {one("rmse", estimator="synthetic", weights=five)}.
         - **Smoother.** The undersmoothed local line has less bias there,
         {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
         so the paper's local constant stays. A local line at the cross-validated

@@ -12,17 +12,17 @@ def write(page: Page) -> None:
         second on the matched group while still differing beyond it, so θ is only partly
         identified. n = 250.
 
-        - **Standard** covers {span("coverage", estimator="standard")}, and its weight set
-        {span("weight_set_coverage", estimator="standard")}. Its set stretches along the direction
+        - **Standard** covers {span("coverage", estimator="synthetic")}, and its weight set
+        {span("weight_set_coverage", estimator="synthetic")}. Its set stretches along the direction
         that the data cannot tell apart, as it should.
         - **Robust** covers {span("coverage", estimator="robust")}. With exact duplicates its
         length is {one("length", estimator="robust", gap=0)}, against
-        {one("length", estimator="standard", gap=0)}. It buys nothing here, but it does
+        {one("length", estimator="synthetic", gap=0)}. It buys nothing here, but it does
         [for the weight set elsewhere](../weight-set/README.md).
         - **Naive** covers {span("coverage", estimator="naive")}.
         - **The warning** of a nearly singular H appears in
-        {one("nearly_singular_mean", estimator="standard", gap=0)} of samples with duplicates, and
-        in {one("nearly_singular_mean", estimator="standard", gap=1)} with distinct sources.
+        {one("nearly_singular_mean", estimator="synthetic", gap=0)} of samples with duplicates, and
+        in {one("nearly_singular_mean", estimator="synthetic", gap=1)} with distinct sources.
 
         Coverage is of the design's own θ, one point of the identified set, not of the whole set.
         """

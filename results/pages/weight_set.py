@@ -30,7 +30,7 @@ def write(page: Page) -> None:
         variance is unreliable. No tuning tried removes either. `robust` mends the first. These are
         the worst cell of [uniform-validity](../uniform-validity/README.md) and the two worst
         designs of [least-favourable](../least-favourable/README.md), on new seeds. The interval for
-        θ covers {page.span("coverage", estimator="default")} in them.
+        θ covers {page.span("coverage", estimator="synthetic")} in them.
 
         - **Bias.** Ĥ multiplies fitted curves, so its diagonal holds their noise squared. That
         pulls ŵ towards equal weights, most of all from a vertex, and gives φ = Ĥw − ĥ a mean other
@@ -40,7 +40,8 @@ def write(page: Page) -> None:
         - **More data help slowly:** {found["five sources", 1000]["default"]} at n = 1,000. The bias
         is of order 1/(n × bandwidth), which is not much smaller than the 1/√n of φ's spread. By
         then the fit warns of a nearly singular H in only
-        {page.one("nearly_singular_mean", estimator="default", errors="normal", n=1000)} of samples.
+        {page.one("nearly_singular_mean", estimator="synthetic", errors="normal", n=1000)} of
+        samples.
         - **Rare events.** Where almost everyone matched is employed, a sample with few jobless rows
         has a curve that is too high and a variance that is too small at once. The set covers
         {rare["default"]} at n = 250, and {rare["true V"]} with the true covariance.
@@ -71,7 +72,7 @@ def _named(summary: xr.Dataset) -> xr.Dataset:
 
 def _coverages(page: Page, errors: str, n: int) -> dict[str, str]:
     """The set's coverage as it is, and with what only the simulation knows put right."""
-    runs = page.cells(errors=errors).sel(n=n, estimator="default").squeeze("cell")
+    runs = page.cells(errors=errors).sel(n=n, estimator="synthetic").squeeze("cell")
     runs = runs.where(runs["status"] == "ok").dropna("replication", subset=["estimate"])
     phi = runs["phi"].dropna("source").transpose("replication", "source")
     names = phi["source"].values

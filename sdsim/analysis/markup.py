@@ -106,7 +106,7 @@ def one_line(text: str) -> str:
 def wrapped(text: str, width: int) -> list[str]:
     """Lines that end between fields. A field too long for a line breaks first after its `=`."""
     lines: list[str] = []
-    for field in re.split(r"(?<=,) (?=[^\s,]+ = )", one_line(text)):
+    for field in re.split(r"(?<=,) (?=[^,=]+ = )", one_line(text)):
         if lines and len(lines[-1]) + 1 + len(field) <= width:
             lines[-1] += f" {field}"
             continue

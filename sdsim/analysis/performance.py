@@ -59,7 +59,13 @@ def assembled(measures: Measures) -> xr.Dataset:
         return values.rename(None).rename(taken)
 
     dataset = xr.Dataset({name: renamed(values) for name, values in measures.items()})
-    return dataset.transpose(*dataset["usable"].dims, ...).drop_attrs()
+    dataset = dataset.transpose(*dataset["usable"].dims, ...).drop_attrs()
+    for values in measures.values():  # The fields keep their labels.
+        for name, one in values.coords.items():
+            if "long_name" in one.attrs:
+                own = f"{name}_field" if name in measures else name
+                dataset[own].attrs["long_name"] = one.attrs["long_name"]
+    return dataset
 
 
 def counts(ran: xr.DataArray, usable: xr.DataArray, pending: xr.DataArray) -> Measures:

@@ -83,11 +83,13 @@ class RegionalModel(DGP):
     one entry for each of its rows.
     """
 
-    n: Sizes = 500
+    n: Sizes = Field(default=500, title="sample size n")
     """Rows a region and period: one number, or one for each region with the target first."""
-    new_policy: float
+    new_policy: float = Field(title="new policy v*")
     """The policy whose outcome in the target is to be predicted."""
-    sampling: Literal["cross-sections", "panel", "survey", "reference"] = "cross-sections"
+    sampling: Literal["cross-sections", "panel", "survey", "reference"] = Field(
+        default="cross-sections", title="sampling scheme"
+    )
     """Independent rows; the same units in every period; rows chosen by their outcomes, with survey
     weights; or a reference sample of covariates in place of the target's last period."""
 

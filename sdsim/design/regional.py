@@ -57,6 +57,7 @@ class RegionalDGP(RegionalModel):
         return float(population.mass @ self.outcome_cdf(index, self.named(population.x), threshold))
 
     def estimands(self) -> Outputs:
+        """θ, the target's mean outcome under the new policy."""
         truth = self.truth()
         estimands: dict[str, float | Labelled] = {
             "truth": truth.theta,

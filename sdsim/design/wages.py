@@ -24,11 +24,17 @@ class WageDGP(RegionalDGP):
     workers_share: ClassVar[float] = 0.85
     """δ, the worker's share of what a match produces."""
 
-    blank_wages: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    blank_wages: Annotated[float, Field(ge=0, lt=1)] = Field(
+        default=0.0, title="share of wages missing"
+    )
     """The chance that a worker's wage is not recorded, where the covariates are all 0."""
-    blank_wage_slopes: tuple[float, ...] | None = None
+    blank_wage_slopes: tuple[float, ...] | None = Field(
+        default=None, title="slopes of missing wages"
+    )
     """For each covariate, its effect on the log odds of that chance."""
-    common_shock: Annotated[float, Field(ge=0, le=1)] = 0.0
+    common_shock: Annotated[float, Field(ge=0, le=1)] = Field(
+        default=0.0, title="size of common shocks"
+    )
     """The standard deviation of a shock to log M that a region's rows share in a period."""
 
     @abstractmethod

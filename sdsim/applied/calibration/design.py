@@ -32,17 +32,17 @@ class Calibrated(DGP):
 
     data: Stored
     """The file of the table's rows that `sdsim calibrate` wrote."""
-    new_policy: float
+    new_policy: float = Field(title="new policy v*")
     """The policy whose outcome in the target is to be predicted."""
-    index: IndexOption = index_model("minimum-wage")
+    index: IndexOption = Field(default=index_model("minimum-wage"), title="index model")
     """The index model that the curves are fitted on. It is the estimators' default too."""
-    scale: PositiveFloat = 1.0
+    scale: PositiveFloat = Field(default=1.0, title="multiple of the table's size")
     """The size of a sample, as a multiple of the table's."""
-    weights: _Weights = "fitted"
+    weights: _Weights = Field(default="fitted", title="weights w")
     """The target's mix of the sources' curves; or "own", for the curve of its own data."""
-    policy_strength: float = 1.0
+    policy_strength: float = Field(default=1.0, title="policy strength ρ")
     """ρ: how strongly the policy moves the index. The curves are fitted at this strength."""
-    common_shock: Annotated[float, Field(ge=0)] = 0.0
+    common_shock: Annotated[float, Field(ge=0)] = Field(default=0.0, title="size of common shocks")
     """The standard deviation of a shock to the index that a region's rows share in a period."""
 
     def sample(self, rng: np.random.Generator) -> Sample:
@@ -61,6 +61,7 @@ class Calibrated(DGP):
         return dict(self.truth().true_weights)
 
     def estimands(self) -> Outputs:
+        """θ, the target's mean outcome under the new policy."""
         truth = self.truth()
         # An index that fits the policy's coefficient takes in any strength.
         holds = (

@@ -27,7 +27,8 @@ def swept_coordinates(manifest: Manifest, taken: set[str]) -> tuple[dict[str, An
             labels: Any = _coordinate(values, may_lack=not is_index)
             if labels.dtype.kind == "f" and manifest.format_version > 1:
                 labels = _as_printed(labels, is_index)
-            coords[free(field)] = name, labels
+            title = manifest.titles.get(field)
+            coords[free(field)] = name, labels, {"long_name": title} if title else {}
             sizes[name] = len(values)
         coords.setdefault(name, np.arange(sizes[name]))
     return coords, sizes

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from sdsim.errors import InputError
 from sdsim.experiment.store.versions import OWN, versions
+from sdsim.experiment.store.wording import design_in_words, field_titles
 from sdsim.experiment.study.cells import LISTED
 from sdsim.experiment.study.identity import (
     differences,
@@ -48,6 +49,10 @@ class Manifest(BaseModel):
     estimators: list[str]
     dimensions: dict[str, dict[str, list[Any]]]
     """The swept dimensions, each with the values of its fields."""
+    titles: dict[str, str] = {}
+    """The swept fields in words, where the design has them. Words are no part of an identity."""
+    described: dict[str, dict[str, str]] = {}
+    """By kind of design, what it is and what its truth is."""
     cells: list[str]
     """The cells' keys, the last dimension moving fastest."""
     streams: dict[str, str] = {}
@@ -69,6 +74,7 @@ class Manifest(BaseModel):
             names = [name for name in firsts[0].values if name not in study.swept]
             fields = {name: [cell.values[name] for cell in firsts] for name in names}
             dimensions = {LISTED: fields} | dimensions if fields else dimensions
+        designs = list({type(cell.design): cell.design for cell in study.grid}.values())
         started = datetime.now(UTC).isoformat(timespec="seconds")
         return cls(
             name=study.name,
@@ -79,6 +85,8 @@ class Manifest(BaseModel):
             known_estimators={name: _identity([one]) for name, one in study.compared.items()},
             estimators=list(study.compared),
             dimensions=dimensions,
+            titles=field_titles(designs, study.grid[0].values),
+            described={kind_of(type(one)): design_in_words(type(one)) for one in designs},
             cells=[cell.key for cell in study.grid],
             streams={cell.key: f"{stream_key(cell.design):x}" for cell in study.grid},
             skipped={

@@ -150,6 +150,7 @@ class Records:
             "name": manifest.name,
             "format_version": manifest.format_version,
             "study": json.dumps(manifest.study),
+            **({"designs": json.dumps(manifest.described)} if manifest.described else {}),
             **flat.attrs,
             "versions": json.dumps(manifest.versions),
             "runs": json.dumps(manifest.runs),

@@ -1,0 +1,118 @@
+"""The words in which figures, tables and reports name fields, estimators and measures."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from sdsim.analysis.replications import attribute
+
+_ESTIMATORS = {
+    "paper": "paper's recipe",
+    "no-change": "no change",
+    "fixed-effects": "fixed effects",
+    "tobit": "Tobit",
+    "joint-tobit": "joint Tobit",
+    "index-polynomial": "index polynomial",
+    "best-source": "best source",
+    "equal-weights": "equal weights",
+    "true-weights": "true weights",
+    "true-index": "true index",
+    "cv": "cross-validated",
+    "local-linear": "local linear",
+    "local-linear-cv": "local linear, cross-validated",
+}
+_MEASURES = {
+    "rmse": "RMSE",
+    "mse": "MSE",
+    "empirical_se": "standard deviation",
+    "model_se": "reported standard error",
+    "length": "interval length",
+    "rejection": "rejection rate",
+    "nominal": "nominal level",
+    "baseline_nominal": "baseline's level",
+    "truth": "true value",
+    "seconds": "seconds a fit",
+    "failures": "failed",
+    "rmse_ratio": "ratio of RMSEs",
+    "null_holds": "null holds",
+}
+_OUTPUTS = {
+    "weight": "the weights",
+    "weight_set": "the weight set",
+    "pseudo": "the pseudo-truth",
+    "effect": "the effect",
+    "curve": "the policy curve",
+    "cdf": "the distribution",
+    "policy_strength": "the policy strength",
+}
+_TESTS = {"published_grid": "published test on a grid"}
+TRANSFERABILITY, WALD, OWN_TEST = "transferability test", "Wald test of zero", "own test"
+
+
+def field_label(dataset: xr.Dataset, name: str) -> str:
+    """The title that the design gave a field, or else its name with spaces."""
+    stated = dataset[name].attrs.get("long_name") if name in dataset.coords else None
+    return str(stated or name.replace("_", " "))
+
+
+def field_labels(dataset: xr.Dataset) -> dict[str, str]:
+    """Every coordinate's label. Fields that share one are told apart by their names."""
+    labels = {str(name): field_label(dataset, str(name)) for name in dataset.coords}
+    taken = list(labels.values())
+    return {n: text if taken.count(text) == 1 else f"{text} ({n})" for n, text in labels.items()}
+
+
+def estimator_name(label: object) -> str:
+    """The one name of a known method, also before a comma or bracket. Other labels stay."""
+    head, rest = re.match(r"([^,(]*)(.*)", str(label), re.DOTALL).groups()  # type: ignore[union-attr]
+    return _ESTIMATORS.get(head, head) + rest
+
+
+def measure_words(measure: str, dataset: xr.Dataset | None = None) -> str:
+    """`weight_rmse` is "RMSE of the weights". With the results, `rejection` names its test."""
+    measure, _, component = measure.partition("[")
+    return _words(measure, dataset) + f" ({component[:-1]})" * bool(component)
+
+
+def _words(measure: str, dataset: xr.Dataset | None) -> str:
+    stem, _, last = measure.rpartition("_")
+    if last == "difference":
+        return f"difference in {_words(stem, None)}"
+    if measure.startswith("rejection") and (test := name_of_test(measure, dataset)):
+        return f"{test} rejects"
+    if measure in _MEASURES or not stem:
+        return _MEASURES.get(measure, measure)
+    output = _OUTPUTS.get(stem, stem.replace("_", " "))
+    if last in ("bias", "rmse", "coverage", "length", "mean"):
+        link = "against" if measure == "pseudo_bias" else "for" if last == "length" else "of"
+        return f"{_MEASURES.get(last, last)} {link} {output}"
+    return measure.replace("_", " ")
+
+
+def name_of_test(measure: str, dataset: xr.Dataset | None = None) -> str:
+    """The test behind a rejection rate. It is empty if unknown, or if estimators differ in it."""
+    if test := measure.partition("_")[2]:
+        return _TESTS.get(test, f"{test.replace('_', ' ')} test")
+    tests = set(main_tests(dataset).values()) if dataset is not None else set()
+    return tests.pop() if len(tests) == 1 and tests != {OWN_TEST} else ""
+
+
+def main_tests(dataset: xr.Dataset) -> dict[str, str]:
+    """By estimator that has a `rejection` in a summary, the test that it counts."""
+    outputs, found = attribute(dataset, "outputs"), {}
+    if "rejection" not in dataset or "estimator" not in dataset.coords:
+        return {}
+    rates = dataset["rejection"]
+    has_rate = rates.notnull().any([dim for dim in rates.dims if dim != "estimator"])
+    for label in np.atleast_1d(dataset["estimator"])[np.atleast_1d(has_rate)].tolist():
+        own = outputs.get(str(label), ["p_value"])
+        found[label] = (
+            WALD if "p_value" not in own else TRANSFERABILITY if "weight" in own else OWN_TEST
+        )
+    return found
+
+
+def capital(text: str) -> str:
+    """To begin an axis or a sentence. A symbol, such as n or ρ, keeps its case."""
+    return text[0].upper() + text[1:] if re.match(r"[a-z]{3,}(?![\w(])", text) else text
