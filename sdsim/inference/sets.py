@@ -45,8 +45,8 @@ class SimplexSet:
 
     def members(self, grid: Floats) -> Floats:
         """The members among points that have no zero weight."""
-        residuals = grid @ self._residuals.T
-        return grid[np.einsum("ij,ij->i", residuals, residuals) <= self._critical[0]]
+        residuals = self._residuals @ grid.T
+        return grid.compress(np.einsum("ij,ij->j", residuals, residuals) <= self._critical[0], 0)
 
     def minima(self, costs: Floats) -> Floats:
         return (self.minimisers(costs) * costs).sum(axis=1)
@@ -96,7 +96,9 @@ class GridSet:
 
 def random_grid(sources: int, points: int, rng: np.random.Generator) -> Floats:
     """The paper's grid: uniform draws on the simplex."""
-    return rng.dirichlet(np.ones(sources), points)
+    grid = rng.standard_exponential((points, sources))
+    grid /= (grid @ np.ones(sources))[:, None]
+    return grid
 
 
 class SpanSet:

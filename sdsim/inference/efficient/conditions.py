@@ -26,7 +26,8 @@ class Conditions(NamedTuple):
     """S levels, each with M conditions and then its part of the quantity to estimate.
 
     A level with fewer conditions or bins than another is padded with zeros. The outer products of
-    the R columns of noise sum to the covariance.
+    the R columns of noise sum to the covariance. Stacked level by level, `rate_noise` before
+    `noise`, their rows are lower triangular.
     """
 
     values: Floats
@@ -58,7 +59,15 @@ def condition_count(moments: Moments) -> int:
     return min(len(filled_bins(moments)), moments.b.shape[1] - 1 + _SPARE_CONDITIONS)
 
 
-def conditions(levels: Sequence[Moments], effect: bool = False) -> Scaled:
+def shared_conditions(levels: Sequence[Moments]) -> list[Conditions]:
+    """What each level's conditions hold whatever the quantity is."""
+    shape = max(map(condition_count, levels)), max(len(filled_bins(each)) for each in levels)
+    return [_of_level(level, *shape) for level in levels]
+
+
+def conditions(
+    levels: Sequence[Moments], effect: bool = False, shared: Sequence[Conditions] = ()
+) -> Scaled:
     """Those of the prediction, or of the prediction less the baseline."""
     quantities = np.array([each.a[:, None] + each.b for each in levels])
     size = float(np.abs(quantities[:, 0]).max())
@@ -67,15 +76,25 @@ def conditions(levels: Sequence[Moments], effect: bool = False) -> Scaled:
     origins = quantities[:, :1].mean(axis=2, keepdims=True)
     unit = float(np.ptp(quantities[:, 0], axis=1).sum() + quantities[:, 1:].std(axis=1).max())
     unit = max(unit, _ROUNDING * size) or _ROUNDING
-    shape = max(map(condition_count, levels)), max(len(filled_bins(each)) for each in levels)
     parts = [
-        _of_level(level, quantity, unit, *shape)
-        for level, quantity in zip(levels, quantities - origins, strict=True)
+        _with_quantity(part, quantity, unit)
+        for part, quantity in zip(
+            shared or shared_conditions(levels), quantities - origins, strict=True
+        )
     ]
     return Scaled(_joined(parts, len(levels[0].b) - 1), float(origins.sum()), unit)
 
 
-def _of_level(moments: Moments, quantity: Floats, unit: float, rows: int, width: int) -> Conditions:
+def _with_quantity(part: Conditions, quantity: Floats, unit: float) -> Conditions:
+    values, noise, loadings = part.values.copy(), part.noise.copy(), part.loadings.copy()
+    values[-1] = quantity[0]
+    noise[-1, :, : len(quantity) - 1] += _centred(quantity)
+    for array in (values, noise, loadings):
+        array[-1] /= unit
+    return part._replace(values=values, noise=noise, loadings=loadings)
+
+
+def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     """Without the first axis. The draws' columns come first, then those of the added noise."""
     shares, means = _bin_means(moments)
     sample, drawn = means[0], _centred(means)  # (J, K + 1) and (J, K + 1, B); the target is first.
@@ -95,8 +114,8 @@ def _of_level(moments: Moments, quantity: Floats, unit: float, rows: int, width:
     loadings[:count] = _polynomials(bins, count) / np.sqrt(variances.mean())
     values = loadings @ (sample[:, :1] - sample[:, 1:])
     noise = -np.tensordot(loadings, curves[:, 1:], 1)
-    loadings[-1], values[-1] = shares / unit, quantity[0] / unit
-    noise[-1, :, :draws] = _centred(quantity) / unit - loadings[-1] @ drawn[:, 0]
+    loadings[-1] = shares
+    noise[-1, :, :draws] = -shares @ drawn[:, 0]
     if not moments.binary:
         noise += (loadings @ curves[:, 0])[:, None]
     padded = np.eye(width if moments.binary else 0, bins)
@@ -141,12 +160,12 @@ def _joined(parts: Sequence[Conditions], draws: int) -> Conditions:
     starts = np.cumsum([draws, *(part.noise.shape[-1] - draws for part in parts)])
     columns = np.zeros((levels, rows * sources + len(null_rates[0]), starts[-1]))
     for level, part in enumerate(parts):
-        own = np.vstack([part.noise.reshape(rows * sources, -1), part.rate_noise])
+        own = np.vstack([part.rate_noise, part.noise.reshape(rows * sources, -1)])
         columns[level, :, :draws] = own[:, :draws]
         columns[level, :, starts[level] : starts[level + 1]] = own[:, draws:]
     fewest = np.asarray(np.linalg.qr(columns.reshape(-1, starts[-1]).T, mode="r")).T
-    noise, rate_noise = np.split(fewest.reshape(*columns.shape[:2], -1), [rows * sources], axis=1)
-    noise = noise.reshape(levels, rows, sources, -1)
+    fewest, bins = fewest.reshape(*columns.shape[:2], -1), len(null_rates[0])
+    rate_noise, noise = fewest[:, :bins], fewest[:, bins:].reshape(levels, rows, sources, -1)
     arrays = values, noise, rate_noise, loadings, null_rates, one_event
     return Conditions(*(np.array(array, dtype=float, order="C") for array in arrays))
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, chndtrix, fdtrc, fdtri
 
 from sdsim.arrays import Floats
-from sdsim.compiled import kernel
+from sdsim.compiled import kernel, leaf_kernel, summing_kernel
 from sdsim.fitting.weights import SINGULAR
 from sdsim.fitting.weights_solver import descend
-from sdsim.inference.efficient.distance import LEAST_VARIANCE, add, dot
+from sdsim.inference.efficient.distance import add, dot, factorise_noise, solve_lower
 
 _BIAS = 0.5
 """The smoothing bias that is allowed for, in standard errors."""
@@ -60,15 +60,14 @@ def quantile_on_face(free: Floats, bound: Floats, quantity: Floats, alpha: float
     moves = np.asarray(np.linalg.qr(across, mode="r")).T[:0:-1]
     directions = _normals(_DIRECTIONS, moves.shape[1])
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    statistics, plain = (
-        _statistics_on_face(np.ascontiguousarray(moves), directions),
-        directions[:, 0] ** 2,
-    )
+    statistics = _statistics_on_face(moves.copy(), np.vstack([directions, -directions]))
+    statistics = np.maximum(np.concatenate([statistics, directions[:, 0] ** 2]), SINGULAR)
+    shares = np.repeat([1.0, -2.0], [_DIRECTIONS, len(directions)]) / _DIRECTIONS
 
     def excess(quantile: float) -> float:
         """A direction's length is χ², and is integrated out. χ²₁ serves as a control variate."""
-        tails = chdtrc(moves.shape[1], quantile / np.maximum([statistics, plain], SINGULAR))
-        return float(chdtrc(1, quantile) + tails[0].mean() - tails[1].mean() - alpha)
+        tails = chdtrc(moves.shape[1], quantile / statistics)
+        return float(chdtrc(1, quantile) + tails @ shares - alpha)
 
     most = float(chdtri(moves.shape[1], alpha))
     if most <= least or excess(least) <= 0:
@@ -85,12 +84,12 @@ def quantile_among(residuals: Floats, noise: Floats, alpha: float) -> float:
     It draws the first's rows afresh, and keeps the part of the others' that is independent of them.
     So it needs no slopes, which are mere noise when the sources are alike.
     """
-    rows = residuals.shape[1]
-    whitener = np.linalg.inv(np.linalg.cholesky(noise @ noise.mT + LEAST_VARIANCE * np.eye(rows)))
-    seen = whitener @ residuals[..., None]
-    links = whitener @ (noise @ noise[0].T) @ whitener[0].T
-    kept = (seen - links @ seen[0])[..., 0].copy()
-    statistics = _statistics_among(kept, links, _normals(_POINTS, rows).T.copy())
+    count, rows = residuals.shape
+    kept, links = residuals.copy(), np.empty((count, rows, rows))
+    _link(noise, kept, links, np.empty((2, rows, rows)))
+    least = np.full((4, _POINTS // 2), np.inf)
+    _least_among(kept, links, _normals(_POINTS, rows).T.copy(), least, np.empty((3, _POINTS // 2)))
+    statistics = (least[2:] - least[:2]).ravel()
     return float(np.sort(statistics)[int((1 - alpha) * _POINTS)])
 
 
@@ -102,9 +101,8 @@ def span(moves: Floats) -> Floats:
 
 @cache
 def _normals(count: int, size: int) -> Floats:
-    """Fixed, like the nodes of a quadrature, and in opposite pairs."""
-    normals = np.random.default_rng(size).standard_normal((count // 2, size))
-    return np.vstack([normals, -normals])
+    """Fixed, like the nodes of a quadrature. Half of them: the rest are their opposites."""
+    return np.random.default_rng(size).standard_normal((count // 2, size))
 
 
 @kernel
@@ -126,23 +124,67 @@ def _statistics_on_face(moves: Floats, points: Floats) -> Floats:
     return statistics
 
 
-@kernel
-def _statistics_among(kept: Floats, links: Floats, normals: Floats) -> Floats:
-    """For each column z of `normals`, when the points' whitened rows are kept + links @ z."""
-    rows, count = normals.shape
-    row, distance = np.empty(count), np.empty(count)
-    least, least_with_quantity = np.full(count, np.inf), np.full(count, np.inf)
-    for p in range(len(kept)):
-        distance[:] = 0.0
+@leaf_kernel
+def _link(noise: Floats, kept: Floats, links: Floats, factors: Floats) -> None:
+    """Whiten each point's rows, and split them into kept + links @ the first point's rows."""
+    rows, first, own = kept.shape[1], factors[0], factors[1]
+    factorise_noise(noise[0], first)
+    solve_lower(first, kept[0])
+    for p in range(len(kept) - 1, -1, -1):
+        factorise_noise(noise[p], own)
+        if p > 0:
+            solve_lower(own, kept[p])
         for i in range(rows):
-            row[:] = kept[p, i]
+            link = links[p, i]
             for j in range(rows):
-                add(row, links[p, i, j], normals[j])
-            if i < rows - 1:
-                for z in range(count):
-                    distance[z] += row[z] ** 2
+                link[j] = dot(noise[p, i], noise[0, j])
+            solve_lower(first, link)
+            for j in range(i):
+                add(link, -own[i, j], links[p, j])
+            for j in range(rows):
+                link[j] /= own[i, i]
+        for i in range(rows):
+            own[0, i] = dot(links[p, i], kept[0])
+        add(kept[p], -1.0, own[0])
+
+
+@summing_kernel
+def _least_among(kept: Floats, links: Floats, normals: Floats, least: Floats, work: Floats) -> None:
+    """Lower `least` to the least distance at each column z of `normals` and at −z.
+
+    Its last two rows are the same with the quantity's error.
+    """
+    (rows, count), row, along, against = normals.shape, work[0], work[1], work[2]
+    for p in range(len(kept)):
         for z in range(count):
-            least[z] = min(least[z], distance[z])
-            least_with_quantity[z] = min(least_with_quantity[z], distance[z] + row[z] ** 2)
-    add(least_with_quantity, -1.0, least)
-    return least_with_quantity
+            along[z] = against[z] = row[z] = 0.0
+        for i in range(rows):
+            # Four terms a pass, since the stores would cost more than the sums.
+            for j in range(0, rows - 3, 4):
+                a, b, c = links[p, i, j], links[p, i, j + 1], links[p, i, j + 2]
+                d = links[p, i, j + 3]
+                for z in range(count):
+                    row[z] += (
+                        a * normals[j, z]
+                        + b * normals[j + 1, z]
+                        + c * normals[j + 2, z]
+                        + d * normals[j + 3, z]
+                    )
+            for j in range(rows - rows % 4, rows):
+                a = links[p, i, j]
+                for z in range(count):
+                    row[z] += a * normals[j, z]
+            middle = kept[p, i]
+            for z in range(count):
+                along[z] += (middle + row[z]) ** 2
+                against[z] += (middle - row[z]) ** 2
+                row[z] = 0.0
+            if i >= rows - 2:
+                _lower(least[2 * (i - rows + 2)], along)
+                _lower(least[2 * (i - rows + 2) + 1], against)
+
+
+@leaf_kernel
+def _lower(least: Floats, values: Floats) -> None:
+    for z in range(len(least)):
+        least[z] = values[z] if values[z] < least[z] else least[z]

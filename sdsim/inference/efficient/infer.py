@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
 from sdsim.inference import infer as paper
-from sdsim.inference.efficient.conditions import condition_count, conditions
+from sdsim.inference.efficient.conditions import (
+    Conditions,
+    condition_count,
+    conditions,
+    shared_conditions,
+)
 from sdsim.inference.efficient.critical import Fit, quantile_with_bias
 from sdsim.inference.efficient.profile import LevelSet, Profile
 from sdsim.inference.identification import conditioning, identified_moves
@@ -53,7 +58,7 @@ def interval(levels: Sequence[Moments], alpha: float, rng: np.random.Generator) 
     """The `theta`, `se`, `lower` and `upper` of `infer`, and none of its other work."""
     if len(levels[0].b) == 1:
         return paper.interval(levels, InferenceOptions(), rng)
-    profile, fit = _fitted(levels)
+    profile, fit, _ = _fitted(levels)
     return profile.interval(fit, alpha)
 
 
@@ -66,11 +71,11 @@ def infer(
 ) -> paper.Inference:
     if len(levels[0].b) == 1:
         return replace(paper.infer(levels, InferenceOptions(), rng), warnings=(_NO_DRAWS,))
-    (profile, fit), rule = _fitted(levels), Simplex()
+    (profile, fit, shared), rule = _fitted(levels), Simplex()
     prediction, effect = profile.interval(fit, alpha), Interval(np.nan)
     baseline = np.sum([level.baseline for level in levels], axis=0)
     if np.isfinite(baseline).all():
-        of_effect = Profile(conditions(levels, effect=True), profile.minima)
+        of_effect = Profile(conditions(levels, effect=True, shared=shared), profile.minima)
         effect = of_effect.interval(fit, alpha)
     elif np.isfinite(baseline[0]):
         effect = Interval(prediction.theta - float(baseline[0]))
@@ -107,15 +112,17 @@ def infer(
     )
 
 
-def _fitted(levels: Sequence[Moments]) -> tuple[Profile, Fit]:
+def _fitted(levels: Sequence[Moments]) -> tuple[Profile, Fit, list[Conditions]]:
     count, draws, clusters = _count(levels), len(levels[0].b) - 1, levels[0].freedom
     require_draws(draws, count)
     # The draws estimate a covariance that is itself an estimate, so their errors add.
     freedom = 1 / (1 / (draws - 1) + 1 / clusters)
     if freedom < count + 1 - 1e-9:
         raise EstimationError(_few_clusters(levels, "cannot give"))
-    profile = Profile(conditions(levels))
-    return profile, Fit(profile.distance(profile.weights), count - profile.free_directions, freedom)
+    shared = shared_conditions(levels)
+    profile = Profile(conditions(levels, shared=shared))
+    fit = Fit(profile.distance(profile.weights), count - profile.free_directions, freedom)
+    return profile, fit, shared
 
 
 def _weight_limit(levels: Sequence[Moments], fit: Fit, alpha: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -12,12 +12,11 @@ from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.inference.efficient.conditions import Scaled
 from sdsim.inference.efficient.critical import Fit, quantile_among, quantile_on_face, span
-from sdsim.inference.efficient.distance import linearise, rows_at
-from sdsim.inference.efficient.search import search
+from sdsim.inference.efficient.distance import linearise, rows_at_each
+from sdsim.inference.efficient.search import search_from_each
 from sdsim.inference.intervals import Interval
 from sdsim.inference.statistic import on_simplex
 
-_ZERO = 1e-9
 _SAME_POINT = 1e-3
 _MOST_VERTICES = 6
 # A point's rivals lie on the way to the estimate, the vertices and the midpoints of a few.
@@ -68,12 +67,13 @@ class Profile:
         """For that end, at its least favourable point: the farthest that is at all plausible."""
         point = self._farthest(sign, fit.least + chdtri(self._rows, alpha))
         on_face = quantile_on_face(*self._moves(point), alpha)
-        goals = np.array([self.weights, *self._corners(-sign * self._slope, self.sources, _PAIRED)])
+        goals = np.vstack([self.weights, self._corners(-sign * self._slope, self.sources, _PAIRED)])
         points = np.tile(point, (1 + len(_STRIDES) * len(goals), 1))
         points[1:, :-1] += np.concatenate(np.multiply.outer(_STRIDES, goals - point[:-1]))
         residuals = np.empty((len(points), self._rows))
-        noise = [rows_at(self.conditions, *each)[0] for each in zip(points, residuals, strict=True)]
-        return max(on_face, quantile_among(residuals, np.array(noise), alpha))
+        noise = np.zeros((*residuals.shape, self.conditions.noise.shape[-1]))
+        rows_at_each(self.conditions, points, residuals, noise)
+        return max(on_face, quantile_among(residuals, noise, alpha))
 
     def weight_limits(self, limit: float) -> Floats:
         """(2, S, K): each weight's least and greatest value where Q is within the limit."""
@@ -94,7 +94,7 @@ class Profile:
     def _farthest(self, sign: float, limit: float) -> Floats:
         cost = np.append(np.zeros(len(self.weights)), sign)
         found = self._searched(self._starts(sign * self._slope, _MOST_VERTICES), cost, limit)
-        return min(found, key=lambda point: sign * point[-1])
+        return found[np.argmin(sign * found[:, -1])]
 
     def _local_minima(self) -> Iterator[Floats]:
         """Distinct ones, the least first."""
@@ -113,20 +113,15 @@ class Profile:
     def _starts(self, slope: Floats, vertices: int) -> list[Floats]:
         return [*self.minima, *self._corners(slope, vertices, vertices // 2)]
 
-    def _corners(self, slope: Floats, vertices: int, paired: int) -> list[Floats]:
+    def _corners(self, slope: Floats, vertices: int, paired: int) -> Floats:
         """So many of the vertices at which the slope is least, and midpoints of the first few."""
         order = np.argsort(slope.reshape(self.levels, self.sources), axis=1, kind="stable")
         best_first = np.eye(self.sources)[order.T].reshape(self.sources, -1)
-        pairs = combinations(best_first[:paired], 2)
-        return [*best_first[:vertices], *((one + other) / 2 for one, other in pairs)]
+        return _mixes(self.sources, vertices, paired) @ best_first
 
-    def _searched(self, starts: Sequence[Floats], cost: Floats, limit: float) -> Iterator[Floats]:
-        for start in starts:
-            point = np.empty(len(cost))
-            if np.isfinite(search(self.conditions, start, cost, limit, point)):
-                weights = point[:-1]
-                weights[weights < _ZERO], weights[weights > 1 - _ZERO] = 0.0, 1.0
-                yield point
+    def _searched(self, starts: Sequence[Floats], cost: Floats, limit: float) -> Floats:
+        points = np.empty((len(starts), len(cost)))
+        return points[: search_from_each(self.conditions, np.array(starts), cost, limit, points)]
 
     def _linearised(self, point: Floats) -> tuple[Floats, Floats, float]:
         residual, slopes = np.empty(self._rows), np.empty((len(point), self._rows))
@@ -136,6 +131,13 @@ class Profile:
         """The slopes towards the sources with weight, towards the others, and of the quantity."""
         slopes, positive = self._linearised(point)[1], point[:-1] > 0
         return slopes[:-1][positive], slopes[:-1][~positive], slopes[-1]
+
+
+@cache
+def _mixes(sources: int, vertices: int, paired: int) -> Floats:
+    each = np.eye(sources)
+    midpoints = ((one + other) / 2 for one, other in combinations(each[:paired], 2))
+    return np.reshape([*each[:vertices], *midpoints], (-1, sources))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from sdsim.inference.efficient.distance import dot, linearise
 TOLERANCE = 1e-5
 """By how much a point's distance may exceed the limit."""
 
+_ZERO = 1e-9
 _STEPS = 100
 _HALVINGS = 20
 _SETTLED = 1e-9
@@ -127,3 +128,18 @@ def search(found: Conditions, weights: Floats, cost: Floats, limit: float, best:
             x[i], gradient[i], change[i] = y[i], change[i], change[i] - gradient[i]
         distance, excess, moved = new, excess * _EXCESS_KEPT, _learn(curvature, step, change)
     return reached
+
+
+@kernel
+def search_from_each(
+    found: Conditions, starts: Floats, cost: Floats, limit: float, points: Floats
+) -> int:
+    """Write the points that the searches reach, with exact zeros and ones. Returns their number."""
+    count = 0
+    for start in range(len(starts)):
+        point = points[count]
+        if np.isfinite(search(found, starts[start], cost, limit, point)):
+            count += 1
+            for i in range(len(point) - 1):
+                point[i] = 0.0 if point[i] < _ZERO else 1.0 if point[i] > 1 - _ZERO else point[i]
+    return count
