@@ -6,6 +6,7 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.fitting.smoothers.base import Curve, Smoother
+from sdsim.fitting.smoothers.quartic_cells import fit_in_cells
 from sdsim.fitting.smoothers.quartic_sweeps import fit_draws, leave_out_error
 
 # Silverman's rule for this kernel. Cross-validation searches three octaves either side of it.
@@ -53,15 +54,15 @@ class Quartic(Smoother):
         query_weights: Floats,
         bandwidth: Floats,
     ) -> Curve:
-        values, places = fit_draws(
-            index.reshape(weights.shape),
-            np.ascontiguousarray(outcome, dtype=float),
-            weights,
-            queries.reshape(query_weights.shape),
-            query_weights,
-            float(bandwidth[0]),
-            self.linear,
-        )
+        index, queries = index.reshape(weights.shape), queries.reshape(query_weights.shape)
+        y, width = np.ascontiguousarray(outcome, dtype=float), float(bandwidth[0])
+        if self.linear:
+            return Curve(*fit_draws(index, y, weights, queries, query_weights, width, True))
+        values, places, left = fit_in_cells(index, y, weights, queries, query_weights, width)
+        if left.any():
+            values[left], places[left] = fit_draws(
+                index[left], y, weights[left], queries[left], query_weights[left], width, False
+            )
         return Curve(values, places)
 
 

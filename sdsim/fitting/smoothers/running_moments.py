@@ -14,7 +14,7 @@ from sdsim.compiled import inline_kernel, kernel, leaf_kernel
 
 _BLOCK_WIDTH = 2.001
 # A sum this small beside the terms it is a difference of has lost digits: it is redone by rows.
-_CANCELLED = 1e-5
+CANCELLED = 1e-5
 # A local line is damped where the query lies further than this from the window's mean index, in
 # its standard deviations. Otherwise two close points far from the query give any value at all.
 _REACH = 3.0
@@ -166,12 +166,12 @@ def intercept(sums: Floats, window: int, linear: bool) -> float:
     """The local fit at a window's query, or NaN if its sums have lost too many digits."""
     k, ky, ku = sums[window, 0], sums[window, 1], sums[window, 2]
     kuy, kuu, mass = sums[window, 3], sums[window, 4], sums[window, 5]
-    if k <= _CANCELLED * mass:
+    if k <= CANCELLED * mass:
         return np.nan
     if not linear:
         return ky / k
     spread = max(k * kuu - ku * ku, (ku / _REACH) ** 2)
-    if spread <= _CANCELLED * k * mass:
+    if spread <= CANCELLED * k * mass:
         return np.nan
     return (ky - ku * (k * kuy - ku * ky) / spread) / k
 
