@@ -19,6 +19,7 @@ from sdsim.fitting.indices.strength import check_has_strength, fit_at_strength
 from sdsim.fitting.indices.wage_index import fit_wage_index, is_wage_index
 from sdsim.fitting.levels import Level, check_index, split_into_levels
 from sdsim.fitting.options import FitOptions
+from sdsim.fitting.region import FittedRegion, fit_curve, undersmoothed
 from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 
 # A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
@@ -100,6 +101,16 @@ class IndexFits:
         if strength == 1:
             return self.shared(key, partial(fit_checked, self.model, *data))
         return self.shared(key, partial(fit_at_strength, self.model, *data, strength, self.sample))
+
+    def region(self, level: Level, k: int, strength: float) -> FittedRegion:
+        """Region k's index and curve. Both rules for the bandwidth share one cross-validation."""
+        rule, linear = self.options.bandwidth, self.options.smoother == "local-linear"
+        how = linear, rule if isinstance(rule, float) else None
+        region = self.shared(
+            (FittedRegion, self._key(level, k, strength), strength, how),
+            lambda: fit_curve(level.regions[k], self.index(level, k, strength), *how),
+        )
+        return undersmoothed(region) if rule == "undersmooth" else region
 
     def draws(self, level: Level, k: int, strength: float, keys: Ints, weights: Floats) -> Floats:
         """(draws, q): its coefficients under the block's weights for these keys; NaN if failed."""

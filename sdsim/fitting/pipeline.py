@@ -19,7 +19,7 @@ from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.period_shocks import with_last_shock
-from sdsim.fitting.region import ROWS_THAT_STAY_CACHED, FittedRegion, fit_curve
+from sdsim.fitting.region import ROWS_THAT_STAY_CACHED, FittedRegion
 from sdsim.fitting.smoothers.base import INSIDE
 
 
@@ -114,8 +114,8 @@ class _Run:
     def fit_level(self, level: Level, questions: list[Question]) -> FittedLevel:
         new_policy = self.fits.sample.new_policy
         try:
-            numbers = range(len(level.regions))
-            regions = tuple(self.fits.map(partial(self._fit_region, level), numbers))
+            fit = partial(self.fits.region, level, strength=self.strength)
+            regions = tuple(self.fits.map(fit, range(len(level.regions))))
             if len(level.new_x) > ROWS_THAT_STAY_CACHED:
                 index = regions[0].index_at(level.new_x, new_policy)[0]
                 level = level.with_population_in(np.argsort(index, kind="stable"))
@@ -154,10 +154,6 @@ class _Run:
                 period = self.fits.blocks[k].rows.period
                 means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
         return _Sums(refitted, answers, means if self.decomposition else None)
-
-    def _fit_region(self, level: Level, k: int) -> FittedRegion:
-        index = self.fits.index(level, k, self.strength)
-        return fit_curve(level.regions[k], index, self.fits.options)
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
         if keys is None:

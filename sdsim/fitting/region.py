@@ -1,6 +1,6 @@
 """One region's fitted index and response curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from sdsim.arrays import Floats
 from sdsim.data.sample import Rows
 from sdsim.fitting.indices.base import FittedIndex
 from sdsim.fitting.levels import Part
-from sdsim.fitting.options import FitOptions
 from sdsim.fitting.smoothers.base import Curve, Smoother
 from sdsim.fitting.smoothers.quartic import Quartic
 
@@ -48,21 +47,23 @@ class FittedRegion:
         )
 
 
-def fit_curve(part: Part, index: FittedIndex, options: FitOptions) -> FittedRegion:
-    """Choose the smoother and the bandwidth, which then hold over the bootstrap."""
+def fit_curve(part: Part, index: FittedIndex, linear: bool, width: float | None) -> FittedRegion:
+    """Choose the smoother and, unless it is given, the bandwidth. Both hold over the bootstrap."""
     observed = index.values(index.coefficients[None], part.rows.x, part.rows.policy)[0]
     if len(part.rows) > ROWS_THAT_STAY_CACHED:
         order = np.argsort(observed[0], kind="stable")
         part, observed = part.reordered(order), observed.take(order, axis=1)
     rows = part.rows
-    smoother = _smoother(len(observed), options.smoother == "local-linear")
-    if isinstance(options.bandwidth, float):
-        bandwidth = np.full(len(observed), options.bandwidth)
+    smoother = _smoother(len(observed), linear)
+    if width is not None:
+        bandwidth = np.full(len(observed), width)
     else:
         bandwidth = smoother.cross_validate(observed, rows.outcome, rows.weights)
-    if options.bandwidth == "undersmooth":
-        bandwidth = bandwidth * part.size**_UNDERSMOOTHING_EXPONENT
     return FittedRegion(part, index, observed, smoother, bandwidth)
+
+
+def undersmoothed(region: FittedRegion) -> FittedRegion:
+    return replace(region, bandwidth=region.bandwidth * region.part.size**_UNDERSMOOTHING_EXPONENT)
 
 
 def _smoother(dimensions: int, linear: bool) -> Smoother:

@@ -5,15 +5,22 @@ many buckets as there are keys, which leaves each next to its place, and finish 
 branching. Positions are unsigned throughout, which spares numba's check for negative indices.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import inline_kernel, kernel
+from sdsim.compiled import inline_kernel, kernel, leaf_kernel
+from sdsim.fitting.simd import exchange, greater, lane, lesser, list_positive, load, quad
 
 _CROWDED = 32
 _LOOKAHEAD = 4
+_MOST_ROUNDS = 10
+SPARE = 32
+"""How much longer than its rows a buffer must be, since vectors run on past the last row."""
+ZERO: Any = np.int64(0)
+"""For calls between kernels, where a literal would have the callee compiled once more."""
+_LARGEST = 2**63 - 1
 _ONE = np.uint64(1)
 
 
@@ -34,18 +41,20 @@ def new_sorter(size: int) -> Sorter:
         np.empty(size + _LOOKAHEAD + 1),
         np.empty(size + 3, np.uint32),
         np.empty(size, np.int64),
-        np.empty(size, np.int64),
+        np.empty(size + SPARE, np.int64),
     )
 
 
-@kernel
-def positive_ids(weights: Floats, buffer: Ints) -> Ints:
-    """Where the weights are positive, as the start of a buffer one longer than they are."""
-    kept = np.uint64(0)
-    for k in range(len(weights)):
-        buffer[kept] = k
-        kept += np.uint64(weights[k] > 0)
-    return buffer[:kept]
+@leaf_kernel
+def list_with_weight(weights: Floats, begin: int, end: int, ids: Ints, count: int) -> int:
+    """Append to `count` ids the places from `begin` to `end` of positive weight; give the count."""
+    whole = end - (end - begin) % 8
+    for k in range(begin, whole, 8):
+        count = list_positive(weights, k, ids, count)
+    for k in range(whole, end):
+        ids[count] = k
+        count += weights[k] > 0
+    return count
 
 
 @kernel
@@ -66,17 +75,89 @@ def _insertion_sort(keys: Floats, ids: Ints, budget: int) -> bool:
     return True
 
 
-@kernel
-def _sort_crowded_buckets(keys: Floats, ids: Ints, starts: Ints) -> None:
-    for bucket in range(len(ids)):
-        start, stop = starts[bucket], starts[bucket + 1]
-        if stop - start <= _CROWDED:
-            continue
-        crowd_keys, crowd_ids = keys[start:stop], ids[start:stop]
-        if not _insertion_sort(crowd_keys, crowd_ids, 8 * len(crowd_ids)):
-            old_keys, old_ids = crowd_keys.copy(), crowd_ids.copy()
-            for position, old in enumerate(np.argsort(old_keys, kind="mergesort")):
-                crowd_keys[position], crowd_ids[position] = old_keys[old], old_ids[old]
+@leaf_kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the greatest of one value or more."""
+    last = values[len(values) - 1]
+    low = high = quad(last, last, last, last)
+    for k in range(len(values) // 4):
+        low, high = lesser(load(values, 4 * k), low), greater(load(values, 4 * k), high)
+    least = most = last
+    for k in range(4):
+        rest = values[max(len(values) - 1 - k, 0)]
+        least, most = min(min(least, rest), lane(low, k)), max(max(most, rest), lane(high, k))
+    return least, most
+
+
+@leaf_kernel
+def order_by(
+    values: Floats, low: float, high: float, ids: Ints, starts: Ints, packed: Ints, scattered: Ints
+) -> float:
+    """Order `ids` (uint32, at least one) by their values, which lie from `low` to `high`.
+
+    Values within about a billionth of a bucket count as equal. Gives the buckets per unit.
+    """
+    size = len(ids)
+    density = (size - 0.5) / (high - low) if high - low > 1e-290 else 0.0
+
+    # One integer holds the bucket, the place within it and the id, so it sorts by min and max.
+    id_bits = 1
+    while len(values) >> id_bits:
+        id_bits += 1
+    place_bits = min(62 - 2 * id_bits, 30)
+    bucket_shift, id_mask = id_bits + place_bits, (1 << id_bits) - 1
+    scale = density * (1 << place_bits)
+    for k in range(size + 2):
+        starts[k] = 0
+    for k in range(size):
+        key = packed[k] = (np.int64((values[ids[k]] - low) * scale) << id_bits) | ids[k]
+        starts[np.uint64((key >> bucket_shift) + 2)] += 1
+    total = 0
+    for k in range(size + 2):
+        total += starts[k]
+        starts[k] = total
+    # The even places come first and the odd ones after `half`, so neighbours compare as vectors.
+    half = size // 2 + 10
+    for k in range(size // 2, half):
+        scattered[k] = scattered[half + k] = _LARGEST
+    for k in range(size):
+        key = packed[k]
+        cursor = np.uint64((key >> bucket_shift) + 1)
+        place = np.int64(starts[cursor])
+        scattered[np.uint64((place >> 1) + (half & -(place & 1)))] = key
+        starts[cursor] = place + 1
+    even, odd, swapped = scattered[:half], scattered[half:], True
+    for _ in range(_MOST_ROUNDS):
+        for k in range(0, size // 2, 8):
+            exchange(scattered, k, half + k)
+        swapped = False
+        for k in range(0, size // 2, 8):
+            swapped |= exchange(scattered, half + k, k + 1)
+        if not swapped:
+            break
+    for k in range(size // 2):
+        packed[2 * k], packed[2 * k + 1] = even[k], odd[k]
+    if size % 2:
+        packed[size - 1] = even[size // 2]
+
+    # Insertion finishes crowded buckets. If that is slow, Shell's sort takes over.
+    gap, budget = np.uint64(swapped), _CROWDED * size
+    while gap > 0:
+        for position in range(gap, np.uint64(size)):
+            hole, key = np.uint64(position), packed[position]
+            if key < packed[hole - gap]:
+                while hole >= gap and key < packed[hole - gap]:
+                    packed[hole] = packed[hole - gap]
+                    hole -= gap
+                    budget -= 1
+                packed[hole] = key
+                if budget < 0:
+                    gap, budget = np.uint64(size), _LARGEST
+                    break
+        gap = np.uint64(0 if gap == 1 else np.int64(gap) * 3 // 8 | 1)
+    for k in range(size):
+        ids[k] = packed[k] & id_mask
+    return density
 
 
 @kernel
@@ -84,67 +165,19 @@ def bucket_sort(values: Floats, ids: Ints, sorter: Sorter) -> float:
     """Order `ids` (uint32, at least one) by their finite `values`. Gives the buckets per unit."""
     keys, starts, packed, scattered = sorter
     size = len(ids)
-    low, high = np.inf, -np.inf
     for k in range(size):
-        key = keys[k] = values[ids[k]]
-        low = key if key < low else low
-        high = key if key > high else high
-    density = (size - 0.5) / (high - low) if high - low > 1e-290 else 0.0
-
-    # One integer holds the bucket, the place within it and the id, so it sorts by min and max.
-    id_bits = 1
-    while len(values) >> id_bits:
-        id_bits += 1
-    place_bits = min(62 - 2 * id_bits, 20)
-    bucket_shift, id_mask, places = id_bits + place_bits, (1 << id_bits) - 1, 1 << place_bits
-    for k in range(size):
-        packed[k] = (np.int64((keys[k] - low) * density * places) << id_bits) | ids[k]
-    for k in range(size + 2):
-        starts[k] = 0
-    for k in range(size):
-        starts[np.uint64((packed[k] >> bucket_shift) + 2)] += 1
-    total, fullest = 0, 0
-    for k in range(size + 2):
-        fullest = max(fullest, starts[k])
-        total += starts[k]
-        starts[k] = total
-    for k in range(size):
-        cursor = np.uint64((packed[k] >> bucket_shift) + 1)
-        scattered[starts[cursor]] = packed[k]
-        starts[cursor] += 1
-
-    # Carry the three largest so far: whatever is within three places of its own arrives there.
-    third, second, first = -1, -1, -1
-    for k in range(size):
-        new = scattered[k]
-        packed[k] = min(new, third)
-        third = max(third, min(new, second))
-        second = max(second, min(new, first))
-        first = max(first, new)
-    for k in range(size - 3):
-        ids[k] = packed[k + 3] & id_mask
-    for back, carried in enumerate((first, second, third)):
-        if back < size:
-            ids[size - 1 - back] = carried & id_mask
-
+        keys[k] = values[ids[k]]
+    low, high = extremes(keys[:size])
+    density = order_by(values, low, high, ids, starts, packed, scattered)
     for k in range(size):
         keys[k] = values[ids[k]]
     for k in range(_LOOKAHEAD + 1):
         keys[size + k] = np.inf
-    if fullest > _CROWDED:
-        _sort_crowded_buckets(keys, ids, starts)
-    _insertion_sort(keys, ids, _CROWDED * size)
+    if not _insertion_sort(keys, ids, _CROWDED * size):
+        old_keys, old_ids = keys[:size].copy(), ids.copy()
+        for position, old in enumerate(np.argsort(old_keys, kind="mergesort")):
+            keys[position], ids[position] = old_keys[old], old_ids[old]
     return density
-
-
-@kernel
-def repair_sort(values: Floats, ids: Ints, sorter: Sorter) -> None:
-    """Order `ids` by their values, when they are probably almost in order."""
-    keys = sorter.keys
-    for k in range(len(ids)):
-        keys[k] = values[ids[k]]
-    if not _insertion_sort(keys, ids, 2 * len(ids)):
-        bucket_sort(values, ids, sorter)
 
 
 @inline_kernel

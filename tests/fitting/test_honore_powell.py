@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError
-from sdsim.fitting.indices import pair_sums
 from sdsim.fitting.indices.honore_powell import HonorePowell, _ends
+from sdsim.fitting.indices.pair_sums import newton_steps
 from tests.twins import pipeline as twin
 
 NAMES = ("first", "second")
@@ -37,21 +37,27 @@ def wages(seed, size=150, discrete=False, noise=0.5):
     discrete=st.booleans(),
     offset=st.sampled_from([0, 1e4]),
     stretch=st.sampled_from([1, 300]),
-    far=st.booleans(),
+    is_sorted=st.booleans(),
 )
-def test_sweeps_equal_the_sums_over_pairs(seed, size, discrete, offset, stretch, far):
+def test_sweeps_equal_the_sums_over_pairs(seed, size, discrete, offset, stretch, is_sorted):
     rng = np.random.default_rng(seed)
     x, policy_term, y, group, _ = twin.pair_problem(wages(seed, size, discrete))
     x, gamma, counts = x * stretch + offset, rng.normal(size=2), rng.poisson(1, size).astype(float)
     ends = _ends(np.arange(size), x, -policy_term, y, group)
-    sweep, gradient = pair_sums.new_sweep(ends), np.empty(2)
-    pair_sums.load_weights(ends, counts, sweep)
-    pair_sums.gradient(ends, gamma, sweep, far, gradient)
+    if is_sorted:
+        ends = ends.sorted_at(gamma)
+    _, gradient, found = newton_steps(ends, counts[None], gamma, is_sorted, 1, 0.0)
+    seen = (y > 0) & (counts > 0)
+    same = group[seen, None] == group[seen]
+    differences = (x[seen, None] - x[seen])[same]
+    if not same.any() or np.linalg.matrix_rank(differences, 1e-7) < 2:
+        assert np.isnan(gradient).all()
+        return
 
     _, expected, hessian = twin.pair_loss(gamma, x, policy_term, y, group, counts)
     rounding = 1e-13 * (size * (offset + stretch)) ** 2
     np.testing.assert_allclose(2 * gradient, expected, atol=rounding)
-    np.testing.assert_allclose(2 * pair_sums.hessian(ends, sweep), hessian, atol=rounding)
+    np.testing.assert_allclose(2 * found, hessian, atol=rounding)
 
 
 @pytest.mark.parametrize("discrete", [False, True])

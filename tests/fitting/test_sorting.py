@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdsim.fitting.sorting import bucket_sort, count_below, new_sorter, repair_sort
+from sdsim.fitting.sorting import bucket_sort, count_below, new_sorter
 
 SHAPES = {
     "smooth": lambda rng, n: rng.normal(size=n),
@@ -24,12 +24,11 @@ def test_sorts_and_lookups_equal_numpys(shape, size, seed):
     chosen = rng.permutation(size)[: rng.integers(1, size + 1)].astype(np.uint32)
     expected, sorter = np.sort(values[chosen]), new_sorter(size)
 
-    for sort in (repair_sort, bucket_sort):
-        ids = chosen.copy()
-        density = sort(values, ids, sorter)
-        assert sorted(ids) == sorted(chosen)
-        np.testing.assert_array_equal(values[ids], expected)
-        np.testing.assert_array_equal(sorter.keys[: len(ids)], expected)
+    ids = chosen.copy()
+    density = bucket_sort(values, ids, sorter)
+    assert sorted(ids) == sorted(chosen)
+    np.testing.assert_array_equal(values[ids], expected)
+    np.testing.assert_array_equal(sorter.keys[: len(ids)], expected)
 
     for value in (*values[:5], *np.nextafter(values[:5], np.inf), -1e250, 1e250):
         found = count_below(sorter.keys, sorter.starts, len(ids), density, value)

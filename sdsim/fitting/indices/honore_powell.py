@@ -8,16 +8,16 @@ import numpy as np
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data.sample import Rows
 from sdsim.errors import EstimationError, InputError
-from sdsim.fitting.indices import pair_sums
 from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.indices.linear import linear_values
-from sdsim.fitting.indices.pair_sums import Ends
+from sdsim.fitting.indices.pair_sums import Ends, newton_steps
 from sdsim.fitting.missing_wages import lacks_wage
 
 # Steps are measured on standardised covariates, so in log points of the index.
 _SAMPLE_TOLERANCE = 1e-9
-# The last step is taken, and convergence is superlinear: a draw's error is some 30 times smaller.
-_DRAW_TOLERANCE = 3e-5
+# This bounds a draw's error. Most are some thirty times smaller.
+_DRAW_TOLERANCE = 1e-5
+_MOST_FULL_STEPS = 8
 _MOST_NEWTON_STEPS = 100
 _MOST_HALVINGS = 50
 _SINGULAR = 1e-11
@@ -65,15 +65,17 @@ class HonorePowell(IndexModel):
         x /= scale
         start = _least_squares_start(rows.region, x, y + floor, y > 0, group, covariates)
         ends = _ends(used, x, floor, y, group)
-        solution = _newton(ends, rows.weights, start, _SAMPLE_TOLERANCE)
-        if solution is None:
+        weights = rows.weights[None]
+        (near,) = newton_steps(
+            ends, weights, start, False, _MOST_FULL_STEPS, _SAMPLE_TOLERANCE
+        ).gamma
+        gamma = _safeguarded(ends, rows.weights, start if np.isnan(near).any() else near)
+        if gamma is None:
             raise EstimationError(
                 f"In region {rows.region!r} the wages do not determine the index: too few pairs "
                 "of rows overlap. Use fewer covariates or more rows."
             )
-        gamma, hessian = solution
-        inverse = np.linalg.inv(hessian).astype(float)
-        return FittedHonorePowell(covariates, scale, gamma, inverse, _sorted_at(ends, gamma))
+        return FittedHonorePowell(covariates, scale, gamma, ends.sorted_at(gamma))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +84,8 @@ class FittedHonorePowell:
     scale: Floats
     standardised: Floats
     """γ on covariates divided by `scale`, like all below."""
-    inverse_hessian: Floats
     ends: Ends
+    """In their order at γ, from which every draw starts."""
 
     @property
     def coefficients(self) -> Floats:
@@ -91,12 +93,12 @@ class FittedHonorePowell:
 
     def refit(self, weights: Floats) -> Floats:
         start = self.standardised
-        draws = pair_sums.refit_draws(
-            self.ends, weights, start, self.inverse_hessian, _DRAW_TOLERANCE
-        )
+        draws = newton_steps(
+            self.ends, weights, start, True, _MOST_FULL_STEPS, _DRAW_TOLERANCE
+        ).gamma
         for draw in np.flatnonzero(np.isnan(draws).any(axis=1)):
-            if solution := _newton(self.ends, weights[draw], start, _SAMPLE_TOLERANCE):
-                draws[draw] = solution[0]
+            if (gamma := _safeguarded(self.ends, weights[draw], start)) is not None:
+                draws[draw] = gamma
         return draws / self.scale
 
     def values(self, coefficients: Floats, x: Floats, policy: Floats) -> Floats:
@@ -195,55 +197,37 @@ def _ends(row: Ints, x: Floats, floor: Floats, y: Floats, group: Ints) -> Ends:
     by_group = np.argsort(group[owner], kind="stable")
     owner, is_second = owner[by_group], by_group >= len(y)
     length = y[owner] * is_second
-    return Ends(
-        bounds=np.concatenate([[0], np.cumsum(np.bincount(group[owner]))]),
-        row=row[owner].astype(np.uint32),
-        base=floor[owner] + length,
-        x=np.ascontiguousarray(x.T.take(owner, axis=1)),
-        opens=(~is_second).astype(float),
-        closes=(is_second | (y[owner] == 0)).astype(float),
-        length=length,
+    changes = np.where(is_second, -1.0, y[owner] > 0)
+    return Ends.of(
+        np.concatenate([[0], np.cumsum(np.bincount(group[owner]))]),
+        row[owner].astype(np.uint32),
+        np.concatenate([[floor[owner] + length], x.T.take(owner, axis=1)]),
+        np.array([~is_second, changes, length]),
     )
 
 
-def _sorted_at(ends: Ends, gamma: Floats) -> Ends:
-    """The ends stored in their order at γ, from which every draw starts."""
-    position = np.empty(len(ends.row))
-    pair_sums.move_ends(ends, gamma, position)
-    spans = zip(ends.bounds[:-1], ends.bounds[1:], strict=True)
-    order = np.concatenate([start + np.argsort(position[start:stop]) for start, stop in spans])
-    return Ends._make([ends.bounds, *(column.take(order, axis=-1) for column in ends[1:])])
-
-
-def _newton(
-    ends: Ends, weights: Floats, start: Floats, tolerance: float
-) -> tuple[Floats, Floats] | None:
-    """γ and half the Hessian there, by safeguarded Newton steps; None if γ is not identified."""
-    sweep = pair_sums.new_sweep(ends)
-    pair_sums.load_weights(ends, np.ascontiguousarray(weights, dtype=float), sweep)
+def _safeguarded(ends: Ends, weights: Floats, start: Floats) -> Floats | None:
+    """γ by Newton steps that are halved where they overshoot; None if it is not identified."""
     if not len(start):
-        return start, np.zeros((0, 0))
-    if not pair_sums.identifies(ends, sweep):
-        return None
+        return start
 
-    def gradient(gamma: Floats) -> Floats:
-        result = np.empty(len(gamma))
-        pair_sums.gradient(ends, gamma, sweep, False, result)
-        return result
+    def derivatives(gamma: Floats) -> tuple[Floats, Floats]:
+        return newton_steps(ends, weights[None], gamma, False, 1, 0.0)[1:]
 
-    gamma, slope = start, gradient(start)
+    gamma, (slope, hessian) = start, derivatives(start)
     for _ in range(_MOST_NEWTON_STEPS):
-        hessian = pair_sums.hessian(ends, sweep)
+        if np.isnan(slope).any():
+            return None
         values, vectors = np.linalg.eigh(hessian)
         least = _SINGULAR * max(values[-1], weights.max() ** 2)
         step = -vectors @ (vectors.T @ slope / np.maximum(values, least))
-        if np.linalg.norm(step) < tolerance:
-            return (gamma + step, hessian) if values[0] > least else None
+        if np.linalg.norm(step) < _SAMPLE_TOLERANCE:
+            return gamma + step if values[0] > least else None
         # The loss is convex, so its slope along the step shows when the step has gone too far.
         descent = slope @ step
         for halvings in range(_MOST_HALVINGS):
             trial = gamma + step / 2**halvings
-            slope = gradient(trial)
+            slope, hessian = derivatives(trial)
             if slope @ step <= -0.25 * descent:
                 break
         gamma = trial

@@ -1,11 +1,13 @@
-"""Sums over all pairs of rows for the Honoré–Powell loss, by sweeping a sorted list.
+"""Newton steps on the Honoré–Powell loss, with its sums over all pairs from a sorted list.
 
-With c = -μ and e = y + c, a row is the interval (c, e): a point if it is censored. The gradient is
+With c = -μ and e = y + c, a row is the interval (c, e): a point if it is censored. While the
+intervals' ends keep their order the loss is quadratic, with half its gradient H γ - r, where
 
-    -2 Σ_i w_i x_i Σ_j w_j [max(e_i, c_j) - max(e_j, c_i)]
+    H = Σ w_i w_j (x_i - x_j)(x_i - x_j)'   over the pairs whose intervals overlap,
+    r = Σ w_i w_j (x_i - x_j)(y_i - y_j + min(c_i - c_j, y_j))   over c_j < c_i, with c at γ = 0.
 
-and the Hessian is 2 Σ w_i w_j (x_i - x_j)(x_i - x_j)' over the pairs whose intervals overlap. Both
-are running sums over the intervals' ends in order. The common factor 2 is left out here.
+Both come from Σ opens_k changes_j (z_k - z_j)(z_k - z_j)' over the ends j before k, where z holds
+an end's position at γ = 0 and its x. That takes one sweep of running sums.
 """
 
 from typing import NamedTuple
@@ -13,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import kernel
+from sdsim.compiled import leaf_kernel
+from sdsim.fitting.cholesky import cholesky_solve
 from sdsim.fitting.indices.linear import dot
-from sdsim.fitting.sorting import Sorter, bucket_sort, new_sorter, repair_sort
+from sdsim.fitting.simd import load, quad, store
+from sdsim.fitting.sorting import SPARE, extremes, list_with_weight, order_by
 
-_MOST_QUASI_NEWTON_STEPS = 12
 _NEGLIGIBLE = 1e-12
+_BEST_SHRINKAGE = 3e-3
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 
 
 class Ends(NamedTuple):
@@ -27,198 +32,211 @@ class Ends(NamedTuple):
     bounds: Ints
     """Where each group starts, and the last one stops."""
     row: Ints
-    base: Floats
-    """The position at γ = 0."""
-    x: Floats
-    """(covariates, ends)."""
-    opens: Floats
-    """1 at a c, else 0."""
-    closes: Floats
-    """1 at an e, else 0. A censored row has a single end, which opens and closes."""
-    length: Floats
-    """y at an e, else 0."""
+    z: Floats
+    """(1 + covariates, ends): the position at γ = 0, then x."""
+    quads: Floats
+    """(quads, 4 × ends): z again, four at a time and filled up with zeros."""
+    marks: Floats
+    """(3, ends). Opens: 1 at a c. Changes: 1 at a c and -1 at an e, but 0 at the single end of a
+    censored row. Length: y at an e."""
+
+    @classmethod
+    def of(cls, bounds: Ints, row: Ints, z: Floats, marks: Floats) -> "Ends":
+        quads = np.zeros((-(-len(z) // 4), len(row), 4))
+        for k, column in enumerate(z):
+            quads[k // 4, :, k % 4] = column
+        return cls(bounds, row, z, quads.reshape(len(quads), -1), marks)
+
+    def sorted_at(self, gamma: Floats) -> "Ends":
+        position = self.z[0] - gamma @ self.z[1:]
+        spans = zip(self.bounds[:-1], self.bounds[1:], strict=True)
+        order = np.concatenate([start + np.argsort(position[start:stop]) for start, stop in spans])
+        z, marks = self.z.take(order, axis=1), self.marks.take(order, axis=1)
+        return Ends.of(self.bounds, self.row[order], z, marks)
 
 
-class Sweep(NamedTuple):
-    """The ends under one draw's weights, with buffers."""
-
-    order: Ints
-    """The ends of positive weight, group by group, as last sorted."""
-    bounds: Ints
-    opening: Floats
-    closing: Floats
-    total_length: Floats
-    position: Floats
-    residual: Floats
-    sorter: Sorter
+class Steps(NamedTuple):
+    gamma: Floats
+    """(draws, covariates). NaN where the steps did not settle, or the draw does not identify γ."""
+    gradient: Floats
+    hessian: Floats
+    """Halves of both, where the last draw's last step began. NaN if it took none."""
 
 
-@kernel
-def new_sweep(ends: Ends) -> Sweep:
-    size, groups = len(ends.row), len(ends.bounds) - 1
-    return Sweep(
-        np.empty(size + 1, np.uint32),
-        np.zeros(groups + 1, np.int64),
-        np.empty(size),
-        np.empty(size),
-        np.empty(groups),
-        np.empty(size),
-        np.empty(size),
-        new_sorter(size),
-    )
+def newton_steps(
+    ends: Ends, weights: Floats, start: Floats, is_sorted: bool, most: int, tolerance: float
+) -> Steps:
+    """Full steps for each row of `weights`, until the error left is about `tolerance`.
+
+    `is_sorted` says that the ends are in their order at `start`.
+    """
+    p, size, width = len(start), len(ends.row), 4 * len(ends.quads)
+    found, sums = np.full((len(weights), p), np.nan), np.full((3, width, width), np.nan)
+    ints, packed = np.empty((2, size + SPARE), np.uint32), np.empty((2, size + SPARE), np.int64)
+    buffers = np.empty((4, size)), ints, packed
+    small = np.empty((4, p)), np.empty((p, p)), np.zeros(len(ends.bounds), np.int64)
+    small[0][0], small[0][1:] = start, np.nan
+    weights = np.ascontiguousarray(weights, dtype=float)
+    _steps(*ends, weights, is_sorted, most, tolerance, *buffers, *small, sums, found)
+    return Steps(found, sums[1, 0, :p], sums[2, :p, :p])
 
 
-@kernel
-def load_weights(ends: Ends, weights: Floats, sweep: Sweep) -> None:
-    order, opening, closing, residual = sweep.order, sweep.opening, sweep.closing, sweep.residual
-    row, opens, closes = ends.row, ends.opens, ends.closes
-    kept = np.uint64(0)
-    for group in range(len(ends.bounds) - 1):
-        start, stop = ends.bounds[group], ends.bounds[group + 1]
-        for end in range(np.uint64(start), np.uint64(stop)):
-            weight = opening[end] = weights[row[end]]
-            order[kept] = end
-            kept += np.uint64(weight > 0)
-        sweep.bounds[group + 1] = kept
-        sweep.total_length[group] = dot(opening[start:stop], ends.length[start:stop])
-    for k in range(len(row)):
-        closing[k] = opening[k] * closes[k]
-        opening[k] *= opens[k]
-        residual[k] = 0.0
-
-
-@kernel
-def move_ends(ends: Ends, gamma: Floats, position: Floats) -> None:
-    base = ends.base
-    for k in range(len(base)):
-        position[k] = base[k]
-    for column in range(len(gamma)):
-        x, coefficient = ends.x[column], gamma[column]
-        for k in range(len(base)):
-            position[k] -= coefficient * x[k]
-
-
-@kernel
-def gradient(ends: Ends, gamma: Floats, sweep: Sweep, far: bool, result: Floats) -> None:
-    """Write half the gradient. `far` says that γ is far from where the ends were last sorted."""
-    opening, closing, residual = sweep.opening, sweep.closing, sweep.residual
-    position, keys = sweep.position, sweep.sorter.keys
-    move_ends(ends, gamma, position)
-    for group in range(len(sweep.bounds) - 1):
-        order = sweep.order[sweep.bounds[group] : sweep.bounds[group + 1]]
-        if far and len(order) > 0:
-            bucket_sort(position, order, sweep.sorter)
-        else:
-            repair_sort(position, order, sweep.sorter)
-        opened = closed = opened_at = 0.0
-        closed_at = -sweep.total_length[group]
-        for k in range(len(order)):
-            end, here = order[k], keys[k]
-            opens, closes = opening[end], closing[end]
-            residual[end] = opens * (here * closed - closed_at) - closes * (
-                here * opened - opened_at
-            )
-            opened += opens
-            closed += closes
-            opened_at += opens * here
-            closed_at += closes * here
-    for column in range(len(gamma)):
-        result[column] = dot(ends.x[column], residual)
-
-
-@kernel
-def hessian(ends: Ends, sweep: Sweep) -> Floats:
-    """Half the Hessian, at the γ of the last call of `gradient`."""
-    x, p = ends.x, len(ends.x)
-    result = np.zeros((p, p))
-    for group in range(len(sweep.bounds) - 1):
-        # The weight, and the first and second moments, of the intervals that are open.
-        count, first, second = 0.0, np.zeros(p), np.zeros((p, p))
-        for end in sweep.order[sweep.bounds[group] : sweep.bounds[group + 1]]:
-            opens = sweep.opening[end]
-            change = opens - sweep.closing[end]
+@leaf_kernel
+def _steps(
+    bounds: Ints,
+    row: Ints,
+    z: Floats,
+    quads: Floats,
+    marks: Floats,
+    weights: Floats,
+    is_sorted: bool,
+    most: int,
+    tolerance: float,
+    floats: Floats,
+    ints: Ints,
+    packed: Ints,
+    vectors: Floats,
+    matrix: Floats,
+    kept: Ints,
+    sums: Floats,
+    found: Floats,
+) -> None:
+    opens, changes, lengths, position = floats[0], floats[1], floats[2], floats[3]
+    start, gamma, step, fixed = vectors[0], vectors[1], vectors[2], vectors[3]
+    order, p, groups, products = ints[0], len(start), len(bounds) - 1, sums[0]
+    for draw in range(len(weights)):
+        _load_weights(bounds, row, marks, weights[draw], opens, changes, lengths, order, kept)
+        if not _identifies(z, lengths, order, kept, matrix):
+            continue
+        for i in range(p):
+            gamma[i], fixed[i] = start[i], 0.0
+        # Σ w_i w_j (x_i - x_j)(y_i - y_j), the part of r that no order changes.
+        for group in range(groups):
+            own = slice(bounds[group], bounds[group + 1])
+            weight, length = dot(opens[own], marks[0][own]), -dot(lengths[own], marks[1][own])
             for i in range(p):
+                x = z[i + 1][own]
+                fixed[i] += weight * dot(lengths[own], x) - length * dot(opens[own], x)
+
+        before = 0.0
+        for taken in range(most):
+            for i in range(len(products)):
+                for j in range(len(products)):
+                    products[i, j] = 0.0
+            for group in range(groups):
+                begin, end = bounds[group], bounds[group + 1]
+                ids = order[kept[group] : kept[group + 1]]
+                if (taken > 0 or not is_sorted) and len(ids) > 0 and p > 0:
+                    low, high = _move(z, gamma, begin, end, position)
+                    order_by(position, low, high, ids, ints[1], packed[0], packed[1])
+                weight = dot(opens[begin:end], marks[0][begin:end])
+                _sweep(quads, ids, opens, changes, weight, products)
+            for i in range(p):
+                step[i] = fixed[i] + (products[i + 1, 0] + products[0, i + 1]) / 2
                 for j in range(p):
-                    product = x[i, end] * x[j, end]
-                    cross = x[i, end] * first[j] + first[i] * x[j, end]
-                    result[i, j] += opens * (count * product - cross + second[i, j])
-                    second[i, j] += change * product
+                    entry = (products[i + 1, j + 1] + products[j + 1, i + 1]) / 2
+                    matrix[i, j] = sums[2, i, j] = entry
+                    step[i] -= entry * gamma[j]
+                sums[1, 0, i] = -step[i]
+            cholesky_solve(matrix, step)
+            size = np.sqrt(dot(step, step))
+            if not size < 1 / _NEGLIGIBLE:
+                break
             for i in range(p):
-                first[i] += change * x[i, end]
-            count += change
-    return result
+                gamma[i] += step[i]
+            # The next step would shrink by the square of this ratio if the loss were smooth. Its
+            # Hessian moves by jumps, which slows that down.
+            ratio = size / before if size < before else 1.0
+            if size * max(ratio * np.sqrt(ratio), _BEST_SHRINKAGE) < tolerance:
+                for i in range(p):
+                    found[draw, i] = gamma[i]
+                break
+            before = size
 
 
-@kernel
-def identifies(ends: Ends, sweep: Sweep) -> bool:
+@leaf_kernel
+def _load_weights(
+    bounds: Ints,
+    row: Ints,
+    marks: Floats,
+    weights: Floats,
+    opens: Floats,
+    changes: Floats,
+    lengths: Floats,
+    order: Ints,
+    kept: Ints,
+) -> None:
+    """The marks times the weights, and the ends of positive weight with their groups' bounds."""
+    for k in range(len(row)):
+        opens[k] = weights[row[k]]
+    for group in range(len(bounds) - 1):
+        begin, end = bounds[group], bounds[group + 1]
+        kept[group + 1] = list_with_weight(opens, begin, end, order, kept[group])
+    for k in range(len(row)):
+        weight = opens[k]
+        opens[k], changes[k] = weight * marks[0, k], weight * marks[1, k]
+        lengths[k] = weight * marks[2, k]
+
+
+@leaf_kernel
+def _identifies(z: Floats, lengths: Floats, order: Ints, kept: Ints, basis: Floats) -> bool:
     """Whether differences between uncensored rows of positive weight span the covariates."""
-    x, p = ends.x, len(ends.x)
-    basis, rank = np.empty((p, p)), 0
-    for group in range(len(sweep.bounds) - 1):
+    p, rank = len(basis), 0
+    for group in range(len(kept) - 1):
         anchor = -1
-        for end in sweep.order[sweep.bounds[group] : sweep.bounds[group + 1]]:
+        for k in range(kept[group], kept[group + 1]):
             if rank == p:
                 return True
-            if ends.length[end] == 0:
+            end = order[k]
+            if lengths[end] == 0:
                 continue
             anchor = end if anchor < 0 else anchor
             new = basis[rank]
             for i in range(p):
-                new[i] = x[i, end] - x[i, anchor]
-            for old in basis[:rank]:
-                shadow = dot(old, new) / dot(old, old)
+                new[i] = z[i + 1, end] - z[i + 1, anchor]
+            for old in range(rank):
+                shadow = dot(basis[old], new) / dot(basis[old], basis[old])
                 for i in range(p):
-                    new[i] -= shadow * old[i]
+                    new[i] -= shadow * basis[old, i]
             rank += dot(new, new) > _NEGLIGIBLE
     return rank == p
 
 
-@kernel
-def _update_inverse(inverse: Floats, step: Floats, change: Floats, image: Floats) -> None:
-    """The BFGS update of an inverse Hessian, from a step and the gradient's change over it."""
-    curvature = dot(step, change)
-    if curvature <= 0:
-        return
-    for i in range(len(step)):
-        image[i] = dot(inverse[i], change)
-    factor = 1 + dot(image, change) / curvature
-    for i in range(len(step)):
-        for j in range(len(step)):
-            outer = factor * step[i] * step[j] - image[i] * step[j] - step[i] * image[j]
-            inverse[i, j] += outer / curvature
+@leaf_kernel
+def _move(z: Floats, gamma: Floats, begin: int, end: int, position: Floats) -> tuple[float, float]:
+    """Write one group's positions at γ, and give the least and the greatest."""
+    own, base, x = position[begin:end], z[0][begin:end], z[1][begin:end]
+    coefficient = gamma[0]
+    for k in range(len(own)):
+        own[k] = base[k] - coefficient * x[k]
+    for column in range(1, len(gamma)):
+        x, coefficient = z[column + 1][begin:end], gamma[column]
+        for k in range(len(own)):
+            own[k] -= coefficient * x[k]
+    return extremes(own)
 
 
-@kernel
-def refit_draws(
-    ends: Ends, weights: Floats, start: Floats, start_inverse: Floats, tolerance: float
-) -> Floats:
-    """γ for each draw, by BFGS from the sample's γ, sort order and inverse Hessian.
-
-    A draw is NaN when its steps did not settle, or it does not identify γ.
-    """
-    p = len(start)
-    result = np.full((len(weights), p), np.nan)
-    sweep = new_sweep(ends)
-    slope, change, step, image = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
-    for draw in range(len(weights)):
-        load_weights(ends, weights[draw], sweep)
-        if not identifies(ends, sweep):
-            continue
-        gamma, inverse = start.copy(), start_inverse.copy()
-        for iteration in range(_MOST_QUASI_NEWTON_STEPS):
-            gradient(ends, gamma, sweep, iteration == 1, slope)
-            if iteration > 0:
-                for i in range(p):
-                    change[i] += slope[i]
-                _update_inverse(inverse, step, change, image)
-            for i in range(p):
-                step[i] = -dot(inverse[i], slope)
-                gamma[i] += step[i]
-                change[i] = -slope[i]
-            size = dot(step, step)
-            if size < tolerance**2:
-                for i in range(p):
-                    result[draw, i] = gamma[i]
-            if not tolerance**2 <= size < 1 / _NEGLIGIBLE:
-                break
-    return result
+@leaf_kernel
+def _sweep(
+    quads: Floats, ids: Ints, opens: Floats, changes: Floats, weight: float, products: Floats
+) -> None:
+    """Add a matrix whose symmetric part is the sum over one group's ends, in this order."""
+    for down in range(len(quads)):
+        for across in range(len(quads)):
+            left, right = quads[down], quads[across]
+            # Of the open intervals, their weight and their sum of z. `later` has yet to open.
+            count, later = 0.0, weight
+            inside = first = second = third = fourth = quad(0.0, 0.0, 0.0, 0.0)
+            for k in range(len(ids)):
+                end = ids[k]
+                opening, change, own = opens[end], changes[end], load(right, 4 * end)
+                later -= opening
+                term = (opening * count + change * later) * own - opening * inside
+                at = np.uint64(4 * end)
+                first, second = first + left[at] * term, second + left[at + _ONE] * term
+                third, fourth = third + left[at + _TWO] * term, fourth + left[at + _THREE] * term
+                inside, count = inside + (change + change) * own, count + change
+            corner = 4 * (down * len(products) + across)
+            for part in (first, second, third, fourth):
+                store(products, corner, load(products, corner) + part)
+                corner += len(products)

@@ -11,11 +11,12 @@ import numpy as np
 
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import leaf_kernel
-from sdsim.fitting.quads import first, greater, lane, lesser, load, powers, quad, store, total
+from sdsim.fitting.simd import first, greater, lane, load, powers, quad, store, total
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
 from sdsim.fitting.smoothers.running_moments import CANCELLED
+from sdsim.fitting.sorting import ZERO, extremes, list_with_weight
 
-_ROWS_PER_CELL = 3.0
+_ROWS_PER_CELL = 3.5
 _ROWS_AT_ONCE = 8
 _SPARE_SLOTS = 2048
 # A draw whose windows end in cells this much fuller than planned is quicker sorted.
@@ -65,10 +66,13 @@ def _fit(
     zero, per_unit = quad(0.0, 0.0, 0.0, 0.0), 1 / bandwidth
     for draw in range(len(index)):
         w = weights[draw]
-        size, low, high = _with_weight(index[draw], w, points, ids)
+        size = _with_weight(index[draw], w, points, ids)
+        if size == 0:
+            continue
+        low, high = extremes(points[:size])
         span = (high - low) * per_unit / 2
         cells = int(size / _ROWS_PER_CELL / max(span, 1.0)) + 1
-        if size == 0 or not (span + 3) * (cells + 1) < len(starts):
+        if not (span + 3) * (cells + 1) < len(starts):
             continue
         used = (int(span) + 3) * (cells + 1)
         _place(points, size, low, high, per_unit, cells, cells / 2, offsets, slots, blocks)
@@ -101,11 +105,11 @@ def _fit(
                 store(table, at + 4, of_y)
                 store(table, at + 8, plain)
 
-        count = _with_weight(queries[draw], query_weights[draw], points, ids)[0]
+        count = _with_weight(queries[draw], query_weights[draw], points, ids)
         _place(points, count, low, high, per_unit, cells, 0.0, offsets, slots, blocks)
         allowance, fits, found = _CROWDED * (size + count), values[draw], places[draw]
         for k in range(count):
-            query, left = min(max(points[k], low), high), np.int64(slots[k])
+            query, left = min(max(points[k], low), high), int(np.int64(slots[k]))
             right, last = left + cells + 1, blocks[k] * (cells + 1) + cells
             a, b = offsets[k] + 1, offsets[k] - 1
             # The kernel (1 - (u - a)²)² as a polynomial in u, in each of the two blocks.
@@ -145,22 +149,12 @@ def _fit(
 
 
 @leaf_kernel
-def _with_weight(
-    values: Floats, weights: Floats, kept: Floats, ids: Ints
-) -> tuple[int, float, float]:
-    """Keep the values of positive weight, and their ids. Gives their number, least and greatest."""
-    count = np.uint64(0)
-    for k in range(len(weights)):
-        kept[count], ids[count] = values[k], k
-        count += np.uint64(weights[k] > 0)
-    size, low = np.int64(count), quad(kept[0], kept[0], kept[0], kept[0])
-    high = low
-    store(kept, size, low)
-    for k in range(0, size, 4):
-        low, high = lesser(load(kept, k), low), greater(load(kept, k), high)
-    least = min(min(lane(low, 0), lane(low, 1)), min(lane(low, 2), lane(low, 3)))
-    most = max(max(lane(high, 0), lane(high, 1)), max(lane(high, 2), lane(high, 3)))
-    return int(size), least, most
+def _with_weight(values: Floats, weights: Floats, kept: Floats, ids: Ints) -> int:
+    """Keep the values of positive weight, and their ids. Gives their number."""
+    count = list_with_weight(weights, ZERO, len(weights), ids, ZERO)
+    for k in range(count):
+        kept[k] = values[ids[k]]
+    return count
 
 
 @leaf_kernel
@@ -176,7 +170,7 @@ def _place(
     slots: Ints,
     blocks: Ints,
 ) -> None:
-    """Each point's slot, block and bandwidths from that block's centre, `shift` cells further on."""
+    """Each point's slot, block and offset from that block's centre, `shift` cells further on."""
     per_cell, scale = 1 / cells, per_unit * cells / 2
     for k in range(count):
         point = points[k] if points[k] > low else low

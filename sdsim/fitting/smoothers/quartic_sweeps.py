@@ -12,7 +12,14 @@ from sdsim.fitting.smoothers.running_moments import (
     new_windows,
     sum_windows,
 )
-from sdsim.fitting.sorting import Sorter, bucket_sort, count_below, new_sorter, positive_ids
+from sdsim.fitting.sorting import (
+    ZERO,
+    Sorter,
+    bucket_sort,
+    count_below,
+    list_with_weight,
+    new_sorter,
+)
 
 
 @kernel
@@ -69,12 +76,13 @@ def fit_draws(
     values, places = np.zeros(queries.shape), np.zeros(queries.shape, np.int8)
     most = queries.shape[1]
     sorter, windows = new_sorter(len(y)), new_windows(len(y), most, linear)
-    rows, buffer = np.empty(len(y) + 1, np.uint32), np.empty(most + 1, np.uint32)
+    rows, wanted = np.empty(len(y) + 1, np.uint32), np.empty(most + 1, np.uint32)
     keys, points, fits = sorter.keys, windows.query, np.empty(most)
     for draw in range(len(index)):
         w = weights[draw]
-        ids, wanted = positive_ids(w, rows), positive_ids(query_weights[draw], buffer)
-        size, count = len(ids), len(wanted)
+        size = list_with_weight(w, ZERO, len(w), rows, ZERO)
+        count = list_with_weight(query_weights[draw], ZERO, most, wanted, ZERO)
+        ids = rows[:size]
         if size == 0:
             values[draw, :] = np.nan
             continue

@@ -1,7 +1,8 @@
-"""Four floats in one register, for kernels whose loops the compiler cannot vectorise by itself.
+"""Vector instructions, for kernels whose loops the compiler cannot vectorise by itself.
 
-A quad adds, subtracts and multiplies with quads and floats. These functions exist only inside
-kernels, and check no bounds. LLVM splits a quad on a processor whose registers are narrower.
+A quad is four floats in one register. It adds, subtracts and multiplies with quads and floats.
+These functions exist only inside kernels, and check no bounds. LLVM splits a vector on a processor
+whose registers are narrower.
 """
 
 import operator
@@ -15,7 +16,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 Quad = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
-_INT = ir.IntType(32)
+_INT, _BYTE = ir.IntType(32), ir.IntType(8)
+_SET_BITS = b"".join(
+    bytes(bit for bit in range(8) if mask >> bit & 1).ljust(8, b"\0") for mask in range(256)
+)
 
 
 class _QuadType(types.Type):
@@ -33,29 +37,42 @@ class _QuadModel(models.PrimitiveModel):
 
 
 def _instruction(definition: Callable[..., Any]) -> Any:
-    made = intrinsic(definition)
+    made: Any = intrinsic(definition)
     made.py_func = definition  # By this the kernels' cache knows that they depend on this file.
     return made
 
 
 def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, 4), lanes))
+    mask = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, mask)
 
 
-def _as_quad(builder: Any, value: Any) -> Any:
+def _spread(builder: Any, value: Any, lanes: int = 4) -> Any:
+    """A vector as it is, or a number in every lane."""
     if isinstance(value.type, ir.VectorType):
         return value
-    empty = ir.Constant(ir.VectorType(value.type, 4), ir.Undefined)
-    return _shuffled(builder, builder.insert_element(empty, value, _INT(0)), [0, 0, 0, 0])
+    empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
+    return _shuffled(builder, builder.insert_element(empty, value, _INT(0)), [0] * lanes)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+def _address(
+    context: Any,
+    builder: Any,
+    signature: Any,
+    arguments: Any,
+    lanes: int = 4,
+    start: int = 1,
+    array: int = 0,
+) -> Any:
+    """A pointer to a vector, given which arguments are the array and the start in it."""
+    kind = signature.args[array]
+    data = context.make_array(kind)(context, builder, arguments[array]).data
+    vector = ir.VectorType(context.get_data_type(kind.dtype), lanes)
+    return builder.bitcast(builder.gep(data, [arguments[start]]), vector.as_pointer())
 
 
-def _holds_quads(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == _FLOAT and array.layout == "C"
+def _is_flat(array: Any, dtype: Any = _FLOAT) -> bool:
+    return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
 def _define_arithmetic(operation: Any, name: str) -> None:
@@ -65,7 +82,7 @@ def _define_arithmetic(operation: Any, name: str) -> None:
         return lambda left, right: _QUAD if (left, right) in pairs else None
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = (_as_quad(builder, value) for value in arguments)
+        left, right = (_spread(builder, value) for value in arguments)
         return getattr(builder, name)(left, right, flags=("contract",))
 
     type_callable(operation)(typer)
@@ -96,7 +113,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return (_QUAD(array, types.int64), code) if _holds_quads(array) else None
+    return (_QUAD(array, types.int64), code) if _is_flat(array) else None
 
 
 @_instruction
@@ -105,7 +122,7 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, types.int64, _QUAD), code) if _holds_quads(array) else None
+    return (types.none(array, types.int64, _QUAD), code) if _is_flat(array) else None
 
 
 @_instruction
@@ -113,7 +130,7 @@ def first(typing: Any, count: Any, value: Any) -> Any:
     """The first `count` lanes, and zeros after them."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        counts = _as_quad(builder, arguments[0])
+        counts = _spread(builder, arguments[0])
         kept = builder.icmp_signed("<", ir.Constant(counts.type, [0, 1, 2, 3]), counts)
         return builder.select(kept, arguments[1], ir.Constant(_VECTOR, [0.0] * 4))
 
@@ -155,10 +172,49 @@ def powers(typing: Any, value: Any) -> Any:
     """u, u², u³ and u⁴."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        u, ones = _as_quad(builder, arguments[0]), ir.Constant(_VECTOR, [1.0] * 4)
+        u, ones = _spread(builder, arguments[0]), ir.Constant(_VECTOR, [1.0] * 4)
         square, mask = builder.fmul(u, u), ir.VectorType(_INT, 4)
         low = builder.shuffle_vector(u, square, ir.Constant(mask, [0, 5, 2, 7]))
         high = builder.shuffle_vector(ones, square, ir.Constant(mask, [0, 1, 6, 7]))
         return builder.fmul(low, high)
 
     return _QUAD(_FLOAT), code
+
+
+@_instruction
+def exchange(typing: Any, array: Any, low: Any, high: Any) -> Any:
+    """Order eight pairs of int64, which start at `low` and at `high`. True if any was swapped."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = [_address(context, builder, signature, arguments, 8, at) for at in (1, 2)]
+        left, right = (builder.load(place, align=8) for place in places)
+        swapped = builder.icmp_signed(">", left, right)
+        builder.store(builder.select(swapped, right, left), places[0], align=8)
+        builder.store(builder.select(swapped, left, right), places[1], align=8)
+        return builder.icmp_unsigned("!=", builder.bitcast(swapped, _BYTE), _BYTE(0))
+
+    fits = _is_flat(array, types.int64)
+    return (types.boolean(array, types.int64, types.int64), code) if fits else None
+
+
+@_instruction
+def list_positive(typing: Any, array: Any, start: Any, ids: Any, count: Any) -> Any:
+    """Append to `count` uint32 ids the places of the positive among eight floats; give the count.
+
+    It writes eight ids, whatever their number.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        eight = builder.load(_address(context, builder, signature, arguments, 8), align=8)
+        positive = builder.fcmp_ordered(">", eight, ir.Constant(eight.type, [0.0] * 8))
+        mask = builder.zext(builder.bitcast(positive, _BYTE), arguments[3].type)
+        table = context.insert_const_bytes(builder.module, _SET_BITS, "set_bits")
+        row = ir.VectorType(_BYTE, 8)
+        bits = builder.load(builder.gep(builder.bitcast(table, row.as_pointer()), [mask]), align=1)
+        first = _spread(builder, builder.trunc(arguments[1], _INT), 8)
+        found = builder.add(builder.zext(bits, first.type), first)
+        builder.store(found, _address(context, builder, signature, arguments, 8, 3, 2), align=4)
+        return builder.add(arguments[3], builder.ctpop(mask))
+
+    fits = _is_flat(array) and _is_flat(ids, types.uint32)
+    return (types.int64(array, types.int64, ids, types.int64), code) if fits else None
