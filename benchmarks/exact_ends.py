@@ -1,4 +1,4 @@
-"""The exact ends of a linear function over the weight set, against one cvxpy problem a face."""
+"""The exact ends over the weight set: against cvxpy, and with many sources."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,16 +6,24 @@ from time import process_time
 
 import numpy as np
 
-from sdsim import WeightSet
+from benchmarks.rows import CPS, CPS_LAYOUT
+from benchmarks.timing import Row, side_by_side
+from sdsim import WeightSet, estimate
 from tests.inference.simulated import weight_problem
 from tests.twins.weight_set import all_faces, face_minimum
 
 _LEVEL = 0.995
 _SAMPLED_FACES = 60
 _TARGET = 100
+# States that raised their minimum wage; twenty of those at random; twenty of all at random.
+_TWENTY_STATES = (
+    "AK,AR,AZ,CA,CO,DE,FL,IL,MI,MN,MO,MT,NE,NM,NV,OH,SD,VA,WV,NJ",
+    "AK,CA,CT,FL,HI,MA,MD,ME,MT,NJ,NM,NV,NY,OH,OR,RI,SD,VT,WA,WV",
+    "AL,AZ,CA,DE,GA,HI,ID,KY,MA,MD,MN,MO,ND,NV,OK,SD,UT,VA,WI,WY",
+)
 
 
-def measure() -> list[tuple[str, str, str, bool]]:
+def measure() -> list[Row]:
     rng = np.random.default_rng(0)
     _ends(weight_problem(rng, np.ones(3) / 3), np.arange(3.0))  # Compiles.
     return [
@@ -23,10 +31,26 @@ def measure() -> list[tuple[str, str, str, bool]]:
         _against_cvxpy("similar curves", rng, smooth=True),
         _twenty_sources("equal weights", rng, np.ones(20) / 20, n=20_000),
         _twenty_sources("15 zero weights", rng, np.repeat([0.2, 0.0], [5, 15]), n=20_000),
+        _twenty_real_sources(),
     ]
 
 
-def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[str, str, str, bool]:
+def _twenty_real_sources() -> Row:
+    """The whole fit, from the file to the checks. Start-up would only lower the ratio."""
+    work, target = "The CPS command with three sets of twenty sources, against five", "at most 10×"
+    if not CPS.exists():
+        return work, target, "not measured: it needs ../shared/data", False
+    fits = [
+        partial(estimate, CPS, threads=1, **CPS_LAYOUT | {"sources": sources})
+        for sources in (CPS_LAYOUT["sources"], *_TWENTY_STATES)
+    ]
+    fits[1]()  # Compiles.
+    five, *twenty = side_by_side(*fits, rounds=3)
+    ratios = ", ".join(f"{each / five:.1f}×" for each in twenty)
+    return work, target, f"{ratios} (five take {five:.2f} s)", max(twenty) <= 10 * five
+
+
+def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> Row:
     problem, slope = weight_problem(rng, np.ones(10) / 10, smooth=smooth), rng.random(10)
     faces = all_faces(10)
     sampled = [faces[i] for i in rng.choice(len(faces), _SAMPLED_FACES, replace=False)]
@@ -45,9 +69,7 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> tuple[s
     )
 
 
-def _twenty_sources(
-    name: str, rng: np.random.Generator, weights: np.ndarray, n: int
-) -> tuple[str, str, str, bool]:
+def _twenty_sources(name: str, rng: np.random.Generator, weights: np.ndarray, n: int) -> Row:
     problem, slope = weight_problem(rng, weights, n=n), rng.random(20)
     start = process_time()
     low, high = _ends(problem, slope)

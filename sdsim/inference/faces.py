@@ -12,7 +12,7 @@ from sdsim.arrays import Floats
 from sdsim.compiled import kernel
 from sdsim.fitting.weights_solver import WELL_CONDITIONED, descend, factorise, whiten
 
-SOLVED, TOO_MANY_FACES, NOT_CONVERGED = 0, 1, 2
+SOLVED, TOO_MUCH_WORK, NOT_CONVERGED = 0, 1, 2
 
 _BOUND_MARGIN = 1 + 1e-5
 _DUAL_SWEEPS = 3
@@ -141,7 +141,7 @@ def minimise_over_faces(
                 seen.add(neighbour)
                 queue.append(neighbour)
         if len(queue) > most_faces:
-            return TOO_MANY_FACES
+            return TOO_MUCH_WORK
         if distance > limit:
             continue
 

@@ -12,6 +12,7 @@ from sdsim.inference.rules import WeightRule
 
 _LARGEST_CONDITION_NUMBER = 1e6
 _LEAST_STRENGTH = 2.0
+_CLEAR_RISE = 1e-6
 
 
 class Conditioning(NamedTuple):
@@ -51,6 +52,8 @@ def identified_moves(moments: Moments, weights: Floats, rule: WeightRule) -> Flo
         return np.zeros(2)
     if np.isinf(rule.least_weight):
         return np.array([-np.inf, np.inf])
+    if _is_only_minimiser(moments.H[0], moments.h[0], weights, rule):
+        return np.zeros(2)
 
     from scipy.optimize import linprog
 
@@ -59,6 +62,21 @@ def identified_moves(moments: Moments, weights: Floats, rule: WeightRule) -> Flo
     if not (low.success and high.success):
         raise EstimationError("The identified set could not be computed. Drop a redundant source.")
     return np.array([low.fun, -high.fun])
+
+
+def _is_only_minimiser(H: Floats, h: Floats, weights: Floats, rule: WeightRule) -> bool:
+    """Whether the loss rises towards some sources, and curves among the rest.
+
+    That is usual when there are more sources than values of the index, and spares the programmes.
+    """
+    gradient, scale = H @ weights - h, np.trace(H)
+    rises = gradient - gradient @ weights
+    if rises.min() < -SINGULAR * scale:
+        return False
+    level = rises <= _CLEAR_RISE * scale
+    directions = rule.directions(int(level.sum()))
+    curvatures = np.linalg.eigvalsh(directions.T @ H[np.ix_(level, level)] @ directions)
+    return bool((curvatures > SINGULAR * scale).all() and not weights[~level].any())
 
 
 def _relative_curvatures(H: Floats, rule: WeightRule) -> tuple[Floats, Floats]:

@@ -5,14 +5,18 @@ from typing import Protocol
 import numpy as np
 from scipy.special import chdtri
 
+from sdsim.activity import activity
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.fitting.weights import SINGULAR, simplex_weights, span_weights
-from sdsim.inference import faces
+from sdsim.inference import faces, families
 from sdsim.inference.statistic import critical_values, on_simplex, project, sum_zero_basis
 
-MOST_FACES = 2**20
-"""The work limit of exact ends. No set of up to 20 sources has more faces."""
+BUDGETS = (2**12, 2**14, 2**16, 2**18, 2**20)
+"""The faces of the walk, and the programmes an end of the branch and bound, in each of their turns.
+
+The last is the work limit. No set of up to 20 sources has more faces.
+"""
 _MOST_SOURCES = 62  # A face is the bits of one integer.
 
 
@@ -59,19 +63,14 @@ class SimplexSet:
         spans = costs.max(axis=1, keepdims=True)
         if not spans.any():
             return points
-        status = faces.TOO_MANY_FACES
+        status = faces.TOO_MUCH_WORK
         if sources <= _MOST_SOURCES:
-            columns = np.hstack([self._residuals, -self._whitener])
-            first_face = sum(1 << int(k) for k in np.flatnonzero(self.estimate == 0))
-            scaled = costs / np.where(spans > 0, spans, 1)
-            status = faces.minimise_over_faces(
-                columns.T @ columns, self._critical, first_face, scaled, MOST_FACES, points
-            )
+            status = self._improve(points, costs / np.where(spans > 0, spans, 1))
         if status == faces.SOLVED:
             return points
         cause = (
-            f"are past the work limit of {MOST_FACES:,} faces or {_MOST_SOURCES} sources"
-            if status == faces.TOO_MANY_FACES
+            f"are past the work limit of {BUDGETS[-1]:,} faces or {_MOST_SOURCES} sources"
+            if status == faces.TOO_MUCH_WORK
             else "did not converge"
         )
         raise EstimationError(
@@ -79,6 +78,29 @@ class SimplexSet:
             'or search the set with `robust` or with ends = "grid"; a search can give too '
             "short an interval."
         )
+
+    def _improve(self, points: Floats, costs: Floats) -> int:
+        """Two exact methods take turns, since each is quick where the other can be hopeless."""
+        columns = np.hstack([self._residuals, -self._whitener])
+        gram, critical = columns.T @ columns, self._critical
+        first_face = sum(1 << int(k) for k in np.flatnonzero(self.estimate == 0))
+        with activity("Finding the exact ends", len(costs)) as ends:
+            for budget in BUDGETS:
+                left, found = costs[ends.done :], points[ends.done :]
+                status = faces.minimise_over_faces(gram, critical, first_face, left, budget, found)
+                if status != faces.TOO_MUCH_WORK:
+                    break
+                best = (costs * points).sum(axis=1)
+                for goal in range(ends.done, len(costs)):
+                    status = families.minimise_over_families(
+                        gram, critical, costs, goal, budget, best, points
+                    )
+                    if status != faces.SOLVED:
+                        break
+                    ends.advance()
+                if status != faces.TOO_MUCH_WORK:
+                    break
+        return status
 
 
 class GridSet:

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from sdsim import InputError, WeightSet
 from sdsim.fitting.weights import simplex_weights
-from sdsim.inference import sets
 from tests.inference.simulated import weight_problem
 from tests.twins import weight_set as twin
 
@@ -102,14 +101,6 @@ def test_twenty_sources_give_the_ellipsoids_ends_when_no_bound_is_near():
     reach = np.sqrt(twin.chi2.ppf(0.95, 19)) * np.linalg.norm(slope @ inverse[:, :-1])
     ends = WeightSet(H, h, V, n, 0.95).linear_range(slope)
     assert ends == pytest.approx((middle - reach, middle + reach))
-
-
-@pytest.mark.parametrize("sources", [10, 70])
-def test_the_work_limit_names_the_alternative(monkeypatch, sources):
-    monkeypatch.setattr(sets, "MOST_FACES", 100)
-    problem = weight_problem(np.random.default_rng(3), np.ones(sources) / sources, smooth=True)
-    with pytest.raises(InputError, match=r'work limit of 100 faces.*ends = "grid"'):
-        WeightSet(*problem, 0.95).linear_range(np.arange(sources))
 
 
 @pytest.mark.parametrize(

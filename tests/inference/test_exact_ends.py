@@ -1,0 +1,92 @@
+"""The branch and bound, and its turns with the walk, against the walk and the plain twin."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sdsim import InputError, WeightSet
+from sdsim.inference import faces, sets
+from sdsim.inference.infer import infer
+from sdsim.inference.options import InferenceOptions
+from tests.inference.simulated import simulate, weight_problem
+from tests.twins import weight_set as twin
+
+
+@contextmanager
+def without_the_walk():
+    with patch.object(faces, "minimise_over_faces", return_value=faces.TOO_MUCH_WORK):
+        yield
+
+
+def in_short_turns():
+    return patch.object(sets, "BUDGETS", tuple(2**turn for turn in range(14)))
+
+
+@st.composite
+def awkward_problems(draw, most_sources):
+    """Curves of any rank, perhaps with a copy; the truth at a vertex, on a face or inside."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    sources, n = draw(st.integers(2, most_sources)), draw(st.sampled_from([50, 2000, 10**6]))
+    m = rng.random((sources, draw(st.integers(0, sources + 2))))
+    if draw(st.booleans()):
+        m[-1] = m[0]
+    m += draw(st.sampled_from([0, 1e-7, 1e-3])) * rng.random(m.shape)
+    weights = rng.random(sources) * (rng.random(sources) < draw(st.sampled_from([0, 0.5, 1])))
+    weights[rng.integers(sources)] = 0.5
+    errors = draw(st.sampled_from([0, 1, 30])) * rng.standard_normal(m.shape[1]) / np.sqrt(n)
+    scores = rng.standard_normal((sources, sources + 2)) * 10 ** rng.uniform(-1, 0, sources + 2)
+    h = m @ (weights @ m / weights.sum() + errors)
+    return (m @ m.T, h, scores @ scores.T, n), rng.random(sources).round(1)  # Costs may tie.
+
+
+@settings(max_examples=15)
+@given(awkward_problems(most_sources=5))
+def test_the_branch_and_bound_gives_the_twins_range(drawn):
+    problem, slope = drawn
+    with without_the_walk():
+        ends = WeightSet(*problem, 0.995).linear_range(slope)
+    assert ends == pytest.approx(twin.linear_range(*problem, 0.995, slope), abs=1e-6)
+
+
+@pytest.mark.parametrize("way", [without_the_walk, in_short_turns])
+@settings(max_examples=200)
+@given(awkward_problems(most_sources=10))
+def test_every_way_gives_the_walks_ends(way, drawn):
+    (H, h, V, n), slope = drawn
+    held, each = sets.SimplexSet(H, h, V / n, 0.95), np.eye(len(h))
+    costs = np.vstack([slope, -slope, each, -each])
+    walked = held.minima(costs)
+    with way():
+        assert held.minima(costs) == pytest.approx(walked, abs=1e-7)
+
+
+def test_several_levels_get_the_walks_intervals():
+    rng = np.random.default_rng(0)
+    levels = [simulate(rng, weights, noise=0.2) for weights in (np.eye(6)[0], np.ones(6) / 6)]
+
+    def ends():
+        found = infer(levels, InferenceOptions(), rng)
+        return [found.lower, found.upper, *found.weight_lower.flat, *found.weight_upper.flat]
+
+    walked = ends()
+    with without_the_walk():
+        assert ends() == pytest.approx(walked, abs=1e-8)
+
+
+def test_thirty_sources_that_are_alike_need_few_programmes(monkeypatch):
+    """With H = 0 and V = I the set holds every w, and so meets all 2^30 faces."""
+    monkeypatch.setattr(sets, "BUDGETS", (100,))
+    weight_set = WeightSet(np.zeros((30, 30)), np.zeros(30), np.eye(30), 100, 0.95)
+    assert weight_set.linear_range(np.arange(30)) == pytest.approx((0, 29))
+
+
+@pytest.mark.parametrize("sources", [14, 70])
+def test_the_work_limit_names_the_alternative(monkeypatch, sources):
+    monkeypatch.setattr(sets, "BUDGETS", (2, 4))
+    problem = weight_problem(np.random.default_rng(3), np.ones(sources) / sources)
+    with pytest.raises(InputError, match=r'work limit of 4 faces.*ends = "grid"'):
+        WeightSet(*problem, 0.95).linear_range(np.arange(sources))
