@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 import sdsim
 from sdsim.analysis.worst_cases import save, saved_table
 from sdsim.cli.main import app
-from sdsim.experiment.search.space import Stress, starting_points
+from sdsim.experiment.search.plan import Stress
+from sdsim.experiment.search.space import Space
 from sdsim.experiment.search.stress import stress
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.store.shards import shard_files
@@ -133,7 +134,7 @@ def test_a_search_can_choose_among_designs_but_takes_no_only(local_client, tmp_p
 
 def test_starts_fill_the_ranges_to_their_ends_with_the_fields_own_types():
     plan = Stress(ranges={"x": [0, 1], "n": [10, 1000]}, logarithmic=["n"], points=64, budget=10**4)
-    points = pd.DataFrame(starting_points(STUDY, plan).points)
+    points = pd.DataFrame(Space(STUDY, plan).evenly(plan.starts, STUDY.seed).points)
     assert points.agg(["min", "max"]).to_dict("list") == {"x": [0, 1], "n": [10, 1000]}
     assert points["x"].nunique() > 40
     assert points["n"].dtype == int
@@ -143,10 +144,10 @@ def test_starts_fill_the_ranges_to_their_ends_with_the_fields_own_types():
 def test_starts_can_be_kept_to_the_assumptions():
     study = sdsim.Study(dgp={"kind": "minimum-wage"}, estimators={"synthetic": {}})
     space = {"ranges": {"sticks": [[0, 1], [0, 1]]}, "choices": {"hidden": [0, 0.5]}}
-    starts = starting_points(study, Stress(**space, within="assumptions", points=6, budget=1000))
+    starts = Space(study, Stress(**space, within="assumptions", budget=1000)).evenly(6, study.seed)
     assert [point["hidden"] for point in starts.points] == [0] * 6
     assert starts.outside > 0
-    starts = starting_points(study, Stress(**space, within="null", points=6, budget=1000))
+    starts = Space(study, Stress(**space, within="null", budget=1000)).evenly(6, study.seed)
     assert {point["hidden"] for point in starts.points} == {0, 0.5}
 
 

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from sdsim.errors import InputError
-from sdsim.experiment.search.space import Stress
+from sdsim.experiment.search.plan import Stress
 from sdsim.experiment.study.file import find_study, load_study, read_toml, study_in
 from sdsim.experiment.study.statement import Study
 

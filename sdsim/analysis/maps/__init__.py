@@ -1,0 +1,1 @@
+"""A map of a measure over a space of designs: a surface fitted to a few replications of each."""
