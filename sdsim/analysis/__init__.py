@@ -18,6 +18,7 @@ _HOMES = {
     "plot_accuracy": "figures.measures",
     "plot_simplex": "figures.overviews",
     "plot_nested_loop": "figures.overviews",
+    "plot_map": "figures.maps",
     "plot_zip": "figures.overviews",
     "plot_curves": ".applied.figures.regions",
     "plot_overlap": ".applied.figures.regions",

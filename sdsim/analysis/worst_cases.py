@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,21 +12,26 @@ import xarray as xr
 from sdsim.analysis import markup
 from sdsim.analysis.captions import numbered
 from sdsim.analysis.cells import beside, describe, fields, rows
+from sdsim.analysis.limits import CONFIDENCE, upper_limit
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.performance import performance
-from sdsim.analysis.tables import footnotes, text_table
+from sdsim.analysis.tables import available, footnotes, text_table
 from sdsim.saving import write_text
+
+if TYPE_CHECKING:
+    from sdsim.analysis.maps.fitted import Map
 
 NOTE = (
     "The confirmed rates are from fresh seeds, so each is free of selection. The search's own "
-    "rates, which set the rank, overstate the fault."
+    "rates, which set the rank, tend to overstate the fault. With 95% confidence, none of an "
+    "estimator's finalists has a coverage below its limit, or a size above it."
 )
-_WORST, _SEARCHED = "stress.csv", "search.csv"
+_WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCases:
-    """Print it for the table of the worst designs."""
+    """Print it for the table of the worst designs, and for what a map shows."""
 
     worst: pd.DataFrame
     """For each estimator and measure, the finalists in the search's order, with `confirmed`."""
@@ -34,14 +40,23 @@ class WorstCases:
     results: xr.Dataset
     """The replications of the confirmation."""
     _account: str
+    map: "Map | None" = None
+    """With `map=True`, the surfaces: `summary`, `influences` and `predict(**fields)`."""
 
     def __repr__(self) -> str:
+        lines = []
+        if self.map:
+            from sdsim.analysis.maps.words import parts
+
+            for title, note, table in parts(self.map):
+                lines += [title, "", table.text(), paragraph(note), ""]
+            lines += ["The worst designs", ""]
         cells = self.worst.drop_duplicates("cell").to_dict("records")
         design = _design(self.worst)
         key = [_described(f"cell {cell['cell']}: ", describe(cell, design)) for cell in cells]
         notes = paragraph(NOTE), paragraph(self._account)
         closing = footnotes(numbered(self.results), performance(self.results))
-        return "\n".join([_table(self.worst).text(), *key, "", *notes, closing])
+        return "\n".join([*lines, _table(self.worst).text(), *key, "", *notes, closing])
 
 
 def worst_cases(
@@ -50,6 +65,7 @@ def worst_cases(
     ranking: Mapping[tuple[str, str], Sequence[int]],
     confirmed: Sequence[int],
     account: str,
+    found: "Map | None" = None,
 ) -> WorstCases:
     """`ranking` has the finalists by estimator and measure; `confirmed`, the point of each cell."""
     summary = performance(results)
@@ -58,8 +74,8 @@ def worst_cases(
     parts = []
     for (estimator, measure), points in ranking.items():
         keys = [(point, estimator) for point in points]
-        fresh = frame.loc[keys]
-        is_size = measure.startswith("rejection")
+        fresh, guess = frame.loc[keys], f"{measure}_surface" if found else measure
+        nominal = 1 - fresh["nominal"] if measure.startswith("rejection") else fresh["nominal"]
         columns = {
             "estimator": estimator,
             "measure": measure,
@@ -67,20 +83,37 @@ def worst_cases(
             "cell": [confirmed.index(point) for point in points],
             "usable": fresh["usable"],
             "failures": fresh["failures"],
-            "nominal": (1 - fresh["nominal"] if is_size else fresh["nominal"]).round(12),
-            "search": searched.loc[keys, measure].to_numpy(),
-            "search_mcse": searched.loc[keys, f"{measure}_mcse"].to_numpy(),
+            "nominal": np.nan if measure == "length" else nominal.round(12),
+            "search": searched.loc[keys, guess].to_numpy(),
+            "search_mcse": searched.loc[keys, f"{guess}_mcse"].to_numpy(),
             "confirmed": fresh.get(measure, float("nan")),
             "confirmed_mcse": fresh.get(f"{measure}_mcse", float("nan")),
+            "limit": _limits(fresh, measure),
         }
         parts.append(beside(fresh[fields(summary["usable"])], columns))
     tried = searched.reset_index("estimator").reset_index(drop=True)
-    return WorstCases(pd.concat(parts, ignore_index=True), tried, results, account)
+    return WorstCases(pd.concat(parts, ignore_index=True), tried, results, account, found)
+
+
+def _limits(finalists: pd.DataFrame, measure: str) -> np.ndarray:
+    """One-sided exact limits, which hold for all the finalists at once by Bonferroni's bound."""
+    if f"{measure}_n" not in finalists:
+        return np.full(len(finalists), np.nan)
+    is_size, trials = measure.startswith("rejection"), finalists[f"{measure}_n"].to_numpy()
+    events = (finalists[measure].fillna(0).to_numpy() * trials).round()
+    confidence = 1 - (1 - CONFIDENCE) / len(finalists)
+    most = upper_limit(events if is_size else trials - events, trials, confidence)
+    most = np.ceil(1000 * most) / 1000
+    return most if is_size else (1 - most).round(3)
 
 
 def save(found: WorstCases, folder: Path) -> None:
     for name, frame in ((_WORST, found.worst), (_SEARCHED, found.searched)):
         write_text(folder / name, markup.csv(frame))
+    if found.map:
+        found.map.save(folder)
+    else:
+        (folder / MAP).unlink(missing_ok=True)
 
 
 def saved_table(folder: Path, summary: xr.Dataset) -> TextTable | None:
@@ -111,4 +144,4 @@ def _described(name: str, design: str) -> str:
 
 def _table(worst: pd.DataFrame) -> TextTable:
     names = ["estimator", "measure", "rank", "cell"]
-    return text_table(worst, names, ["nominal", "search", "confirmed"])
+    return text_table(worst, names, available(worst, ["nominal", "search", "confirmed", "limit"]))

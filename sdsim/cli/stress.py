@@ -25,6 +25,9 @@ def command(
     budget: Annotated[
         int | None, typer.Option(min=1, help="The search's replications, in place of the file's.")
     ] = None,
+    as_map: Annotated[
+        bool, typer.Option("--map", help="Fit a surface to many designs, as `map = true` does.")
+    ] = False,
     replications: Annotated[
         int | None, typer.Option(min=1, help="For each of the worst designs, on fresh seeds.")
     ] = None,
@@ -39,7 +42,8 @@ def command(
     from sdsim.experiment.search.file import load_stress
     from sdsim.experiment.search.stress import stress
 
-    loaded, plan = load_stress(study, **{"budget": budget} if budget else {})
+    given = {"budget": budget, "map": as_map}
+    loaded, plan = load_stress(study, **{key: value for key, value in given.items() if value})
     loaded = loaded.replace(
         cluster=choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait),
         replications=replications or loaded.replications,

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, betaincinv
+from scipy.special import bdtrc
 
+from sdsim.analysis.limits import upper_limit
 from sdsim.analysis.maps.axes import SIZE, Columns, sizes_of
-from sdsim.analysis.maps.fitted import EVEN, HELD_OUT, Map, measured
 from sdsim.analysis.maps.surface import Z, excess_squares
+from sdsim.analysis.maps.surfaces import EVEN, HELD_OUT, Surfaces, measured
 from sdsim.analysis.maps.tallies import LENGTH, Target
 from sdsim.arrays import Floats
 
 POOR, GRAVE = 1.5, 4.0
 """Rates of faults, in multiples of the nominal one. The first is Bradley's liberal criterion."""
-CONFIDENCE = 0.95
 _RESAMPLED = 1000
 
 
-def summary(found: Map) -> pd.DataFrame:
+def summary(found: Surfaces) -> pd.DataFrame:
     """A row for each estimator and measure."""
     rows = [
         {"estimator": target[0], "measure": target[1], "nominal": found.nominal(target)}
@@ -30,7 +30,7 @@ def summary(found: Map) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _over_the_space(found: Map, target: Target) -> dict[str, float]:
+def _over_the_space(found: Surfaces, target: Target) -> dict[str, float]:
     label, measure = target
     tally = found.tallies[target]
     even = (found.rounds == EVEN) & (tally.trials > 0)
@@ -64,16 +64,11 @@ def most_share_with(rate: float, faults: Floats, depth: int) -> float:
     if rate >= 1:
         return np.nan
     bar = math.floor(rate * depth + 1e-9)
-    seen = upper_limit(int((faults > bar).sum()), len(faults), CONFIDENCE)
+    seen = upper_limit(int((faults > bar).sum()), len(faults))
     return min(seen / bdtrc(bar, depth, rate), 1.0)
 
 
-def upper_limit(events: Any, trials: Any, confidence: float) -> Any:
-    """Clopper and Pearson's one-sided limit for a rate."""
-    return np.where(events < trials, betaincinv(events + 1, trials - events, confidence), 1.0)[()]
-
-
-def _on_held_out(found: Map, target: Target) -> dict[str, Any]:
+def _on_held_out(found: Surfaces, target: Target) -> dict[str, Any]:
     unseen = (found.rounds == HELD_OUT) & (found.tallies[target].trials > 1)
     if unseen.sum() < 2:
         return {"held_out": int(unseen.sum())}
@@ -93,7 +88,7 @@ def _on_held_out(found: Map, target: Target) -> dict[str, Any]:
     }
 
 
-def influences(found: Map) -> pd.DataFrame:
+def influences(found: Surfaces) -> pd.DataFrame:
     """How much each field matters: the surface's standard deviation as that field alone varies.
 
     It is the root of Sobol's total effect, so it includes the field's interactions.

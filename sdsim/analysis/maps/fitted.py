@@ -1,47 +1,38 @@
-"""A map: its designs, what they gave, and a surface for each estimator and measure."""
+"""A map as users have it: its findings, its predictions and its file."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sdsim.analysis.maps.axes import SIZE, Axis, Columns, columns_of, features, sizes_of, taken
-from sdsim.analysis.maps.surface import Estimate, Surface
-from sdsim.analysis.maps.tallies import LENGTH, Tally, Target
-from sdsim.arrays import Floats, Ints
+from sdsim.analysis.maps import findings
+from sdsim.analysis.maps.axes import Axis, columns_of
+from sdsim.analysis.maps.surface import Estimate
+from sdsim.analysis.maps.surfaces import Surfaces
+from sdsim.analysis.maps.tallies import Tally
+from sdsim.analysis.worst_cases import MAP
 from sdsim.errors import InputError, suggest
 from sdsim.saving import write_text
 
-FILE = "map.json"
-HELD_OUT, EVEN = 0, 1
-"""The round that no surface sees, and the one that is spread evenly over the space."""
 _FORMAT = 1
-_AVERAGED_OVER = 96
 
 
-@dataclass(eq=False, repr=False)
-class Map:
+class Map(Surfaces):
     """Each estimator's coverage, size and length, as smooth functions of the design's fields."""
 
-    axes: Sequence[Axis]
-    usual_n: float
-    points: Sequence[Mapping[str, Any]]
-    rounds: Ints
-    """In which each design was run."""
-    depths: Ints
-    """How many replications each had."""
-    tallies: Mapping[Target, Tally]
-    alphas: Mapping[str, float]
-    tuned: Mapping[Target, Any] = field(default_factory=dict)
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """By estimator and measure: its mean, its worst value, and the surface's own error."""
+        return findings.summary(self)
 
-    def __post_init__(self) -> None:
-        self.columns = columns_of(self.axes, self.points)
-        self.x = self.features(self.columns)
-        self._surfaces: dict[Target, Surface] = {}
+    @cached_property
+    def influences(self) -> pd.DataFrame:
+        """By estimator, measure and field: how far the surface moves as that field varies."""
+        return findings.influences(self)
 
     def __repr__(self) -> str:
         return f"<A map of {len(self.points):,} designs: {'; '.join(map(str, self.axes))}>"
@@ -50,63 +41,14 @@ class Map:
         """Every surface at one design, with its standard `error` and 95% limits."""
         names = [axis.name for axis in self.axes]
         if unknown := fields.keys() - set(names):
-            raise InputError(f"The map has no field {min(unknown)!r}. {suggest(min(unknown), names)}")
+            raise InputError(
+                f"The map has no field {min(unknown)!r}. {suggest(min(unknown), names)}"
+            )
         if lacking := [name for name in names if name not in fields]:
             raise InputError(f"Give a value for every field of the map. {lacking[0]} has none.")
         x = self.features(columns_of(self.axes, [fields]))
         rows = [(*target, *np.ravel(self.at(target, x))) for target in self.tallies]
         return pd.DataFrame(rows, columns=["estimator", "measure", *Estimate._fields])
-
-    def features(self, columns: Columns) -> Floats:
-        return features(self.axes, columns, self.usual_n)
-
-    def surface(self, target: Target) -> Surface:
-        """Of the rate of faults, which for a coverage is one minus the measure."""
-        if target not in self._surfaces:
-            seen = self.rounds != HELD_OUT
-            tally, is_rate = self.tallies[target].of(seen), target[1] != LENGTH
-            self._surfaces[target] = Surface(self.x[seen], tally, is_rate, self.tuned.get(target))
-        return self._surfaces[target]
-
-    def at(self, target: Target, x: Floats) -> Estimate:
-        return as_measured(target[1], self.surface(target).at(x))
-
-    def nominal(self, target: Target) -> float:
-        label, measure = target
-        return np.nan if measure == LENGTH else measured(measure, self.alphas[label])
-
-    def fields(self) -> dict[str, Axis]:
-        """What a surface can be drawn against, which includes the number of weights."""
-        found = {}
-        for axis in self.axes:
-            if axis.varies_in_size:
-                sizes = list(range(axis.values[0], axis.values[1] + 1))
-                name = axis.name + SIZE
-                found[name] = Axis(name, f"number of {axis.label}", "choice", sizes)
-            found[axis.name] = axis
-        return found
-
-    def even(self, count: int | None = None) -> Columns:
-        """Designs that stand for the whole space."""
-        return taken(self.columns, np.flatnonzero(self.rounds == EVEN)[:count])
-
-    def holding(self, values: Mapping[str, Any], count: int = _AVERAGED_OVER) -> Floats:
-        """The features of even designs, with some of their fields set to these values."""
-        columns, fields = self.even(count), self.fields()
-        count = len(next(iter(columns.values())))
-        for name, value in values.items():
-            if name in columns:
-                columns[name] = np.repeat(fields[name].column([value]), count, axis=0)
-            else:
-                weights = self.columns[simplex := name.removesuffix(SIZE)]
-                alike = np.flatnonzero(sizes_of(weights) == value)
-                columns[simplex] = weights[np.resize(alike, count)]
-        return self.features(columns)
-
-    def average(self, target: Target, settings: Sequence[Mapping[str, Any]]) -> Estimate:
-        """For each setting of some fields, the measure's mean over the other fields."""
-        found = [self.surface(target).average(self.holding(values)) for values in settings]
-        return as_measured(target[1], Estimate(*np.array(found).T))
 
     def save(self, folder: Path) -> None:
         surfaces = [
@@ -123,15 +65,15 @@ class Map:
             "alphas": self.alphas,
             "surfaces": surfaces,
         }
-        write_text(folder / FILE, json.dumps(content))
+        write_text(folder / MAP, json.dumps(content))
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         remedy = "Run `sdsim stress` with map = true in that folder."
         try:
-            saved = json.loads((folder / FILE).read_bytes())
+            saved = json.loads((folder / MAP).read_bytes())
             if saved["format"] > _FORMAT:
-                raise InputError(f"{folder / FILE} is from a later sdsim. Upgrade sdsim.")
+                raise InputError(f"{folder / MAP} is from a later sdsim. Upgrade sdsim.")
             surfaces = {(label, measure): rest for label, measure, *rest in saved["surfaces"]}
             return cls(
                 axes=[Axis(**axis) for axis in saved["axes"]],
@@ -146,16 +88,6 @@ class Map:
         except InputError:
             raise
         except OSError:
-            raise InputError(f"{folder} has no {FILE} that can be read. {remedy}") from None
+            raise InputError(f"{folder} has no {MAP} that can be read. {remedy}") from None
         except (ValueError, KeyError, TypeError, IndexError):
-            raise InputError(f"{folder / FILE} is damaged. {remedy}") from None
-
-
-def measured(measure: str, faults: Any) -> Any:
-    return 1 - faults if measure.endswith("coverage") else faults
-
-
-def as_measured(measure: str, faults: Estimate) -> Estimate:
-    if not measure.endswith("coverage"):
-        return faults
-    return Estimate(1 - faults.value, faults.error, 1 - faults.upper, 1 - faults.lower)
+            raise InputError(f"{folder / MAP} is damaged. {remedy}") from None

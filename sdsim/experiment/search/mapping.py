@@ -9,8 +9,9 @@ import pandas as pd
 
 from sdsim.activity import activity
 from sdsim.analysis.maps.axes import columns_of, features
-from sdsim.analysis.maps.fitted import EVEN, HELD_OUT, Map
+from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.maps.surface import Surface
+from sdsim.analysis.maps.surfaces import EVEN, HELD_OUT
 from sdsim.analysis.maps.tallies import LENGTH, Tallies, Tally, Target, joined, tallies_of
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import Replications
@@ -52,7 +53,10 @@ def explore(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
 
 def _note_surface(searched: pd.DataFrame, fitted: Map, target: Target) -> None:
     label, measure = target
-    own, estimate = searched.index.get_level_values("estimator") == label, fitted.at(target, fitted.x)
+    own, estimate = (
+        searched.index.get_level_values("estimator") == label,
+        fitted.at(target, fitted.x),
+    )
     searched.loc[own, f"{measure}_surface"] = estimate.value
     searched.loc[own, f"{measure}_surface_mcse"] = estimate.error
 
