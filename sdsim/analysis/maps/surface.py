@@ -20,6 +20,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
+from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
 from sdsim.analysis.maps.tallies import Tally
@@ -32,6 +33,10 @@ _REWEIGHTINGS, _MOST_STEPS = 3, 25
 # of a wide lognormal prior, and the bounds. The prior keeps many scales from fitting the noise.
 _GUESS, _MEDIAN, _PRIOR_SD = (1.0, 0.7, 0.01), (1.0, 2.0, 0.01), 1.5
 _BOUNDS = (1e-3, 100), (0.03, 50), (1e-5, 1)
+_CLOSE, _MOST_COPIES = 0.02, 30
+"""A near copy of a design lies about this far from it in each feature."""
+_SUSPICION = 0.5
+"""The variance, on the link, that a close look takes the surface to have missed."""
 _TINY = 1e-9
 
 
@@ -90,11 +95,18 @@ class Surface:
         variance = slopes @ self._smooth(x) @ slopes - explained @ explained
         return self._estimate(self._link(values.mean()), np.sqrt(max(variance, 0)))
 
-    def with_own(self, x: Floats, tally: Tally, roughness: float) -> Floats:
-        """The best guess for each design, from the surface and its own replications."""
-        smooth = self.value(x)
-        worth = self.noise(smooth) / (roughness * self._slope(smooth) ** 2)
-        return (tally.total + worth * smooth) / (tally.trials + worth)
+    def up_close(self, x: Floats, tally: Tally) -> Floats:
+        """At designs that were run: the surface, moved towards what each and its near copies gave.
+
+        It is noisier than the surface, and can show a dip that the surface has smoothed away.
+        """
+        smooth, copies = self.value(x), NearestNeighbors(n_neighbors=min(_MOST_COPIES, len(x)))
+        with _reproducibly():
+            distance, others = copies.fit(x).kneighbors(x)
+        nearness = np.exp(-((distance / _CLOSE) ** 2) / (2 * x.shape[1]))
+        excess = (nearness * (tally.total - tally.trials * smooth)[others]).sum(axis=1)
+        worth = self.noise(smooth) / (max(self.roughness, _SUSPICION) * self._slope(smooth) ** 2)
+        return smooth + excess / ((nearness * tally.trials[others]).sum(axis=1) + worth)
 
     def noise(self, values: Floats) -> Floats:
         """The variance of one replication."""

@@ -21,10 +21,8 @@ from sdsim.experiment.search.rounds import Compute, Found, Say, check_measured, 
 from sdsim.experiment.search.space import Space, Starts
 
 _CANDIDATES = 1000
-_STEPS = (0.03, 0.08, 0.2)
+_STEPS = (0.01, 0.03, 0.1)
 """How far a design's neighbours lie from it, in shares of each range."""
-_SUSPICION = 0.5
-"""Designs are followed up as if the surface missed this much of their variance, on the link."""
 _APART = 0.5
 """Finalists lie this many length scales from each other, if they can."""
 
@@ -126,9 +124,9 @@ class _Rounds:
         fresh_x, queues = self._features(fresh), []
         for target in self.targets:
             guide, tally = self._guide(target, x)
-            suspects = np.argsort(-guide.with_own(x, tally, max(guide.roughness, _SUSPICION)))
+            suspects = np.argsort(-guide.up_close(x, tally))
             # The few worst get most of the neighbours.
-            mean_rank = max(count / len(self.targets) / 10, 2)
+            mean_rank = max(count / len(self.targets) / 20, 2)
             ranks = np.minimum(rng.geometric(1 / mean_rank, len(fresh)), len(suspects)) - 1
             near = _neighbours(shares[suspects[ranks]], rng)
             far, close = guide.at(fresh_x), guide.at(self._features(near))
@@ -145,7 +143,7 @@ class _Rounds:
         """The finalists, the worst first. None is a near copy of another, if that can be helped."""
         x = self._features(self.starts.shares)
         guide, tally = self._guide(target, x)
-        order = np.argsort(-guide.with_own(x, tally, guide.roughness), kind="stable")
+        order = np.argsort(-guide.up_close(x, tally), kind="stable")
         order, chosen = order[tally.trials[order] > 0], []
         distance = np.full(len(order), np.inf)
         while len(chosen) < self._space.plan.finalists and distance.any():
