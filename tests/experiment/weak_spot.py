@@ -29,3 +29,17 @@ class Terrain(DGP):
 class Trusting(Estimator):
     def estimate(self, sample, context):
         return {"estimate": sample, "se": 1.0, "p_value": math.erfc(abs(sample) / 2**0.5)}
+
+
+class Mix(DGP):
+    """With the shape "odd", the standard error is far too small."""
+
+    weights: tuple[float, ...] = (0.5, 0.5)
+    n: int = 100
+    shape: Literal["even", "odd"] = "even"
+
+    def sample(self, rng):
+        return (3 if self.shape == "odd" else 1) * rng.standard_normal()
+
+    def estimands(self):
+        return {"truth": 0.0}

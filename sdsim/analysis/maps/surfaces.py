@@ -85,7 +85,7 @@ class Surfaces:
     def average(
         self, target: Target, settings: Sequence[Mapping[str, Any]], count: int
     ) -> Estimate:
-        """For each setting of some fields, the measure's mean over the others in `count` designs."""
+        """For each setting of some fields, the mean over the others in `count` designs."""
         found = [self.surface(target).average(self.holding(values, count)) for values in settings]
         return as_measured(target[1], Estimate(*np.array(found).T))
 
