@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError
-from sdsim.fitting.indices.honore_powell import HonorePowell, _ends
+from sdsim.fitting.indices.honore_powell import HonorePowell
+from sdsim.fitting.indices.pair_solver import ends_of
 from sdsim.fitting.indices.pair_sums import newton_steps
 from tests.twins import pipeline as twin
 
@@ -43,7 +44,7 @@ def test_sweeps_equal_the_sums_over_pairs(seed, size, discrete, offset, stretch,
     rng = np.random.default_rng(seed)
     x, policy_term, y, group, _ = twin.pair_problem(wages(seed, size, discrete))
     x, gamma, counts = x * stretch + offset, rng.normal(size=2), rng.poisson(1, size).astype(float)
-    ends = _ends(np.arange(size), x, -policy_term, y, group)
+    ends = ends_of(np.arange(size), x.T, -policy_term, y, group)
     if is_sorted:
         ends = ends.sorted_at(gamma)
     _, gradient, found = newton_steps(ends, counts[None], gamma, is_sorted, 1, 0.0)

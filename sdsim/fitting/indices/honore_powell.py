@@ -10,17 +10,11 @@ from sdsim.data.sample import Rows
 from sdsim.errors import EstimationError, InputError
 from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.indices.linear import linear_values
-from sdsim.fitting.indices.pair_sums import Ends, newton_steps
+from sdsim.fitting.indices.pair_solver import SINGULAR, ends_of, minimiser, minimisers
+from sdsim.fitting.indices.pair_sums import Ends
 from sdsim.fitting.missing_wages import lacks_wage
 
-# Steps are measured on standardised covariates, so in log points of the index.
-_SAMPLE_TOLERANCE = 1e-9
-# This bounds a draw's error. Most are some thirty times smaller.
-_DRAW_TOLERANCE = 1e-5
-_MOST_FULL_STEPS = 8
-_MOST_NEWTON_STEPS = 100
-_MOST_HALVINGS = 50
-_SINGULAR = 1e-11
+_ROWS_GLANCED_AT = 64
 
 
 class HonorePowell(IndexModel):
@@ -57,19 +51,16 @@ class HonorePowell(IndexModel):
         wage = np.where(rows.outcome[used] == 0, 0.0, rows.wage[used])
         y = np.log(np.maximum(wage / policy, 1.0))
         within = self.pairs == "within-periods"
-        group = np.unique(rows.period[used] * within, return_inverse=True)[1]
+        group = _codes(rows.period[used] * within)
         _require_uncensored(rows.region, y, group, len(covariates))
 
-        x, floor = _centred(rows.x[used], group), _centred(np.log(policy)[:, None], group)[:, 0]
+        centred = _centred(np.concatenate([[np.log(policy)], rows.x.T.take(used, axis=1)]), group)
+        floor, x = centred[0], centred[1:]
         scale = _spread(rows.region, x, covariates)
-        x /= scale
+        x /= scale[:, None]
         start = _least_squares_start(rows.region, x, y + floor, y > 0, group, covariates)
-        ends = _ends(used, x, floor, y, group)
-        weights = rows.weights[None]
-        (near,) = newton_steps(
-            ends, weights, start, False, _MOST_FULL_STEPS, _SAMPLE_TOLERANCE
-        ).gamma
-        gamma = _safeguarded(ends, rows.weights, start if np.isnan(near).any() else near)
+        ends = ends_of(used, x, floor, y, group)
+        gamma = minimiser(ends, rows.weights, start)
         if gamma is None:
             raise EstimationError(
                 f"In region {rows.region!r} the wages do not determine the index: too few pairs "
@@ -92,14 +83,7 @@ class FittedHonorePowell:
         return self.standardised / self.scale
 
     def refit(self, weights: Floats) -> Floats:
-        start = self.standardised
-        draws = newton_steps(
-            self.ends, weights, start, True, _MOST_FULL_STEPS, _DRAW_TOLERANCE
-        ).gamma
-        for draw in np.flatnonzero(np.isnan(draws).any(axis=1)):
-            if (gamma := _safeguarded(self.ends, weights[draw], start)) is not None:
-                draws[draw] = gamma
-        return draws / self.scale
+        return minimisers(self.ends, weights, self.standardised) / self.scale
 
     def values(self, coefficients: Floats, x: Floats, policy: Floats) -> Floats:
         return linear_values(coefficients, x, -log_minimum_wage(policy))
@@ -114,21 +98,27 @@ def log_minimum_wage(policy: Floats) -> Floats:
     return np.log(policy)
 
 
+def _codes(period: Ints) -> Ints:
+    """0, 1, ... for the periods in order."""
+    changes = np.flatnonzero(period[1:] != period[:-1])
+    return np.unique(np.append(period[:1], period[changes + 1])).searchsorted(period)
+
+
 def _centred(columns: Floats, group: Ints) -> Floats:
-    """Columns less their group's mean. Pairs see no change, and the sums keep their digits."""
+    """(columns, rows) less their group's mean. Pairs see no change, and sums keep their digits."""
     sizes = np.maximum(np.bincount(group), 1)
     # Going by way of one of the group's own values leaves a constant column exactly zero.
-    anchors = np.zeros((len(sizes), columns.shape[1]))
-    anchors[group] = columns
-    centred = columns - anchors[group]
-    for column in centred.T:
+    anchors = np.zeros(len(sizes), int)
+    anchors[group] = np.arange(len(group))
+    centred = columns - columns[:, anchors].take(group, axis=1)
+    for column in centred:
         column -= (np.bincount(group, column) / sizes)[group]
     return centred
 
 
 def _require_uncensored(region: str, y: Floats, group: Ints, covariates: int) -> None:
     uncensored = group[y > 0]
-    needed = covariates + max(len(np.unique(uncensored)), 1)
+    needed = covariates + max(int(np.count_nonzero(np.bincount(uncensored))), 1)
     if len(uncensored) < needed:
         raise EstimationError(
             f"Region {region!r} has too few uncensored rows: {len(uncensored)} distinct rows are "
@@ -138,6 +128,9 @@ def _require_uncensored(region: str, y: Floats, group: Ints, covariates: int) ->
 
 
 def _refuse_aggregates(rows: Rows, covariates: tuple[str, ...]) -> None:
+    x, period = rows.x[:_ROWS_GLANCED_AT], rows.period[:_ROWS_GLANCED_AT]
+    if (x[1:] != x[:-1])[period[1:] == period[:-1]].any(axis=0).all():
+        return
     _, first, period = np.unique(rows.period, return_index=True, return_inverse=True)
     for name, column in zip(covariates, rows.x.T, strict=True):
         if np.ptp(column[first]) > 0 and np.array_equal(column, column[first][period]):
@@ -149,7 +142,7 @@ def _refuse_aggregates(rows: Rows, covariates: tuple[str, ...]) -> None:
 
 
 def _spread(region: str, x: Floats, covariates: tuple[str, ...]) -> Floats:
-    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+    spread = np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1])
     for name, own in zip(covariates, spread, strict=True):
         if own == 0:
             raise EstimationError(
@@ -165,11 +158,11 @@ def _least_squares_start(
     """Least squares on the uncensored rows: biased, but a start at which intervals overlap."""
     if not names:
         return np.zeros(0)
-    seen = _centred(x[uncensored], group[uncensored])
-    gram = seen.T @ seen
+    seen = _centred(x.compress(uncensored, axis=1), group[uncensored])
+    gram = seen @ seen.T
     if not _dependent(gram):
-        return np.linalg.solve(gram, seen.T @ log_wage[uncensored]).astype(float)
-    if collinear := _dependent(x.T @ x):
+        return np.linalg.solve(gram, seen @ log_wage[uncensored]).astype(float)
+    if collinear := _dependent(x @ x.T):
         listed = ", ".join(repr(names[column]) for column in collinear)
         raise EstimationError(
             f"In region {region!r} the covariates {listed} are collinear (with each other and the "
@@ -186,49 +179,6 @@ def _least_squares_start(
 def _dependent(gram: Floats) -> list[int]:
     """The columns that take part in an exact linear relation."""
     values, vectors = np.linalg.eigh(gram)
-    if values[0] > _SINGULAR * max(values[-1], 1.0):
+    if values[0] > SINGULAR * max(values[-1], 1.0):
         return []
     return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4).tolist()
-
-
-def _ends(row: Ints, x: Floats, floor: Floats, y: Floats, group: Ints) -> Ends:
-    uncensored = np.flatnonzero(y > 0)
-    owner = np.concatenate([np.arange(len(y)), uncensored])
-    by_group = np.argsort(group[owner], kind="stable")
-    owner, is_second = owner[by_group], by_group >= len(y)
-    length = y[owner] * is_second
-    changes = np.where(is_second, -1.0, y[owner] > 0)
-    return Ends.of(
-        np.concatenate([[0], np.cumsum(np.bincount(group[owner]))]),
-        row[owner].astype(np.uint32),
-        np.concatenate([[floor[owner] + length], x.T.take(owner, axis=1)]),
-        np.array([~is_second, changes, length]),
-    )
-
-
-def _safeguarded(ends: Ends, weights: Floats, start: Floats) -> Floats | None:
-    """γ by Newton steps that are halved where they overshoot; None if it is not identified."""
-    if not len(start):
-        return start
-
-    def derivatives(gamma: Floats) -> tuple[Floats, Floats]:
-        return newton_steps(ends, weights[None], gamma, False, 1, 0.0)[1:]
-
-    gamma, (slope, hessian) = start, derivatives(start)
-    for _ in range(_MOST_NEWTON_STEPS):
-        if np.isnan(slope).any():
-            return None
-        values, vectors = np.linalg.eigh(hessian)
-        least = _SINGULAR * max(values[-1], weights.max() ** 2)
-        step = -vectors @ (vectors.T @ slope / np.maximum(values, least))
-        if np.linalg.norm(step) < _SAMPLE_TOLERANCE:
-            return gamma + step if values[0] > least else None
-        # The loss is convex, so its slope along the step shows when the step has gone too far.
-        descent = slope @ step
-        for halvings in range(_MOST_HALVINGS):
-            trial = gamma + step / 2**halvings
-            slope, hessian = derivatives(trial)
-            if slope @ step <= -0.25 * descent:
-                break
-        gamma = trial
-    return None

@@ -225,17 +225,17 @@ def _sweep(
         for across in range(len(quads)):
             left, right = quads[down], quads[across]
             # Of the open intervals, their weight and their sum of z. `later` has yet to open.
-            count, later = 0.0, weight
-            inside = first = second = third = fourth = quad(0.0, 0.0, 0.0, 0.0)
+            later = quad(weight, weight, weight, weight)
+            count = inside = first = second = third = fourth = quad(0.0, 0.0, 0.0, 0.0)
             for k in range(len(ids)):
                 end = ids[k]
                 opening, change, own = opens[end], changes[end], load(right, 4 * end)
-                later -= opening
+                later = later - opening
                 term = (opening * count + change * later) * own - opening * inside
                 at = np.uint64(4 * end)
                 first, second = first + left[at] * term, second + left[at + _ONE] * term
                 third, fourth = third + left[at + _TWO] * term, fourth + left[at + _THREE] * term
-                inside, count = inside + (change + change) * own, count + change
+                inside, count = inside + change * (own + own), count + change
             corner = 4 * (down * len(products) + across)
             for part in (first, second, third, fourth):
                 store(products, corner, load(products, corner) + part)
