@@ -218,3 +218,29 @@ def list_positive(typing: Any, array: Any, start: Any, ids: Any, count: Any) -> 
 
     fits = _is_flat(array) and _is_flat(ids, types.uint32)
     return (types.int64(array, types.int64, ids, types.int64), code) if fits else None
+
+
+@_instruction
+def count_less(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """How many sorted floats are less than `value`, if `start` are. Eight infinities end them."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, start, value = arguments
+        before, again, done = (
+            builder.block,
+            builder.append_basic_block(),
+            builder.append_basic_block(),
+        )
+        builder.branch(again)
+        builder.position_at_end(again)
+        count = builder.phi(start.type)
+        eight = builder.load(_address(context, builder, signature, [array, count], 8), align=8)
+        less = builder.bitcast(builder.fcmp_ordered("<", eight, _spread(builder, value, 8)), _BYTE)
+        more = builder.add(count, builder.ctpop(builder.zext(less, start.type)))
+        count.add_incoming(start, before)
+        count.add_incoming(more, again)
+        builder.cbranch(builder.icmp_unsigned("==", less, _BYTE(255)), again, done)
+        builder.position_at_end(done)
+        return more
+
+    return (types.int64(array, types.int64, _FLOAT), code) if _is_flat(array) else None

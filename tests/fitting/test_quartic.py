@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
 from sdsim.fitting.smoothers.quartic import Quartic
-from sdsim.fitting.smoothers.quartic_sweeps import leave_out_error
 from tests.twins import pipeline as twin
 
 
@@ -61,8 +60,8 @@ def test_leave_out_error_equals_the_row_by_row_one(linear, case):
     mean = np.bincount(which, weights * y) / weight
     within_ties = weights @ (y - mean[which]) ** 2
     expected = twin.leave_out_error(index, y, weights, bandwidth, linear)
-    found = leave_out_error(keys, mean, weight, bandwidth, linear) + within_ties
-    assert found == pytest.approx(expected, rel=1e-6)
+    found = Quartic(linear=linear).left_out_errors(keys, mean, weight, np.array([bandwidth]))
+    assert found[0] + within_ties == pytest.approx(expected, rel=1e-6)
 
 
 def test_queries_move_to_the_nearest_end_or_observation():
@@ -87,8 +86,10 @@ def test_cross_validation_finds_the_least_error_of_a_fine_grid():
     index = np.sort(rng.uniform(0, 3, 600))
     y, ones = np.sin(4 * index) + rng.normal(0, 0.5, 600), np.ones(600)
     (chosen,) = Quartic().cross_validate(index[None], y, ones)
-    errors = [leave_out_error(index, y, ones, h, False) for h in np.geomspace(0.01, 5, 300)]
-    assert leave_out_error(index, y, ones, chosen, False) <= min(errors) * 1.001
+    errors = Quartic().left_out_errors(
+        index, y, ones, np.append(np.geomspace(0.01, 5, 300), chosen)
+    )
+    assert errors[-1] <= errors.min() * 1.001
 
 
 def test_cross_validation_does_not_collapse_on_discrete_covariates():

@@ -1,13 +1,12 @@
 """Quartic-kernel regression on a single index."""
 
-from functools import cache
-
 import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.fitting.smoothers.base import Curve, Smoother
 from sdsim.fitting.smoothers.quartic_cells import fit_in_cells
-from sdsim.fitting.smoothers.quartic_sweeps import fit_draws, leave_out_error
+from sdsim.fitting.smoothers.quartic_left_out import left_out_errors
+from sdsim.fitting.smoothers.quartic_sweeps import fit_draws, line_left_out_error
 
 # Silverman's rule for this kernel. Cross-validation searches three octaves either side of it.
 _RULE_OF_THUMB = 2.78
@@ -22,28 +21,33 @@ class Quartic(Smoother):
     """Fit a local line, not a local constant."""
 
     def cross_validate(self, index: Floats, outcome: Floats, weights: Floats) -> Floats:
-        keys, which = np.unique(index[0], return_inverse=True)
+        keys, mean, weight = _merged(index[0], outcome, weights)
         if len(keys) == 1:
             return np.ones(1)  # Every bandwidth gives the same fit.
-        weight = np.bincount(which, weights).astype(float)
-        mean = np.bincount(which, weights * outcome) / weight
         quartile_range = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
         spread = min(keys.std(), quartile_range / _NORMAL_QUARTILE_RANGE)
         pilot = _RULE_OF_THUMB * spread * len(keys) ** -0.2
         least = _least_bandwidth(keys, weight)
         pilot = max(pilot, least)
 
-        @cache
-        def error(octave: float) -> float:
-            bandwidth = pilot * 2**octave
-            if bandwidth < least:
-                return np.inf
-            return leave_out_error(keys, mean, weight, bandwidth, self.linear)
+        def best_of(octaves: Floats) -> tuple[float, float]:
+            widths, errors = pilot * 2**octaves, np.full(len(octaves), np.inf)
+            tried = widths >= least
+            errors[tried] = self.left_out_errors(keys, mean, weight, widths[tried])
+            return octaves[errors.argmin()], errors.min()
 
-        best = min(_OCTAVES, key=error)
+        best, error = best_of(_OCTAVES)
         for step in _REFINEMENTS:
-            best = min((best, best - step, best + step), key=error)
+            near, lower = best_of(np.array([best - step, best + step]))
+            if lower < error:
+                best, error = near, lower
         return np.array([pilot * 2**best])
+
+    def left_out_errors(self, keys: Floats, mean: Floats, weight: Floats, widths: Floats) -> Floats:
+        """For each bandwidth, Σ weight (mean - fit without it)² over distinct, sorted values."""
+        if self.linear:
+            return np.array([line_left_out_error(keys, mean, weight, width) for width in widths])
+        return left_out_errors(keys, mean, weight, widths)
 
     def curve(
         self,
@@ -66,14 +70,28 @@ class Quartic(Smoother):
         return Curve(values, places)
 
 
+def _merged(index: Floats, outcome: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The distinct index values in order, with the mean outcome and the weight at each."""
+    order = index.argsort()
+    keys, is_new = index[order], np.ones(len(index), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    if is_new.all():
+        return keys, outcome[order].astype(float), weights[order].astype(float)
+    which = np.empty_like(order)
+    which[order] = np.cumsum(is_new) - 1
+    weight = np.bincount(which, weights).astype(float)
+    return keys[is_new], np.bincount(which, weights * outcome) / weight, weight
+
+
 def _least_bandwidth(keys: Floats, weight: Floats) -> float:
     """The bandwidth that puts another index value in the window of almost every row.
 
     Below it the fit left out is the nearest neighbour's whatever the bandwidth, so on discrete
     covariates the criterion is flat there and says nothing.
     """
-    gaps = np.diff(keys, prepend=-np.inf, append=np.inf)
+    gaps = np.full(len(keys) + 1, np.inf)
+    gaps[1:-1] = keys[1:] - keys[:-1]
     nearest = np.minimum(gaps[:-1], gaps[1:])
-    order = np.argsort(nearest)
-    reached = np.cumsum(weight[order]) / weight.sum()
-    return float(nearest[order[np.searchsorted(reached, _SHARE_WITH_A_NEIGHBOUR)]])
+    order = nearest.argsort()
+    reached = weight[order].cumsum() / weight.sum()
+    return float(nearest[order[reached.searchsorted(_SHARE_WITH_A_NEIGHBOUR)]])

@@ -1,4 +1,4 @@
-"""Quartic-kernel regression over many draws, and its leave-out error, from running moments."""
+"""Quartic-kernel regression on the sorted index: for local lines, and for any spread of it."""
 
 import numpy as np
 
@@ -142,12 +142,8 @@ def _sum_left_out_errors(
 
 
 @kernel
-def leave_out_error(
-    keys: Floats, mean: Floats, weight: Floats, bandwidth: float, linear: bool
-) -> float:
-    """Σ weight (mean - fit without that value)² over two or more distinct, sorted index values.
-
-    A value with no other in its window is predicted by the mean at the nearest one.
-    """
+def line_left_out_error(keys: Floats, mean: Floats, weight: Floats, bandwidth: float) -> float:
+    """As `left_out_errors`, for a local line and one bandwidth."""
+    linear = bool(np.bool_(True))  # A literal would have every callee compiled once more.
     ids, windows = np.arange(len(keys), dtype=np.uint32), new_windows(len(keys), len(keys), linear)
     return _sum_left_out_errors(windows, keys, ids, mean, weight, bandwidth, linear)
