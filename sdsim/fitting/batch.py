@@ -1,6 +1,7 @@
 """One level's curves and sums, for a batch of draws. The sample itself is a batch of one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +35,8 @@ class Batch:
     """(draws, q) for each region."""
     weights: tuple[Floats, ...]
     """For the target, each source and the population: (draws, rows), over all levels."""
+    known: Mapping[Question, list[Curve]] = field(default_factory=dict)
+    """Every region's curve, for the questions that were already answered."""
 
     @cached_property
     def shares(self) -> Floats:
@@ -42,6 +45,8 @@ class Batch:
 
     def curve(self, k: int, question: Question) -> Curve:
         """Region k's curve at the population under the new policy."""
+        if question in self.known:
+            return self.known[question][k]
         queries = self._index(k, self.level.new_x, question.policy)
         return self._curve(k, queries, self.shares, question)
 
@@ -58,9 +63,7 @@ class Batch:
         target, matched = self.target_curve(question)
         curves = [target.values]
         curves += [self.curve(k, question).values for k in range(1, len(self.regions))]
-        binned, b = sum_over_population(
-            np.stack(curves), self.shares, matched, bins, int(bins.max()) + 1
-        )
+        binned, b = sum_over_population(curves, self.shares, matched, bins)
         return binned, b, self._baseline(question)
 
     def source_mean(self, k: int, question: Question, counted: Bools) -> Floats:

@@ -78,7 +78,10 @@ class IndexFits:
     @cached_property
     def batches(self) -> list[Ints]:
         """The keys of the draws, a batch at a time."""
-        keys = draw_keys(self.seed, self.options.bootstrap, len(self.blocks))
+        draws = self.options.bootstrap
+        keys = self.shared(
+            (draw_keys, draws), lambda: draw_keys(self.seed, draws, len(self.blocks))
+        )
         rows = max(len(block.rows) for block in self.blocks)
         size = max(_WEIGHTS_PER_BATCH // rows, _LEAST_BATCH)
         size = min(size, max(-(-len(keys) // self.threads), 1))
@@ -92,7 +95,7 @@ class IndexFits:
 
     def index(self, level: Level, k: int, strength: float) -> FittedIndex:
         """Region k's, fitted to the sample."""
-        key, options = self._key(level, k, strength), self.options
+        key, options = self.key(level, k, strength), self.options
         data = level.regions[k].rows, level.covariates
         if is_wage_index(self.model):
             how = options.missing_wages == "reweight", self.draws_periods
@@ -107,7 +110,7 @@ class IndexFits:
         rule, linear = self.options.bandwidth, self.options.smoother == "local-linear"
         how = linear, rule if isinstance(rule, float) else None
         region = self.shared(
-            (FittedRegion, self._key(level, k, strength), strength, how),
+            (FittedRegion, self.key(level, k, strength), strength, how),
             lambda: fit_curve(level.regions[k], self.index(level, k, strength), *how),
         )
         return undersmoothed(region) if rule == "undersmooth" else region
@@ -115,11 +118,12 @@ class IndexFits:
     def draws(self, level: Level, k: int, strength: float, keys: Ints, weights: Floats) -> Floats:
         """(draws, q): its coefficients under the block's weights for these keys; NaN if failed."""
         return self.shared(
-            (self._key(level, k, strength), keys.tobytes()),
+            (self.key(level, k, strength), keys.tobytes()),
             lambda: self.index(level, k, strength).refit(level.regions[k].select(weights)),
         )
 
-    def _key(self, level: Level, k: int, strength: float) -> Hashable:
+    def key(self, level: Level, k: int, strength: float) -> Hashable:
+        """Equal for the fits of region k's index that are the same."""
         options, refitted = self.options, not is_wage_index(self.model)
         how = options.missing_wages, options.cluster_by, strength if refitted else None
         return self.model, options.by, level.label, k, *how

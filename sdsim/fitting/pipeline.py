@@ -1,7 +1,7 @@
 """The one path from a sample to its `Moments`: index, curves, matched group, in every draw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -68,11 +68,15 @@ def fit_sample(
     shared: Shared | None = None,
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
-    model = check_applies(sample, options, extras.policies)
+    shared, asked = shared or remembering(), (options.index, options.by, options.cluster_by)
+    model = shared(
+        (check_applies, *asked, options.policy_strength, extras.policies),
+        partial(check_applies, sample, options, extras.policies),
+    )
     if extras.decomposition and options.by is not None:
         check_levels_cover_sources(sample, options.by)
     _keep_freed_memory()
-    fits = IndexFits(sample, options, model, seed, threads, shared or remembering())
+    fits = IndexFits(sample, options, model, seed, threads, shared)
     questions = [Question(sample.new_policy)]
     questions += [Question(policy) for policy in extras.policies]
     questions += [Question(sample.new_policy, threshold) for threshold in extras.thresholds]
@@ -110,6 +114,7 @@ class _Run:
     fits: IndexFits
     strength: float
     decomposition: bool
+    _of_sample: dict[Level, Batch] = field(default_factory=dict)
 
     def fit_level(self, level: Level, questions: list[Question]) -> FittedLevel:
         new_policy = self.fits.sample.new_policy
@@ -120,6 +125,8 @@ class _Run:
                 index = regions[0].index_at(level.new_x, new_policy)[0]
                 level = level.with_population_in(np.argsort(index, kind="stable"))
             batch, _ = self._batch(level, regions, self._weights(None), None)
+            curves = [batch.curve(k, questions[0]) for k in range(len(regions))]
+            batch = self._of_sample[level] = replace(batch, known={questions[0]: curves})
             bins, matched = {}, [batch.target_curve(question)[1][0] for question in questions]
             if not matched[0].any():
                 raise _nobody_matched(level, regions[0], new_policy)
@@ -133,7 +140,6 @@ class _Run:
             if inside.any():
                 index = regions[0].index_at(level.new_x, question.policy)[0]
                 bins[question] = assign_bins(index, batch.shares[0], inside, len(regions) - 1)
-        curves = (batch.curve(k, questions[0]) for k in range(len(regions)))
         places = np.concatenate([curve.places for curve in curves])
         return FittedLevel(level, regions, bins, matched[0], batch.shares[0], places)
 
@@ -169,6 +175,8 @@ class _Run:
     ) -> tuple[Batch, Bools]:
         """A batch with its indices refitted, and which of its draws that worked for."""
         succeeded, coefficients = np.ones(len(weights[0]), dtype=bool), []
+        if keys is None and level in self._of_sample:
+            return self._of_sample[level], succeeded
         for k, region in enumerate(regions):
             draws = region.index.coefficients[None]
             if keys is not None:

@@ -70,7 +70,10 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
         return index.values(coefficients[None], rows.x, rows.policy)[0]
 
     observed = values(index.coefficients)
-    terms = _policy_terms(fits.index(level, k, 1.0), level, k)
+    terms = fits.shared(
+        (_policy_terms, fits.key(level, k, 1.0)),
+        lambda: _policy_terms(fits.index(level, k, 1.0), level, k),
+    )
     size, modest = (
         spline_size(level.regions[k], observed, terms),
         usual_size(observed) + SPARE_TERMS,

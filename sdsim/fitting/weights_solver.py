@@ -9,6 +9,7 @@ import numpy as np
 
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import kernel
+from sdsim.fitting.sorting import ZERO
 
 WELL_CONDITIONED = 1e-9
 """The least share of a number that must survive a cancellation."""
@@ -100,7 +101,7 @@ def descend(G: Floats, h: Floats, e: Floats, cost: Floats, limit: float, x: Floa
         free[j] = x[j] > 0.0
     value, entering = _evaluate(G, h, x, gradient, magnitude), -1
     for _ in range(_STEPS_PER_VARIABLE * size):
-        anchor, count = 0, 0
+        anchor = count = ZERO
         for j in range(size):
             if e[j] * x[j] > e[anchor] * x[anchor]:
                 anchor = j
