@@ -36,7 +36,7 @@ def minimiser(ends: Ends, weights: Floats, start: Floats) -> Floats | None:
     """γ by full Newton steps or, if they do not settle at a clear minimum, by safeguarded ones."""
     steps = newton_steps(ends, weights[None], start, False, _MOST_FULL_STEPS, _SAMPLE_TOLERANCE)
     if len(start) and np.isfinite(steps.gamma).all():
-        values = np.linalg.eigvalsh(steps.hessian)
+        values = np.linalg.eigvalsh(steps.hessian).astype(float)
         if values[0] > _least_curvature(values, weights):
             return steps.gamma[0]
     return _safeguarded(ends, weights, start)

@@ -70,7 +70,8 @@ def _sum_errors(
                 others = inside - weight[own]
                 miss = (total(of_y) + lane(plain, 1) - y * inside) / others
                 if not others > _CANCELLED * lane(mass, 0):
-                    miss = _by_rows(keys, mean, weight, np.int64(own), low, high, bandwidth) - y
+                    signed = int(np.int64(own))
+                    miss = _by_rows(keys, mean, weight, signed, low, high, bandwidth) - y
                 error += weight[own] * miss * miss
             begin = end
         errors[candidate] = error
