@@ -1,7 +1,7 @@
 """Short names for cells, where their fields in full would crowd a figure or a table."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -20,11 +20,13 @@ class Captions(NamedTuple):
     """What they leave out."""
 
 
-def captions(frame: pd.DataFrame, names: Sequence[str], width: int) -> Captions:
+def captions(
+    frame: pd.DataFrame, names: Sequence[str], width: int, words: Mapping[str, str] | None = None
+) -> Captions:
     """Each row's fields. If some take more than `width`, a value that most cells share moves to
     the note."""
     records = list(frame[list(names)].to_dict("index").values())
-    full = [describe(row, names) for row in records]
+    full = [describe(row, names, words) for row in records]
     cells = list(dict(zip(full, records, strict=True)).values())
     if len(cells) < 2 or max(map(len, full)) <= width:
         return Captions(full)
@@ -37,8 +39,8 @@ def captions(frame: pd.DataFrame, names: Sequence[str], width: int) -> Captions:
             usual[name] = value
     if not usual:
         return Captions(full)
-    texts = [describe(r, [n for n in names if label(r[n]) != usual.get(n)]) for r in records]
-    note = f"Unless stated: {describe(usual, usual)}"
+    texts = [describe(r, [n for n in names if label(r[n]) != usual.get(n)], words) for r in records]
+    note = f"Unless stated: {describe(usual, usual, words)}"
     return Captions([text or "base case" for text in texts], note)
 
 

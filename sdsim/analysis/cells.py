@@ -74,9 +74,16 @@ def label(value: Any) -> str:
     return str(value)
 
 
-def describe(row: Mapping[str, Any] | pd.Series, names: Iterable[str]) -> str:
-    """`n = 250, bump = 0.1`"""
-    return ", ".join(f"{name} = {label(row[name])}" for name in names if label(row[name]))
+def describe(
+    row: Mapping[str, Any] | pd.Series, names: Iterable[str], words: Mapping[str, str] | None = None
+) -> str:
+    """`n = 250, bump = 0.1`, or the same with the fields' `words`. A design needs only its name."""
+    pairs = (((words or {}).get(name, name), label(row[name])) for name in names)
+    return ", ".join(
+        value if words and name == "design" else f"{name} = {value}"
+        for name, value in pairs
+        if value
+    )
 
 
 def require(name: str, known: Iterable[Any], what: str) -> None:

@@ -59,7 +59,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     if is_unusual(1 - runs.alpha):
         levels = {"nominal": own, "baseline_nominal": base}
         measures |= {name: one.broadcast_like(measures["usable"]) for name, one in levels.items()}
-    return assembled(measures).assign_attrs(baseline=baseline)
+    return assembled(measures).assign_attrs(results.attrs, baseline=baseline)
 
 
 def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Dataset:
@@ -91,7 +91,8 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
             power[:, cell] = _adjusted(*pair, alphas[cell]), error
         for suffix, values in zip(["", "_mcse"], power, strict=True):
             measures[name + suffix] = grid.copy(data=values.reshape(grid.shape))
-    return assembled(measures | {"nominal": (1 - runs.alpha).broadcast_like(grid)})
+    measures["nominal"] = (1 - runs.alpha).broadcast_like(grid)
+    return assembled(measures).assign_attrs(results.attrs)
 
 
 def _null_cells(grid: xr.DataArray, null: Mapping[str, Any]) -> list[int]:
@@ -147,7 +148,7 @@ def convergence_rate(dataset: xr.Dataset, along: str = "n", measure: str = "rmse
             _, firsts = np.unique(groups, return_index=True)
             series = (summary.isel({dim: groups == group}) for group in range(len(firsts)))
             slopes = xr.concat([_slope(part, along, measure) for part in series], dim)
-            coords = {name: (dim, summary[name].values[firsts]) for name in beside}
+            coords = {name: summary[name].variable[firsts] for name in beside}
             return assembled({str(name): one.assign_coords(coords) for name, one in slopes.items()})
     return _slope(summary, along, measure)
 

@@ -8,6 +8,8 @@ import xarray as xr
 from scipy.stats import binom
 
 from sdsim.analysis.cells import describe, fields
+from sdsim.analysis.levels import share
+from sdsim.analysis.names import estimator_name, field_labels
 from sdsim.analysis.replications import REPLICATION, Replications, covers, length
 
 _MOST_CELLS = 12
@@ -21,6 +23,7 @@ class _Found(NamedTuple):
     bias: float
     rmse: float
     coverage: float
+    samples: int
     nominal: float
     covers_too_rarely: bool
     length: float
@@ -37,10 +40,10 @@ def in_words(results: xr.Dataset) -> list[tuple[str, list[str]]]:
     few = np.prod(list(cells.values())) <= _MOST_CELLS
     if not (few and 0 < usable.sizes.get("estimator", 0) <= _MOST_ESTIMATORS):
         return []
-    names, sections = fields(usable), []
+    names, words, sections = fields(usable), field_labels(results), []
     for position in np.ndindex(*cells.values()):
         cell = results.isel(dict(zip(cells, position, strict=True)))
-        heading = describe({name: cell[name].item() for name in names}, names)
+        heading = describe({name: cell[name].item() for name in names}, names, words)
         if sentences := list(_sentences(cell)):
             sections.append((heading, sentences))
     return sections
@@ -67,7 +70,8 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
         if np.isfinite(one.coverage):
             text += (
                 f" Its {100 * one.nominal:.6g}% interval is {one.length:.2g} long, and covers in "
-                f"{one.coverage:.1%} of samples{', which is too rarely' * one.covers_too_rarely}."
+                f"{share(one.coverage, one.samples)} samples"
+                f"{', which is too rarely' * one.covers_too_rarely}."
             )
         if np.isfinite(one.detectable) and not one.covers_too_rarely:
             text += (
@@ -86,7 +90,9 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
             ]
             name = min(valid, key=lambda one: one.rmse).name if valid else None
             text += (
-                f" Of those whose interval covers, {name} has." if name else " No interval covers."
+                f" Of those whose interval covers, {name} does best."
+                if name
+                else " No interval covers."
             )
         yield text
 
@@ -98,10 +104,11 @@ def _measured(own: xr.Dataset) -> _Found:
     count = int(hits.count())
     effect = (each.values.ravel() for each in (*runs.limits("effect"), runs["true_effect"]))
     return _Found(
-        name=str(own["estimator"].item()),
+        name=estimator_name(own["estimator"].item()),
         bias=_mean(errors),
         rmse=_mean(errors**2) ** 0.5,
         coverage=_mean(hits),
+        samples=count,
         nominal=nominal,
         covers_too_rarely=bool(count and binom.cdf(float(hits.sum()), count, nominal) < _DOUBT),
         length=_mean(length(lower, upper)),

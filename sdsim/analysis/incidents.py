@@ -45,6 +45,11 @@ def warnings_of(results: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(np.empty(0, object), dims=REPLICATION)
 
 
+def without_numbers(messages: Any) -> Any:
+    """A Series or Index of messages, in which those that differ only in their numbers are equal."""
+    return messages.str.replace(r"[-+]?\d[\d.,e+-]*", "#", regex=True)
+
+
 def _values(results: xr.Dataset, name: str, chosen: xr.DataArray, otherwise: str = "") -> Any:
     if not chosen.any() or (name not in results.variables and name not in results.dims):
         return np.full(int(chosen.sum()), otherwise)
@@ -58,7 +63,7 @@ def _counted(cases: pd.DataFrame, results: xr.Dataset, chosen: xr.DataArray) -> 
     if cases.empty:
         return pd.DataFrame(columns=columns)
     codes, messages = pd.factorize(cases[message].fillna(""))
-    kinds = messages.str.replace(r"[-+]?\d[\d.,e+-]*", "#", regex=True)[codes]
+    kinds = without_numbers(messages)[codes]
     cases = cases.assign(kind=kinds, record=cases.index).drop_duplicates(["record", "kind"])
     cases = cases.reset_index(drop=True)
     cases["count"] = cases.groupby([*who, "kind"])["kind"].transform("size")

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import bdtr
+from scipy.special import bdtr, bdtri
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
+from sdsim.analysis.names import estimator_name, measure_words
 from sdsim.analysis.replications import null_of
 
 _FAMILY_ERROR = 0.05
 _MOST_NAMED = 6
+_POWER = 0.8
+_WIDE_BLIND_SPOT = 0.04
 
 
 def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
@@ -70,12 +73,41 @@ def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
             sentences.append((False, said + _culprits(flagged)))
         elif len(part):
             sentences.append((True, f"No {claim} ({total})."))
+        if len(flagged) < len(part):
+            sentences += _blind_spot(part[~part["flagged"]], subject, len(checks))
     return sentences
+
+
+def detectable_rate(count: int, level: float, checks: int) -> float:
+    """The true coverage that one of so many checks would flag 80% of the time; 0 if none."""
+    flags = np.flatnonzero(bdtr(np.arange(count), count, level) <= _FAMILY_ERROR / checks)
+    return float(bdtri(flags[-1], count, _POWER)) if len(flags) else 0.0
+
+
+def _blind_spot(passed: pd.DataFrame, subject: str, checks: int) -> list[tuple[bool, str]]:
+    """What a typical check that passed could have missed, if that is much."""
+    typical = passed.sort_values("usable").iloc[len(passed) // 2]
+    count, is_size = int(typical["usable"]), subject == "size"
+    level = 1 - typical["nominal"] if is_size else typical["nominal"]
+    rate = detectable_rate(count, level, checks)
+    if level - rate < _WIDE_BLIND_SPOT:
+        return []
+    bound = f"as high as {1 - rate:.0%}" if is_size else f"as low as {rate:.0%}"
+    few = f"With {count:,} replication{'s' * (count > 1)}"
+    return [(True, f"{few}, a true {subject} {bound} could have gone unflagged.")]
+
+
+def _culprit(*who: str) -> str:
+    *estimator, measure = who
+    if estimator and measure in ("coverage", "rejection"):
+        return estimator_name(*estimator)
+    words = measure_words(measure).removesuffix(" rejects")
+    return f"{estimator_name(*estimator)} ({words})" if estimator else words
 
 
 def _culprits(flagged: pd.DataFrame) -> str:
     counts = flagged[[name for name in ("estimator", "measure") if name in flagged]].value_counts()
-    named = [f"{' '.join(map(str, who))} in {count}" for who, count in counts.items()]
+    named = [f"{_culprit(*who)} in {count}" for who, count in counts.items()]
     text = f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
     if "null_holds" in flagged and (false := (flagged["null_holds"] == 0).sum()):
         text += f" In {false:,} of these the design's null is false."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdsim.analysis.names import estimator_name
 from sdsim.analysis.replications import DEFAULT_ALPHA
 
 _MOST_NAMED = 6
@@ -21,6 +22,12 @@ def depends_on_level(measure: str) -> bool:
 
 def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
+
+
+def share(rate: float, count: int) -> str:
+    """`10 of 10` where a percentage would claim too much, and else `96.2% of`."""
+    is_coarse = count < 100 or not 0.0005 < rate < 0.9995
+    return f"{round(rate * count):,} of {count:,}" if is_coarse else f"{rate:.1%} of"
 
 
 def level_columns(frame: pd.DataFrame, measures: Sequence[str]) -> list[str]:
@@ -43,7 +50,9 @@ def level_notes(frame: pd.DataFrame) -> list[tuple[bool, str]]:
     judged = frame[(frame[rates] > 0).any(axis=1)]
     pairs = zip(judged.get("estimator", ["all"] * len(judged)), judged["nominal"], strict=True)
     named = [
-        f"{percent(level)} for {who}" for who, level in dict(pairs).items() if is_unusual(level)
+        f"{percent(level)} for {estimator_name(who)}"
+        for who, level in dict(pairs).items()
+        if is_unusual(level)
     ]
     if not named:
         return []

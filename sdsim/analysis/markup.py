@@ -46,12 +46,17 @@ class TextTable:
         return "\n".join(lines) + "\n"
 
     def text(self) -> str:
-        """Aligned columns within `WIDTH`. To make them fit, errors go under their values, then
-        labels become headings between the rows, then the columns go on in further blocks."""
-        rows = [[one_line(text) for text in row] for row in [self.header, *self.body]]
-        if _span(_widths(rows)) > WIDTH:
-            rows[1:] = [line for row in rows[1:] for line in self._stacked(row)]
-        widths = _widths(rows)
+        """Aligned columns within `WIDTH`. To make them fit, headers fold, then errors go under
+        their values, then labels become headings between the rows, then the columns go on in
+        further blocks."""
+        header, *rows = [[one_line(text) for text in row] for row in [self.header, *self.body]]
+        heads = [header]
+        if _span(_widths(heads + rows)) > WIDTH:
+            heads = _folded(header, rows)
+        if _span(_widths(heads + rows)) > WIDTH:
+            rows = [line for row in rows for line in self._stacked(row)]
+            heads = _folded(header, rows)
+        widths = _widths(heads + rows)
         lifted = 0
         if _span(widths) > WIDTH:
             lifted = self.labels - (self.header[self.labels - 1] == "estimator")
@@ -73,21 +78,33 @@ class TextTable:
         lines = []
         for block in blocks:
             rule = "-" * (len(indent) + _span([widths[j] for j in block]))
-            lines += ["", line(rows[0], block), rule]
+            lines += ["", *filter(None, (line(head, block) for head in heads)), rule]
             cell = None
-            for row in rows[1:]:
+            for row in rows:
                 if lifted and any(row[: self.labels]) and row[:lifted] != cell:
                     cell = row[:lifted]
-                    heading = ", ".join(f"{rows[0][j]} = {row[j]}" for j in range(lifted) if row[j])
+                    heading = ", ".join(f"{header[j]} = {row[j]}" for j in range(lifted) if row[j])
                     lines += wrapped(heading or "no field set", WIDTH)
                 lines.append(line(row, block))
         return "\n".join(lines[1:]) + "\n"
 
     def _stacked(self, row: list[str]) -> list[list[str]]:
-        parts = [text.partition(" ") for text in row[self.labels :]]
+        parts = [text.partition(" (") for text in row[self.labels :]]
         values = [value + " " * bool(error) for value, _, error in parts]
-        errors = [error for _, _, error in parts]
+        errors = [bracket[1:] + error for _, bracket, error in parts]
         return [row[: self.labels] + values] + [[""] * self.labels + errors] * any(errors)
+
+
+def _folded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
+    """The header on several lines, so that it widens a column by no more than its longest word."""
+    widths = _widths([[max(text.split() or [""], key=len) for text in header], *rows])
+    columns = [
+        textwrap.wrap(text, max(width, 1), break_on_hyphens=False)
+        for text, width in zip(header, widths, strict=True)
+    ]
+    depth = max(map(len, columns))
+    padded = ([""] * (depth - len(column)) + column for column in columns)
+    return [list(line) for line in zip(*padded, strict=True)]
 
 
 def _widths(rows: list[list[str]]) -> list[int]:

@@ -48,6 +48,12 @@ _OUTPUTS = {
 }
 _TESTS = {"published_grid": "published test on a grid"}
 TRANSFERABILITY, WALD, OWN_TEST = "transferability test", "Wald test of zero", "own test"
+_EXPLAINED = {
+    TRANSFERABILITY: "the test that a mix of the sources fits the target's matched group",
+    WALD: "the Wald test that the estimand is zero",
+    OWN_TEST: "the test whose p-value the estimator returns",
+}
+_MOST_NAMED = 6
 
 
 def field_label(dataset: xr.Dataset, name: str) -> str:
@@ -100,17 +106,27 @@ def name_of_test(measure: str, dataset: xr.Dataset | None = None) -> str:
 
 def main_tests(dataset: xr.Dataset) -> dict[str, str]:
     """By estimator that has a `rejection` in a summary, the test that it counts."""
-    outputs, found = attribute(dataset, "outputs"), {}
+    outputs, options, found = attribute(dataset, "outputs"), attribute(dataset, "estimators"), {}
     if "rejection" not in dataset or "estimator" not in dataset.coords:
         return {}
     rates = dataset["rejection"]
     has_rate = rates.notnull().any([dim for dim in rates.dims if dim != "estimator"])
     for label in np.atleast_1d(dataset["estimator"])[np.atleast_1d(has_rate)].tolist():
         own = outputs.get(str(label), ["p_value"])
-        found[label] = (
-            WALD if "p_value" not in own else TRANSFERABILITY if "weight" in own else OWN_TEST
-        )
+        is_ours = options.get(str(label), {}).get("kind") in ("synthetic", "efficient")
+        test = TRANSFERABILITY if is_ours or {"weight", "weights_covered"} <= {*own} else OWN_TEST
+        found[label] = test if "p_value" in own else WALD
     return found
+
+
+def tests_in_words(dataset: xr.Dataset) -> str:
+    """A sentence on each test that `rejection` counts."""
+    tests, sentences = main_tests(dataset), []
+    for test in dict.fromkeys(tests.values()):
+        who = [estimator_name(label) for label in tests if tests[label] == test]
+        listing = ", ".join(who[:_MOST_NAMED]) + ", and more" * (len(who) > _MOST_NAMED)
+        sentences.append(f"For {listing}, a rejection is by {_EXPLAINED[test]}.")
+    return " ".join(sentences)
 
 
 def capital(text: str) -> str:

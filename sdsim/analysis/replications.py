@@ -87,7 +87,9 @@ class Replications:
             return xr.DataArray(DEFAULT_ALPHA)
         stated = attribute(self.results, "estimators")
         labels = self.results["estimator"]
-        alphas = [_alpha(stated.get(str(label), {})) for label in labels.values.flat]
+        alphas = [
+            stated_alpha(stated.get(str(label), {}).get("alpha")) for label in labels.values.flat
+        ]
         return labels.copy(data=np.reshape(alphas, labels.shape))
 
     def limits(self, of: str = "estimate") -> tuple[xr.DataArray, xr.DataArray]:
@@ -147,8 +149,8 @@ def length(lower: xr.DataArray, upper: xr.DataArray) -> xr.DataArray:
     return (upper - lower).where(lower <= upper)
 
 
-def _alpha(options: dict[str, Any]) -> float:
-    alpha = options.get("alpha")
+def stated_alpha(alpha: Any) -> float:
+    """An option called `alpha` is one minus the level, if it can be."""
     return alpha if isinstance(alpha, float) and 0 < alpha < 1 else DEFAULT_ALPHA
 
 

@@ -1,4 +1,4 @@
-"""One page that needs nothing else: verdicts, figures, tables and provenance."""
+"""One page that needs nothing else: the design, the findings, figures, tables and provenance."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -18,6 +18,8 @@ from sdsim.analysis.in_words import in_words
 from sdsim.analysis.incidents import failure_reasons, warning_messages
 from sdsim.analysis.judgement import findings, verdicts
 from sdsim.analysis.markup import TextTable
+from sdsim.analysis.names import estimator_name, field_labels, measure_words, tests_in_words
+from sdsim.analysis.opening import best_and_cost, design_lines
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import attribute
 from sdsim.analysis.tables import MAIN_MEASURES, available, tallies, text_table
@@ -47,8 +49,8 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
     listed = listed_cells(summary)
     by_number = is_crowded(summary) or len(listed.columns) > _MOST_FIELD_COLUMNS
     brief = numbered if by_number else lambda dataset: dataset
-    frame, checks = rows(summary), verdicts(brief(summary))
-    key = _key(listed) if by_number or first else []
+    frame, checks, words = rows(summary), verdicts(brief(summary)), field_labels(summary)
+    key = _key(listed, words) if by_number or first else []
     study = attribute(results, "study")
     estimators = summary.sizes.get("estimator", 1)
     environment = jinja2.Environment(
@@ -60,12 +62,23 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         estimators=estimators,
         description=study.get("description", ""),
         replications=results.sizes["replication"],
+        design=design_lines(summary),
+        best=list(best_and_cost(results, summary, checks)),
         in_words=[] if first else in_words(brief(results)),
         findings=findings(checks) + tallies(frame, results),
-        evidence=[*first, *key, *_flags(checks), *_incidents(brief(results))],
+        main=[
+            *first,
+            *_section("Main measures", tests_in_words(summary), brief(summary), MAIN_MEASURES),
+            *key,
+        ],
+        evidence=[*_flags(checks, summary), *_incidents(brief(results))],
         pictures=pictures(results, summary),
         tables=_measures(brief(summary), frame) + _comparisons(results, summary, brief),
-        facts={name: _fact(value) for name, value in results.attrs.items() if name != "study"},
+        facts={
+            name: _fact(value)
+            for name, value in results.attrs.items()
+            if name not in ("study", "designs")
+        },
         study=json.dumps(study, indent=2, ensure_ascii=False) if study else "",
     )
 
@@ -88,10 +101,12 @@ def _nested(value: Any) -> str:
     return f"({_fact(value)})" if isinstance(value, dict) else str(value)
 
 
-def _key(listed: pd.DataFrame) -> list[Section]:
+def _key(listed: pd.DataFrame, words: dict[str, str]) -> list[Section]:
     if listed.empty:
         return []
-    body = [[str(number), describe(row, row)] for number, row in listed.to_dict("index").items()]
+    body = [
+        [str(number), describe(row, row, words)] for number, row in listed.to_dict("index").items()
+    ]
     return [Section("Cells", "", TextTable([CELL, "fields"], body[:_MOST_ROWS], 2), len(body))]
 
 
@@ -99,20 +114,24 @@ def _section(title: str, note: str, summary: xr.Dataset, measures: Sequence[str]
     frame = rows(summary)
     if not (shown := available(frame, measures)):
         return []
-    return [Section(title, note, text_table(frame[:_MOST_ROWS], keys(summary), shown), len(frame))]
+    table = text_table(frame[:_MOST_ROWS], keys(summary), shown, summary)
+    return [Section(title, note, table, len(frame))]
 
 
-def _flags(checks: pd.DataFrame) -> list[Section]:
+def _flags(checks: pd.DataFrame, summary: xr.Dataset) -> list[Section]:
     flagged = checks[checks["flagged"]]
     if flagged.empty:
         return []
     note = "The strongest evidence comes first."
     names = list(checks.loc[:, :"measure"])
     if "null_holds" in names and (flagged["null_holds"] == 0).any():
-        note += " Where null_holds is 0, the design breaks an assumption of the method."
+        note += " Where the null does not hold, the design breaks an assumption of the method."
+        flagged = flagged.assign(null_holds=flagged["null_holds"].map({0: "no", 1: "yes"}))
     else:
         names = [name for name in names if name != "null_holds"]
-    shown = text_table(flagged[:_MOST_FLAGS], names, ["rate", "nominal"])
+    measures = [measure_words(measure, summary) for measure in flagged["measure"]]
+    named = flagged.assign(measure=measures, rate_n=flagged["usable"])
+    shown = text_table(named[:_MOST_FLAGS], names, ["rate", "nominal"], summary)
     return [Section("Flagged cells", note, shown, len(flagged))]
 
 
@@ -122,6 +141,7 @@ def _incidents(results: xr.Dataset) -> list[Section]:
         ("Failures", "No failed replication was redrawn. Reasons", failure_reasons(results)),
         ("Warnings", "A warning leaves a fit in the measures. Messages", warning_messages(results)),
     ]:
+        counted["estimator"] = counted["estimator"].map(estimator_name)
         names = [*counted.columns.drop("count"), "count"]
         body = [
             [label(one)[:500] for one in row] for row in counted[names][:_MOST_FLAGS].to_numpy()
@@ -139,7 +159,6 @@ def _measures(summary: xr.Dataset, frame: pd.DataFrame) -> list[Section]:
     rates = [name for name in others if f"{name}_n" in summary]
     rest = [name for name in others if name not in rates]
     return [
-        *_section("Main measures", "", summary, MAIN_MEASURES),
         *_section("Other coverages and tests", "", summary, rates),
         *_section("Other measures", "", summary, ["truth", *rest, "seconds"]),
     ]
@@ -152,7 +171,7 @@ def _comparisons(
     if results.sizes.get("estimator", 1) > 1:
         baseline = str(results["estimator"].values[0])
         sections += _section(
-            f"Paired comparisons with {baseline}",
+            f"Paired comparisons with {estimator_name(baseline)}",
             "Each estimator against that one, over the replications in which both succeeded.",
             brief(compare(results, baseline)),
             ["rmse_ratio", *(f"{name}_difference" for name in MAIN_MEASURES)],
@@ -166,7 +185,8 @@ def _comparisons(
         adjusted = size_adjusted_power(results, null)
         sections += _section(
             "Size-adjusted power",
-            f"Critical values come from the matching cell with {describe(null, null)}.",
+            "Critical values come from the matching cell with "
+            f"{describe(null, null, field_labels(summary))}.",
             brief(adjusted),
             [str(name) for name in adjusted if f"{name}_mcse" in adjusted],
         )

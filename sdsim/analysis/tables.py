@@ -14,6 +14,7 @@ from sdsim.analysis.incidents import failure_reasons, warning_messages, warnings
 from sdsim.analysis.judgement import findings, verdicts
 from sdsim.analysis.levels import level_columns, level_notes, percent
 from sdsim.analysis.markup import TextTable, paragraph
+from sdsim.analysis.names import estimator_name, field_labels, measure_words, tests_in_words
 from sdsim.errors import InputError, suggest
 
 MAIN_MEASURES = ("bias", "rmse", "coverage", "length", "rejection")
@@ -47,7 +48,7 @@ def table(
         require(measure, dict.fromkeys([*summary.data_vars, *frame]), "measure")
         chosen += [name for name in frame if measure in (name, name.partition("[")[0])]
     if format != "csv":
-        return getattr(text_table(frame, names, chosen), format)()
+        return getattr(text_table(frame, names, chosen, summary), format)()
     columns = {name: frame[name] for name in [*names, *_COUNTS]}
     columns |= {name: frame[name].round(12) for name in level_columns(frame, chosen)}
     for measure in chosen:
@@ -61,7 +62,7 @@ def run_table(results: xr.Dataset) -> str:
     summary = summarised(results)
     frame, names = rows(summary), keys(summary)
     measures = available(frame, MAIN_MEASURES)
-    lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures).text()]
+    lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures, summary).text()]
     if len(frame) > _MOST_ROWS_PRINTED:
         lines.append(f"These are {_MOST_ROWS_PRINTED} of {len(frame):,} rows; summary.csv has all.")
     return "\n".join([*lines, footnotes(results, summary)])
@@ -69,7 +70,8 @@ def run_table(results: xr.Dataset) -> str:
 
 def footnotes(results: xr.Dataset, summary: xr.Dataset) -> str:
     """The verdicts, and what the measures leave out."""
-    lines = ["Monte Carlo standard errors are in parentheses."]
+    note = f"Monte Carlo standard errors are in parentheses. {tests_in_words(summary)}"
+    lines = [paragraph(note.strip())]
     said = findings(verdicts(summary)) + tallies(rows(summary), results)
     lines += [paragraph(sentence) for _, sentence in said]
     failures, warnings = failure_reasons(results), warning_messages(results)
@@ -81,7 +83,7 @@ def footnotes(results: xr.Dataset, summary: xr.Dataset) -> str:
 def _counted(incidents: pd.DataFrame, texts: pd.Series, kind: str) -> list[str]:
     lines = []
     for row in incidents.assign(text=texts)[:_MOST_REASONS_PRINTED].to_dict("records"):
-        who = f"{row['estimator']}, " if row["estimator"] else ""
+        who = f"{estimator_name(row['estimator'])}, " if row["estimator"] else ""
         text = f"{row['count']:,} x {who}{row['text'][:300]} (first in {row['first in']})"
         lines.append(paragraph(text, indent="  "))
     if len(incidents) > _MOST_REASONS_PRINTED:
@@ -120,15 +122,39 @@ def available(frame: pd.DataFrame, measures: Sequence[str]) -> list[str]:
     return [name for name in measures if name in frame and frame[name].notna().any()]
 
 
-def text_table(frame: pd.DataFrame, names: Sequence[str], measures: Sequence[str]) -> TextTable:
-    columns = [[label(value) for value in frame[name]] for name in [*names, *_COUNTS]]
+def text_table(
+    frame: pd.DataFrame,
+    names: Sequence[str],
+    measures: Sequence[str],
+    about: xr.Dataset | None = None,
+) -> TextTable:
+    """`about` is the Dataset of these rows, which has their fields' labels and names their test."""
+    columns = [
+        list(map(estimator_name if name == "estimator" else label, frame[name]))
+        for name in [*names, *_COUNTS]
+    ]
     levels = level_columns(frame, measures)
     columns += [[percent(level) for level in frame[name]] for name in levels]
-    for measure in measures:
-        pairs = zip(*_rounded(frame, measure), strict=True)
-        columns.append([f"{value} ({error})" if error else value for value, error in pairs])
-    header = [*names, "usable", "failed", *levels, *measures]
+    columns += [_entries(frame, measure) for measure in measures]
+    words = {} if about is None else field_labels(about)
+    header = [words.get(name, name.replace("_", " ")) for name in names]
+    header += [measure_words(name, about) for name in [*_COUNTS, *levels, *measures]]
     return TextTable(header, [list(row) for row in zip(*columns, strict=True)], len(names))
+
+
+def _entries(frame: pd.DataFrame, measure: str) -> list[str]:
+    """An error of zero is left out, since it measures nothing. A rate of 0 or 1 is a count."""
+    name, bracket, component = measure.partition("[")
+    counts = frame.get(f"{name}_n{bracket}{component}", np.zeros(len(frame)))
+    entries = []
+    for rate, count, value, error in zip(
+        frame[measure], counts, *_rounded(frame, measure), strict=True
+    ):
+        if count > 0 and rate in (0, 1):
+            entries.append(f"{rate * count:.0f} of {count:.0f}")
+        else:
+            entries.append(f"{value} ({error})" if error and float(error) else value)
+    return entries
 
 
 def mcse_of(measure: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sdsim.analysis.replications import stated_alpha
 from sdsim.applied.checks.curves import check_curves
 from sdsim.applied.checks.index import check_index
 from sdsim.applied.checks.sampling import sampling_warnings
@@ -93,9 +94,7 @@ def _check_wage_index(problem: Problem[Estimator], fit: dict[str, Any]) -> dict[
 
 
 def estimator_alpha(estimator: Estimator) -> float:
-    """As in a study, an option called `alpha` is one minus the level, if it can be."""
-    alpha = getattr(estimator, "alpha", None)
-    return alpha if isinstance(alpha, float) and 0 < alpha < 1 else 0.05
+    return stated_alpha(getattr(estimator, "alpha", None))
 
 
 def _under_json_names(outputs: Any, problem: Problem[Estimator]) -> dict[str, Any]:

@@ -64,6 +64,6 @@ def test_cells_that_differ_in_many_fields_go_by_their_numbers():
 def test_the_report_spells_out_numbered_cells_once(tmp_path):
     analysis.write_report(ten_fields(), tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert page.count("source_errors.9") == 3
-    assert "source_errors.8 = 0.25, source_errors.9 = 0.25<" in page
+    assert page.count("source errors.9") == 3
+    assert "source errors.8 = 0.25, source errors.9 = 0.25<" in page
     assert "could not be drawn" not in page

@@ -43,21 +43,47 @@ def test_coverage_is_drawn_with_wilson_limits(results):
     part = results.isel(bump=0)
     figure = analysis.plot_coverage(part, "n")
     expected = sdsim.performance(part)["coverage"].isel(weights=2, estimator=1).values
-    axes = figure.axes[2]
+    axes, beside = figure.axes[4:]
     assert axes.get_title("left") == "weights = [1, 0, 0]"
     np.testing.assert_allclose(axes.lines[1].get_xydata(), np.c_[[250, 1000, 4000], expected])
     band = axes.collections[1].get_paths()[0].vertices
     limits = binomtest(round(100 * expected[0]), 100).proportion_ci(method="wilson")
     assert np.unique(band[band[:, 0] == 250, 1]) == pytest.approx(limits)
     assert axes.lines[2].get_ydata()[0] == 0.95
+    assert beside.get_ylabel() == "Interval length"
+    np.testing.assert_allclose(beside.lines[0].get_ydata(), 3.919928 / part.n**0.5)
+
+
+def test_a_rate_in_n_has_its_root_n_line(results):
+    (axes,) = analysis.plot_accuracy(results.isel(weights=0, bump=0), "n", "rmse").axes
+    n, guide = axes.lines[-1].get_data()
+    assert axes.get_yscale() == "log" and guide[-1] == axes.lines[0].get_ydata()[-1]
+    np.testing.assert_allclose(guide * n**0.5, guide[0] * n[0] ** 0.5)
+
+
+def test_length_gives_way_where_the_panels_would_be_too_many(results):
+    many = results.isel(weights=[0, 1, 2] * 2).assign_coords(weights=list("abcdef"))
+    assert len(analysis.plot_coverage(many, "n").axes) == 18
+
+
+def test_many_estimators_are_named_beside_their_dots(results):
+    labels = ["synthetic", "paper", "tobit", "no-change", "logit", "mine"]
+    part = results.isel(n=[0, 1], weights=0, bump=0, estimator=[0] * 6)
+    part["n"].attrs["long_name"] = "sample size n"
+    figure = analysis.plot_accuracy(part.assign_coords(estimator=labels))
+    shown = [text.get_text() for text in figure.axes[0].get_yticklabels()]
+    assert shown[1:5] == ["sample size n = 1000", "synthetic", "paper's recipe", "Tobit"]
+    assert not figure.legends
 
 
 def test_each_test_has_a_power_curve(results):
     part = results.isel(n=0, weights=0).assign(reject_always=lambda r: r.estimate * 0 + 1)
     figure = analysis.plot_power(part, "bump")
-    names = [text.get_text() for text in figure.legends[0].get_texts()]
-    assert names == ["exact", "exact: always", "narrow", "narrow: always"]
-    assert list(figure.axes[0].lines[1].get_ydata()) == [1, 1, 1]
+    assert [axes.get_ylabel() for axes in figure.axes] == ["Rejection rate", "Always test rejects"]
+    assert list(figure.axes[1].lines[1].get_ydata()) == [1, 1, 1]
+    legend = analysis.plot_power(part.isel(estimator=[0]), "bump").legends[0]
+    assert [text.get_text() for text in legend.get_texts()] == ["main test", "always test"]
+    assert [line.get_marker() for line in legend.get_lines()] == ["x", "+"]
 
 
 def test_the_simplex_shows_the_lowest_coverage_at_each_weight(results):
@@ -89,10 +115,13 @@ def test_nothing_overlaps_on_the_simplex(results, count):
 def test_an_estimator_keeps_its_look_when_it_is_kept_out_of_a_cell(results):
     part = results.isel(n=0, bump=0).copy(deep=True)
     part["status"][0, 0] = "skipped"
+    whole = analysis.plot_coverage(results.isel(n=0, bump=0)).legends[0]
+    markers = [line.get_marker() for line in whole.get_lines()]
+    assert len(set(markers)) == 2
     for draw in (analysis.plot_coverage, analysis.plot_nested_loop):
         legend = draw(part).legends[0]
         assert [text.get_text() for text in legend.get_texts()] == ["exact", "narrow"]
-        assert [line.get_marker() for line in legend.get_lines()] == ["o", "s"]
+        assert [line.get_marker() for line in legend.get_lines()] == markers
 
 
 def test_a_lone_point_has_its_limits(results):

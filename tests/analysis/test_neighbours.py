@@ -77,7 +77,7 @@ def halved():
 
 def test_an_unusual_level_is_in_every_table_with_a_rate(halved, tmp_path, monkeypatch):
     assert "`alpha`, is 50% for narrow" in run_table(halved)
-    assert "| nominal |" in analysis.table(halved) and " 50% |" in analysis.table(halved)
+    assert "| nominal level |" in analysis.table(halved) and " 50% |" in analysis.table(halved)
     assert r"50\%" in analysis.table(halved, "coverage", "latex")
     assert "nominal,coverage" in analysis.table(halved, "coverage", "csv")
     assert "50%" in analysis.table(analysis.compare(halved, "narrow"))
@@ -85,7 +85,7 @@ def test_an_unusual_level_is_in_every_table_with_a_rate(halved, tmp_path, monkey
     assert "nominal" not in analysis.table(halved, "bias") + analysis.table(halved.drop_attrs())
     monkeypatch.setattr("sdsim.analysis.report.pictures", lambda *_: [])
     analysis.write_report(halved, tmp_path / "report.html")
-    assert "<td>50%</td>" in (tmp_path / "report.html").read_text("utf-8")
+    assert ">50%</td>" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["coverage", "power", "simplex", "nested_loop", "zip"])

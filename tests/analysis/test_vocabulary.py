@@ -103,7 +103,7 @@ def test_words_for_estimators_and_measures():
 @pytest.mark.parametrize(
     ("outputs", "words"),
     [
-        (["p_value", "weight"], "transferability test rejects"),
+        (["p_value", "weight", "weights_covered"], "transferability test rejects"),
         (["se"], "Wald test of zero rejects"),
         (["p_value"], "rejection rate"),
     ],

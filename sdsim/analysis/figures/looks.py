@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from sdsim.analysis.figures.style import Look
+from sdsim.analysis.figures.style import ACCENT, ALERT, Look
 from sdsim.analysis.replications import attribute
 
 # Okabe and Ito's palette without its yellow, which is too pale for a line; then darker ones.
@@ -16,9 +16,9 @@ _BLUE, _RED, _GREEN, _PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 _ORANGE, _SKY, _BLACK = "#E69F00", "#56B4E9", "#000000"
 _PURPLE, _BROWN, _GREY, _OLIVE, _WINE = "#7B3294", "#8C510A", "#707070", "#8A8A00", "#9E1B42"
 _COLOURS = (_BLUE, _RED, _GREEN, _PINK, _ORANGE, _PURPLE, _SKY, _BROWN, _BLACK, _OLIVE, _WINE)
-_SHAPES = "Do^sv<>PXph"
+_SHAPES = "os^Dv<>PXph"
 _DASHES = ("-", "--", "-.", ":")
-_SERIES_COLOURS = ("#332288", "#EE6677", "#44AA99", "#B8962E", "#AA4499", "#6688AA", "#225522")
+_SERIES_COLOURS = (ACCENT, ALERT, "#44AA99", "#B8962E", "#AA4499", "#6688AA", "#225522")
 _STROKES = "x+1234"
 
 
@@ -78,7 +78,8 @@ def estimator_looks(among: xr.Dataset | Iterable[str]) -> dict[str, Look]:
     taken = {(look["color"], look["marker"]) for look in METHODS.values()}
     for position, label in enumerate(label for label in labels if label not in METHODS):
         lap, colour = position // len(colours), colours[position % len(colours)]
-        tried = np.roll(shapes, -position).tolist()
+        used = [look["marker"] for look in looks.values()]
+        tried = sorted(shapes, key=used.count)
         shape = next((shape for shape in tried if (colour, shape) not in taken), "8")
         taken.add((colour, shape))
         looks[label] = _look(colour, shape, position % 2 == 1, lap)

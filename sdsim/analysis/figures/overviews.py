@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from sdsim.analysis.captions import captions, is_crowded, numbered
 from sdsim.analysis.cells import fields, label, rows, summarised
 from sdsim.analysis.figures import style
-from sdsim.analysis.figures.measures import draw_reference, estimators, measured_rows
+from sdsim.analysis.figures.charts import by_estimator, draw_reference, measured_rows
 from sdsim.analysis.levels import with_level
+from sdsim.analysis.names import capital, estimator_name, field_labels, measure_words
 from sdsim.analysis.replications import REPLICATION, Replications
 from sdsim.errors import InputError
 
@@ -19,6 +20,9 @@ CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 _MOST_INTERVALS = 400
 _MOST_POINTS_LABELLED = 21
 _VERTEX_WIDTH = 13
+# Coverage less its level, in classes, so that one bad cell does not bleach all the others.
+_EXCESSES = (-0.1, -0.05, -0.01, 0.01, 0.03)
+_CLASSES = ("#67001F", "#C8372D", "#F4A340", "#8CC5DE", "#3F87BF", "#173F78")
 
 
 def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
@@ -37,9 +41,8 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     frame = measured_rows(summary, [measure]).dropna(subset=measure)
     frame = frame.dropna(subset=columns, how="all")
     frame[columns] = frame[columns].fillna(0).round(6)
-    gap = max((frame[measure] - frame["nominal"]).abs().max(), 0.05)
-    by_estimator = dict(list(frame.groupby("estimator")))
-    parts = [(name, by_estimator[name]) for name in estimators(summary) if name in by_estimator]
+    parts = [(name, one.rows) for name, one in by_estimator(summary, frame, measure).items()]
+    classes = BoundaryNorm(_EXCESSES, len(_CLASSES), extend="both")
     # Smaller triangles need their points further apart before a number fits on each.
     height, spacing = (2.6, 0.15) if len(parts) < 3 else (2.0, 0.2)
     above = style.LINE * (style.caption_lines(sources[2:], _VERTEX_WIDTH) - 1)
@@ -53,27 +56,30 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
         apart = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(len(places))
         labelled = len(places) <= _MOST_POINTS_LABELLED and apart.min() > spacing
         draw_simplex(axes, sources)
-        excess = lowest[measure] - lowest["nominal"]
+        excess = (lowest[measure] - lowest["nominal"]).round(9)
         points = axes.scatter(
             places[:, 0],
             places[:, 1],
             c=excess,
-            s=330 if labelled else 40,
-            cmap="RdBu",
-            norm=Normalize(-gap, gap),
-            edgecolors=style.GREY,
+            s=380 if labelled else 45,
+            cmap=ListedColormap(_CLASSES),
+            norm=classes,
+            edgecolors="white",
             linewidths=0.5,
             zorder=3,
             clip_on=False,
         )
         for (x, y), rate, off in zip(places, lowest[measure], excess, strict=True):
             if labelled:
-                colour = "white" if abs(off) > 0.6 * gap else style.INK
-                axes.text(x, y, f"{rate:.2f}", ha="center", va="center", size=6.5, color=colour)
-        title = style.literal(with_level(str(estimator), part, measure), 28)
+                colour = style.INK if classes(off) in (2, 3) else "white"
+                axes.text(x, y, f"{rate:.3f}", ha="center", va="center", size=5.8, color=colour)
+        title = f"{style.literal(estimator, 28)}\nlowest: {lowest[measure].min():.3f}".strip()
         axes.set_title(title, fontsize=style.FONT, pad=14 + 72 * above)
     bar = figure.colorbar(points, ax=every, shrink=0.7, aspect=25)
-    bar.set_label(f"{style.measure_name(measure)} less its nominal level", fontsize=style.FONT)
+    name, (level, *others) = capital(measure_words(measure)), frame["nominal"].unique()
+    if not others:
+        bar.set_ticks(_EXCESSES, labels=[f"{level + excess:.3g}" for excess in _EXCESSES])
+    bar.set_label(style.literal(name + " less its level" * bool(others)), fontsize=style.FONT)
     bar.ax.tick_params(labelsize=style.FONT - 1)
     return figure
 
@@ -111,21 +117,18 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     figure, (top, bottom) = style.panels(
         2, 1, (2.4 + steps) / 2, sharex=True, height_ratios=[2.4, steps]
     )
-    looks, cells = {}, frame.drop_duplicates("_cell")
+    looks, words, cells = {}, field_labels(summary), frame.drop_duplicates("_cell")
     edges = np.arange(len(cells) + 1)
-    for position, estimator in enumerate(estimators(summary)):
-        part = frame[frame["estimator"] == estimator]
-        values = part.set_index("_cell")[measure].reindex(cells["_cell"])
-        values = values.where(np.isfinite(values))
+    for estimator, (part, look) in by_estimator(summary, frame, measure).items():
+        values = part.set_index("_cell")["_value"].reindex(cells["_cell"])
         if values.notna().any():
-            look = style.marks(position)
             line = {key: look[key] for key in ("color", "linestyle")}
             top.stairs(values, edges, baseline=None, linewidth=1.1, **line)
             dots: style.Look = {"linestyle": "", "markevery": len(cells) // 40 + 1}
             top.plot(edges[:-1] + 0.5, values, **look | dots)
-            looks[with_level(str(estimator), part, measure)] = look
+            looks[estimator] = look
     draw_reference(top, frame, measure)
-    top.set_ylabel(style.measure_name(measure))
+    top.set_ylabel(style.literal(capital(measure_words(measure, summary)), 40))
     top.tick_params(bottom=False)
     top.use_sticky_edges = False
     for line_number, name in enumerate(names):
@@ -133,7 +136,7 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
         codes, levels = pd.factorize(cells[name], sort=numeric, use_na_sentinel=False)
         heights = 0.4 * codes / max(len(levels) - 1, 1) - line_number
         bottom.stairs(heights, edges, baseline=None, color=style.GREY)
-        text = f"{name}: {'; '.join(label(level) or 'none' for level in levels)}"
+        text = f"{words[name]}: {'; '.join(label(level) or 'none' for level in levels)}"
         text = text if len(text) <= 105 else f"{text[:104]}…"
         bottom.text(0, 0.56 - line_number, style.literal(text, 105), fontsize=style.FONT - 1)
     bottom.set(xlim=(0, len(cells)), ylim=(0.9 - len(names), 0.9))
@@ -164,22 +167,23 @@ def plot_zip(results: xr.Dataset) -> Figure:
         raise InputError("No estimator in these results has an interval or a standard error.")
     figure, every = style.panels(len(shown), 4, sharex=True, sharey=True)
     columns = every[0].get_gridspec().ncols  # type: ignore[union-attr]
-    titles, note = captions(frame.iloc[shown], fields(cells["usable"]), 88 // columns)
+    names, words = fields(cells["usable"]), field_labels(results)
+    titles, note = captions(frame.iloc[shown], names, 88 // columns, words)
     style.make_room(figure, every, titles, 88 // columns)
     for axes, position, title in zip(every, shown, titles, strict=True):
         row = frame.iloc[position]
         coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
-        who = with_level(str(row.get("estimator", "coverage")), frame.iloc[[position]], "coverage")
-        first = f"{who}: {coverage:.1%}"
+        who = with_level(
+            estimator_name(row.get("estimator", "")), frame.iloc[[position]], "coverage"
+        )
+        first = f"{who} covers {coverage:.1%}".strip()
         style.title(axes, title, 88 // columns, first)
     for axes in every[-columns:]:
         axes.set_xlabel("Interval less the truth")
     style.footnote(figure, note)
-    figure.supylabel("Centile of distance from truth", fontsize=style.FONT)
-    style.legend(
-        figure, {"covers": {"color": style.COLOURS[5]}, "misses": {"color": style.COLOURS[1]}}
-    )
+    figure.supylabel("Samples, by distance from the truth (%)", fontsize=style.FONT)
+    style.legend(figure, {"covers": {"color": style.PALE}, "misses": {"color": style.ALERT}})
     return figure
 
 
@@ -194,10 +198,10 @@ def _zip(axes: Axes, lower: np.ndarray, upper: np.ndarray) -> float:
     ends = ends[np.isfinite(ends)]
     low, high = (limit[chosen].clip(ends.min(), ends.max()) for limit in (lower, upper))
     empty = lower[chosen] > upper[chosen]
-    colours = np.where(covered[chosen], style.COLOURS[5], style.COLOURS[1])
+    colours = np.where(covered[chosen], style.PALE, style.ALERT)
     width = np.clip(110 / len(ranks), 0.5, 3)
     axes.hlines(centiles[~empty], low[~empty], high[~empty], colors=colours[~empty], lw=width)
-    axes.plot(np.zeros(empty.sum()), centiles[empty], "x", color=style.COLOURS[1], markersize=3)
+    axes.plot(np.zeros(empty.sum()), centiles[empty], "x", color=style.ALERT, markersize=3)
     axes.axvline(0, color=style.INK, linewidth=0.8)
     axes.set_ylim(0, 101)
     return covered.mean()

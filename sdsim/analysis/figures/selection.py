@@ -16,6 +16,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from sdsim.analysis.captions import CELL, is_crowded, numbered
 from sdsim.analysis.cells import describe, fields, rows
 from sdsim.analysis.figures import measures, overviews
+from sdsim.analysis.figures.curves import panel_fields
+from sdsim.analysis.names import field_labels
 from sdsim.analysis.tables import available
 
 _MOST_PANELS = 6
@@ -66,7 +68,7 @@ def _suitable(
     along = _best_axis(frame, names, [*violation(summary), *names])
     if available(frame, ["coverage"]):
         yield (
-            f"Coverage, {_LIMITS}. The dashed line is the nominal level.",
+            f"Coverage and length, {_LIMITS}. The dashed line is the nominal level.",
             lambda: measures.plot_coverage(summary, along),
         )
         weights = frame.filter(like="true_weight[")
@@ -92,7 +94,9 @@ def _suitable(
         coverage = summary["coverage"].fillna(np.inf)
         lowest = np.unravel_index(coverage.values.argmin(), coverage.shape)
         cell = {d: i for d, i in zip(coverage.dims, lowest, strict=True) if d != "estimator"}
-        where = describe({n: summary.isel(cell)[n].item() for n in names}, names)
+        where = describe(
+            {n: summary.isel(cell)[n].item() for n in names}, names, field_labels(summary)
+        )
         some = {"estimator": slice(_MOST_ZIPS)}
         yield (
             f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}.",
@@ -105,7 +109,7 @@ def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> 
     for name in candidates:
         if name == CELL or frame[name].dtype.kind not in "fiu" or frame[name].isna().any():
             continue
-        others = measures.panel_fields(frame, names, name)
+        others = panel_fields(frame, names, name)
         # A curve through cells that also differ in other fields would credit this one with all.
         if any(frame[other].nunique() > 1 for other in set(names) - {name, *others}):
             continue

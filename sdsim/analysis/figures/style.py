@@ -1,5 +1,4 @@
-"""The look that all figures share: a text's width, small type, and marks that differ in shape as
-well as colour."""
+"""The look that all figures share: a text's width, and small type."""
 
 import io
 import math
@@ -22,25 +21,10 @@ FONT = 8.5
 LINE = 0.14
 """The inches that a line of text takes."""
 INK, GREY, SHADE = "#222222", "#777777", "#e9e9e9"
-# Okabe and Ito's palette without its yellow, which is too pale for a line.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# No method has these colours.
+ACCENT, ALERT, PALE = "#332288", "#EE6677", "#A9B4DC"
 MOST_PANELS = 24
 MOST_CAPTION_LINES = 8
-_MARKERS = "os^Dv<>PXph"
-_DASHES = ("-", "--", "-.", ":")
-
-
-def marks(position: int) -> Look:
-    """The look of a series."""
-    return {
-        "color": COLOURS[position % len(COLOURS)],
-        "marker": _MARKERS[position % len(_MARKERS)],
-        "linestyle": _DASHES[position // len(COLOURS) % len(_DASHES)],
-        # Every other mark is open, so that equal series do not hide each other.
-        "markersize": 5.5 if position % 2 else 3.5,
-        "fillstyle": "none" if position % 2 else "full",
-        "linewidth": 1.2,
-    }
 
 
 def literal(text: object, width: int = 60, most_lines: int = 3) -> str:
@@ -48,6 +32,11 @@ def literal(text: object, width: int = 60, most_lines: int = 3) -> str:
     lines = wrapped(str(text), width)
     shown = "\n".join(lines[:most_lines]) + "…" * (len(lines) > most_lines)
     return shown.replace("$", r"\$")
+
+
+def unjoined(look: Look) -> Look:
+    """The same marks, with no line between them."""
+    return look | {"linestyle": ""}
 
 
 class _ShownFigure(Figure):
@@ -90,6 +79,10 @@ def title(axes: Axes, text: str, width: int, first: str = "") -> None:
     axes.set_title("\n".join(lines), fontsize=FONT, loc="left")
 
 
+def stripe(axes: Axes, top: float, bottom: float) -> None:
+    axes.axhspan(top, bottom, color="#f3f3f3", linewidth=0, zorder=0)
+
+
 def caption_lines(texts: Iterable[str], width: int) -> int:
     """How many lines the longest of these captions takes."""
     return max(literal(text, width, MOST_CAPTION_LINES).count("\n") + 1 for text in texts)
@@ -115,7 +108,9 @@ def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
         return
     labels = [literal(name) for name in entries]
     handles = [Line2D([], [], **e) if isinstance(e, dict) else e for e in entries.values()]
-    most = max(100 // (max(map(len, labels)) + 8), 1)
+    # Columns are as wide as their longest entries.
+    widths = sorted((len(label) + 8 for label in labels), reverse=True)
+    most = max(int((np.cumsum(widths) <= 104).sum()), 1)
     lines = math.ceil(len(labels) / most)
     figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
     figure.legend(
@@ -126,10 +121,3 @@ def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
         frameon=False,
         fontsize=FONT,
     )
-
-
-def measure_name(measure: str) -> str:
-    """`weight_rmse` as an axis is labelled: "Weight RMSE"."""
-    words = [w.upper() if w in ("rmse", "mse", "se") else w for w in measure.split("_")]
-    text = " ".join(words)
-    return literal(text[0].upper() + text[1:])

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from sdsim.analysis.incidents import without_numbers
 from sdsim.analysis.markup import TextTable, paragraph
+from sdsim.analysis.names import estimator_name
 from sdsim.applied.backtest.measures import BENCHMARK, groups_of
 from sdsim.inference.draws import critical_value
 
@@ -19,11 +21,12 @@ _COLUMNS = {
     "bias": ("Bias", 4),
     "rmse": ("RMSE", 4),
     "net_rmse": ("Net RMSE", 4),
-    "rmse_ratio": ("Ratio", 2),
+    "rmse_ratio": ("RMSE ratio", 2),
     "coverage": ("Coverage", 2),
-    "length": ("Length", 3),
+    "length": ("Interval length", 3),
 }
 _WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
+_WHOLE = {0.0: "none", 1.0: "all"}
 _MOST_FAILURES_SHOWN = 10
 _FEW_GROUPS = 4
 
@@ -37,7 +40,8 @@ def measures_table(results: xr.Dataset) -> TextTable:
             value, error = float(own[measure]), float(own[f"{measure}_se"])
             # A rate of 0 or 1 has a jackknife error of 0, which is no measure of anything.
             shown = measure in _WITH_ERRORS and error > 0
-            row.append(_number(value, decimals) + f" ({error:.{decimals}f})" * shown)
+            text = _number(value, decimals) + f" ({error:.{decimals}f})" * shown
+            row.append(_WHOLE.get(value, text) if measure == "coverage" else text)
         body.append(row)
     return TextTable(["Estimator", "Cases", *(title for title, _ in _COLUMNS.values())], body, 1)
 
@@ -75,7 +79,9 @@ def cases_table(results: xr.Dataset) -> TextTable:
         body.append(
             [str(label), policies, str(own["sources"].item()), f"{int(own['rows']):,}", *numbers]
         )
-    return TextTable(["Case", "Policy", "Sources", "Rows", "Observed", *names], body, 3)
+    return TextTable(
+        ["Case", "Policy", "Sources", "Rows", "Observed", *map(estimator_name, names)], body, 3
+    )
 
 
 def findings(results: xr.Dataset) -> Iterator[str]:
@@ -84,7 +90,7 @@ def findings(results: xr.Dataset) -> Iterator[str]:
     if rivals.sizes["estimator"]:
         best = rivals.isel(estimator=int(rivals["rmse_ratio"].values.argmin()))
         name, ratio, error = (
-            best["estimator"].item(),
+            estimator_name(best["estimator"].item()),
             float(best["rmse_ratio"]),
             float(best["rmse_ratio_se"]),
         )
@@ -110,8 +116,7 @@ def findings(results: xr.Dataset) -> Iterator[str]:
 def doubts(results: xr.Dataset) -> list[str]:
     failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
     lines = []
-    # Reasons that differ only in their numbers are one.
-    for _, own in failed.groupby(failed.str.replace(r"\d[\d.,]*", "", regex=True), sort=False):
+    for _, own in failed.groupby(without_numbers(failed), sort=False):
         cases, names = (", ".join(own.index.unique(level)) for level in ("case", "estimator"))
         first = "In the first: " * (own.nunique() > 1)
         lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")
@@ -141,7 +146,9 @@ def summary(results: xr.Dataset) -> str:
 
 def _labelled(own: xr.Dataset) -> str:
     level = float(own["level"])
-    return str(own["estimator"].item()) + f" ({level:.6g} level)" * (not np.isclose(level, 0.95))
+    return estimator_name(own["estimator"].item()) + f" ({level:.6g} level)" * (
+        not np.isclose(level, 0.95)
+    )
 
 
 def _number(value: float, decimals: int) -> str:

@@ -5,11 +5,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sdsim.analysis.figures import style
+from sdsim.analysis.names import estimator_name
 from sdsim.applied.backtest.measures import error_limits
 from sdsim.errors import InputError
 
-_HIT: style.Look = {"color": style.COLOURS[0], "marker": "o", "markersize": 3, "linestyle": ""}
-_MISS: style.Look = {"color": style.COLOURS[1], "marker": "x", "markersize": 4, "linestyle": ""}
+_HIT: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 3, "linestyle": ""}
+_MISS: style.Look = {"color": style.ALERT, "marker": "x", "markersize": 4, "linestyle": ""}
 
 
 def plot_backtest(results: xr.Dataset) -> Figure:
@@ -33,7 +34,7 @@ def plot_backtest(results: xr.Dataset) -> Figure:
             )
             axes.plot(change[chosen], estimate[chosen], **look)
         axes.axhline(0, color=style.INK, linewidth=0.7)
-        style.title(axes, f"RMSE {float(own['rmse']):.3g}", 28, first=str(name))
+        style.title(axes, f"RMSE {float(own['rmse']):.2g}", 28, first=estimator_name(name))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             axes.set_ylabel("Predicted less observed")
     figure.supxlabel("Change of the policy", fontsize=style.FONT)

@@ -7,8 +7,8 @@ from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.mimicry import binned_curve
 from sdsim.errors import InputError
 
-_TABLE: style.Look = {"color": style.INK, "marker": "o", "markersize": 3, "linestyle": ""}
-_DESIGN: style.Look = {"color": style.COLOURS[0], "linewidth": 1.6}
+_TABLE: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 3, "linestyle": ""}
+_DESIGN: style.Look = {"color": style.ALERT, "linewidth": 1.6}
 
 
 def plot_calibration(design: Calibrated) -> Figure:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sdsim.analysis.figures import style
+from sdsim.analysis.figures.looks import series_look
 from sdsim.applied.fit import Fit
 from sdsim.arrays import Bools, Floats
 from sdsim.design.regional import RegionalDGP
@@ -45,7 +46,7 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
     views = list(_views(subject))
     figure, every = style.panels(len(views), 2, 2.9 if len(views) == 1 else 2.4, sharey=True)
     target, *sources = views[0].regions
-    looks = [style.marks(k) for k in range(len(sources))]
+    looks = [series_look(k) for k in range(len(sources))]
     own: style.Look = {"color": "#a0a0a0", "linewidth": 4.0, "zorder": 1}
     mix: style.Look = {"color": style.INK, "linewidth": 1.6, "linestyle": (0, (2, 1.3))}
     for axes, view in zip(every, views, strict=True):
@@ -89,8 +90,8 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     views = list(_views(subject))
     height = 0.55 * len(views[0].regions) + 0.3
     figure, every = style.panels(len(views), 2, height, sharey=True)
-    seen: style.Look = {"color": style.COLOURS[5], "linewidth": 0}
-    asked: style.Look = {"edgecolor": style.COLOURS[1], "facecolor": "none", "linewidth": 1.1}
+    seen: style.Look = {"color": style.PALE, "linewidth": 0}
+    asked: style.Look = {"edgecolor": style.ALERT, "facecolor": "none", "linewidth": 1.1}
     for axes, view, samples in zip(every, views, _samples(subject, views), strict=True):
         values = np.concatenate([index for pair in samples for index, _ in pair])
         edges = np.histogram_bin_edges(values, _HISTOGRAM_BINS)

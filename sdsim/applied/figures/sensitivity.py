@@ -9,15 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sdsim.analysis.figures import style
+from sdsim.analysis.figures.looks import series_look
 from sdsim.applied.figures.regions import analysis_of
 from sdsim.applied.fit import Fit
 from sdsim.applied.tables import Values, level
 
-_POINT: style.Look = {"color": style.COLOURS[0], "marker": "o", "markersize": 4, "linestyle": ""}
+_POINT: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 4, "linestyle": ""}
 _OWN: style.Look = {"color": style.INK, "linewidth": 1.0, "linestyle": "--"}
-_EDGE: style.Look = {"color": style.COLOURS[2], "marker": "s", "markersize": 5, "linestyle": ""}
-_SOURCE: style.Look = {"color": style.COLOURS[4], "marker": "^", "markersize": 5, "linestyle": ""}
-_BREAKDOWN: style.Look = {"color": style.COLOURS[1], "linewidth": 1.2}
+_EDGE: style.Look = series_look(6) | {"markersize": 6, "linestyle": ""}
+_SOURCE: style.Look = series_look(4) | {"marker": "+", "linestyle": ""}
+_BREAKDOWN: style.Look = {"color": style.ALERT, "linewidth": 1.2}
 _AXES = {
     "policy_strength": "The policy's strength",
     "without_source": "Source left out",

@@ -14,7 +14,7 @@ from sdsim.errors import InputError
 from sdsim.inference.sets import ConfidenceSet
 
 _STEPS = 200
-_SET = style.COLOURS[5]
+_SET = style.PALE
 _ESTIMATE: style.Look = {"color": style.INK, "marker": "o", "markersize": 4, "linestyle": ""}
 
 
@@ -66,5 +66,5 @@ def _fill(axes: Axes, held: ConfidenceSet) -> None:
     for source in range(3):
         edge = lattice[lattice[:, source] == 0] / _STEPS
         line = np.where(inside(edge)[:, None], edge @ CORNERS, np.nan)
-        axes.plot(*line.T, color=style.COLOURS[0], linewidth=2.5, solid_capstyle="butt", zorder=3)
-    axes.plot(*CORNERS[inside(np.eye(3))].T, "o", color=style.COLOURS[0], markersize=7, zorder=4)
+        axes.plot(*line.T, color=style.ACCENT, linewidth=2.5, solid_capstyle="butt", zorder=3)
+    axes.plot(*CORNERS[inside(np.eye(3))].T, "o", color=style.ACCENT, markersize=7, zorder=4)
