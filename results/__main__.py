@@ -18,21 +18,23 @@ def main(
     name: str,
     runs: Annotated[Path, typer.Option(help="Where the replications are kept.")] = Path("runs"),
     run: Annotated[bool, typer.Option(help="Compute the replications that are missing.")] = True,
+    redraw: Annotated[bool, typer.Option(help="Use the page's CSV files, and no runs.")] = False,
 ) -> None:
     names = [file.stem.replace("_", "-") for file in HERE.glob("pages/[!_]*.py")]
     if name not in names:
         raise typer.BadParameter(f"No study with a page is called {name!r}. {suggest(name, names)}")
     module = import_module(f"results.pages.{name.replace('-', '_')}")
+    source, run = None if redraw else runs / name, run and not redraw
     if hasattr(module, "compute"):  # A page on real tables has no study file.
         if run:
             module.compute(runs / name)
-        module.write(Document(HERE / name), runs / name)
+        module.write(Document(source, HERE / name))
         return
     study = HERE.parent / "studies" / f"{name}.toml"
     if run:
         searches = "stress" in tomllib.loads(study.read_text(encoding="utf-8"))
         (sdsim.stress if searches else sdsim.run)(study, runs / name)
-    page = Page(runs / name, HERE / name)
+    page = Page(source, HERE / name)
     module.write(page)
     page.save()
 

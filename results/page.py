@@ -1,9 +1,13 @@
-"""A page of findings, with the summary and the figures beside it."""
+"""A page of findings, with the summary and the figures beside it.
 
+A page is written from a run's replications, or again from the CSV files in its own folder.
+"""
+
+import io
 import re
-import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +17,44 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import sdsim
+from results.summaries import summary_of
 from sdsim import analysis
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.tables import mcse_of
 from sdsim.experiment.store.folder import open_results
+from sdsim.experiment.study.file import load_study
 
 _WIDTH = 100
 _KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")
 
 
 class Document:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, run: Path | None, folder: Path) -> None:
+        """Without a `run`, the numbers are those that the folder keeps."""
+        self._run, self.folder = run, folder
+        self._kept: dict[str, str] = {}
         self._parts: list[str] = []
         self._figures: dict[str, Figure] = {}
+
+    @property
+    def run(self) -> Path:
+        if self._run is None:
+            raise SystemExit(f"{self.folder.name} needs its replications. Leave out --redraw.")
+        return self._run
+
+    @property
+    def has_replications(self) -> bool:
+        return self._run is not None
+
+    def kept(self, name: str, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Numbers that need the replications. They are kept in NAME.csv for a redrawing."""
+        file = self.folder / f"{name}.csv"
+        if self._run is None and not file.exists():
+            raise SystemExit(f"There is no {file} to redraw from. Leave out --redraw.")
+        text = markup.csv(compute()) if self._run else file.read_text(encoding="utf-8")
+        self._kept[file.name] = text
+        return pd.read_csv(io.StringIO(text), float_precision="round_trip")
 
     def text(self, text: str) -> None:
         """Markdown in which each paragraph or bullet is wrapped afresh."""
@@ -47,27 +74,41 @@ class Document:
         self._figures[f"{name}.png"] = figure
         self._parts.append(f"![{caption}]({name}.png)")
 
-    def write(self, summary: pd.DataFrame) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
+    def write(self) -> None:
+        """Nothing is touched until every figure is drawn, since the folder may be the only copy."""
+        texts = self._kept | {"README.md": "\n\n".join(self._parts) + "\n"}
+        files = {file: text.encode() for file, text in texts.items()}
         for file, figure in self._figures.items():
-            figure.savefig(self.folder / file, dpi=130, metadata={"Software": None})
-        texts = {"README.md": "\n\n".join(self._parts) + "\n", "summary.csv": markup.csv(summary)}
-        for file, text in texts.items():
-            (self.folder / file).write_text(text, encoding="utf-8")
+            figure.savefig(
+                image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None}
+            )
+            files[file] = image.getvalue()
+        self.folder.mkdir(exist_ok=True)
+        for stale in [path for path in self.folder.iterdir() if path.name not in files]:
+            stale.unlink()
+        for file, content in files.items():
+            (self.folder / file).write_bytes(content)
 
 
 class Page(Document):
     """Of one bundled study."""
 
-    def __init__(self, run: Path, folder: Path) -> None:
-        super().__init__(folder)
-        self.run = run
-        self.results = open_results(run)
-        self.summary = sdsim.performance(self.results)
+    def __init__(self, run: Path | None, folder: Path) -> None:
+        super().__init__(run, folder)
+        if run:
+            self.summary = sdsim.performance(self.results)
+        table = self.kept("summary", lambda: rows(self.summary))
+        if not run:
+            self.summary = summary_of(table, load_study(folder.name)[0])
         self.rows = rows(self.summary)
+        self.replications = int((self.rows["usable"] + self.rows["failures"]).max())
         if self.rows["pending"].any():
             raise SystemExit(f"The study in {run} has not finished.")
+
+    @cached_property
+    def results(self) -> xr.Dataset:
+        """The replications. A page that uses them only within `kept` can be redrawn."""
+        return open_results(self.run)
 
     def where(self, **values: Any) -> pd.DataFrame:
         """The summary's rows with these values; a list stands for any of its entries."""
@@ -85,17 +126,21 @@ class Page(Document):
             raise ValueError(f"The row with {values} has no {measure}.")
         return with_error(row[measure], row[mcse_of(measure)])
 
-    def span(self, measure: str, **values: Any) -> str:
+    def value(self, measure: str, decimals: int = 3, /, **values: Any) -> str:
+        """The same without its error, for prose."""
+        (found,) = self.where(**values)[measure].dropna()
+        return number(found, decimals)
+
+    def span(self, measure: str, decimals: int = 3, /, **values: Any) -> str:
         """The least and the greatest of a measure over the rows with these values."""
-        return extent(self.where(**values)[measure])
+        return extent(self.where(**values)[measure], decimals)
 
     def cells(self, **values: Any) -> xr.Dataset:
         """The results of the listed cells with these values."""
-        chosen = [self.results[name].isin(value) for name, value in values.items()]
-        return self.results.isel(cell=np.flatnonzero(np.all(chosen, axis=0)))
+        return listed(self.results, **values)
 
     def save(self) -> None:
-        name, count = self.folder.name, self.results.sizes["replication"]
+        name, count = self.folder.name, self.replications
         self.text(
             f"""
             From [`studies/{name}.toml`](../../studies/{name}.toml), with {count:,} replications a
@@ -104,17 +149,27 @@ class Page(Document):
             `make results STUDY={name}` writes this folder.
             """
         )
-        self.write(self.rows)
+        self.write()
 
 
-def extent(values: pd.Series) -> str:
-    low, high = f"{values.min():z.3f}", f"{values.max():z.3f}"
+def listed(dataset: xr.Dataset, **values: Any) -> xr.Dataset:
+    """The listed cells with these values."""
+    chosen = [dataset[name].isin(value) for name, value in values.items()]
+    return dataset.isel(cell=np.flatnonzero(np.all(chosen, axis=0)))
+
+
+def number(value: float, decimals: int = 3) -> str:
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def extent(values: pd.Series, decimals: int = 3) -> str:
+    low, high = number(values.min(), decimals), number(values.max(), decimals)
     return low if low == high else f"{low} to {high}"
 
 
 def with_error(value: float, error: float) -> str:
     decimals = 4 if 0 < error < 0.0005 else 3
-    return f"{value:z.{decimals}f} ({error:.{decimals}f})"
+    return number(value, decimals) + f" ({error:.{decimals}f})" * bool(error)
 
 
 def _wrapped(item: str) -> str:

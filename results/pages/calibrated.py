@@ -1,11 +1,13 @@
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import sdsim
-from results.page import Document
+from results.page import Document, number
 from results.real_tables import CALIBRATIONS, TABLES
+from results.summaries import by_design
 from sdsim import analysis
 from sdsim.analysis.cells import rows
 from sdsim.analysis.in_words import detectable_effect
@@ -13,6 +15,8 @@ from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
 TITLES = {"cps": "Iowa, in the CPS", "atus": "Texas, in the time-use survey"}
+CELLS = {"fitted": "the assumptions hold", "own": "as the table has it"}
+MEASURES = ["bias", "rmse", "coverage", "length"]
 
 
 def compute(runs: Path) -> None:
@@ -27,63 +31,81 @@ def compute(runs: Path) -> None:
         sdsim.run(study.replace(cells=(study.cells[0], study.cells[-1])), folder / "run")
 
 
-def write(page: Document, runs: Path) -> None:
-    found = {name: open_results(runs / name / "run") for name in CALIBRATIONS}
-    summaries = {name: sdsim.performance(results) for name, results in found.items()}
+def _summary(runs: Path) -> pd.DataFrame:
+    parts = {n: rows(sdsim.performance(open_results(runs / n / "run"))) for n in CALIBRATIONS}
+    return pd.concat(parts, names=["table"]).reset_index(level=0)
 
-    def of(name: str, cell: int, measure: str, estimator: str = "synthetic") -> str:
-        return f"{float(summaries[name][measure].isel(cell=cell).sel(estimator=estimator)):.3f}"
 
-    def true(name: str, cell: int, field: str = "true_effect") -> str:
-        return f"{float(found[name][field].isel(cell=cell)):.2f}"
-
-    def detectable(name: str) -> str:
-        own = found[name].isel(cell=0).sel(estimator="synthetic")
+def _detectable(runs: Path) -> pd.DataFrame:
+    """The smallest effect that `synthetic` could detect when the assumptions hold."""
+    found = []
+    for name in CALIBRATIONS:
+        own = open_results(runs / name / "run").isel(cell=0).sel(estimator="synthetic")
         ends = (own[each].values for each in ("effect_lower", "effect_upper", "true_effect"))
-        return f"{detectable_effect(*ends):.2f}"
+        found.append({"table": name, "effect": detectable_effect(*ends)})
+    return pd.DataFrame(found)
 
+
+def write(page: Document) -> None:
+    summary = page.kept("summary", lambda: _summary(page.run))
+    least = page.kept("detectable", lambda: _detectable(page.run)).set_index("table")["effect"]
+    indexed = summary.set_index(["table", "weights", "estimator"])
+
+    def of(name: str, weights: str, measure: str, estimator: str = "synthetic") -> str:
+        return number(indexed.loc[(name, weights, estimator), measure], 2 + (measure == "rmse"))
+
+    iowa, texas = partial(of, "cps", "fitted"), partial(of, "atus", "fitted")
+    own_iowa, own_texas = partial(of, "cps", "own"), partial(of, "atus", "own")
     page.text(
         f"""
         # What should one expect from tables like these?
 
-        If the index assumption holds, the intervals cover, but they are too long to show the effect
-        reliably. Both real tables reject that assumption. With the policy as weak as they suggest,
-        the intervals miss, and no change has the lowest RMSE.
+        If the index assumption holds, the intervals cover. But they are too long to show the effect
+        reliably. Both real tables reject that assumption. With the policy as weak as the tables
+        suggest, the intervals miss. The forecast of no change then has the lowest RMSE.
 
         Each design is [calibrated](../../docs/calibration.md) to a public survey, for a minimum
         wage of \\$9. One is Iowa in the Current Population Survey, with Nebraska, South Dakota and
         Minnesota as sources. The other is Texas in the American Time Use Survey, with Illinois,
         Ohio and Washington. Every estimator takes the policy's strength to be 1.
 
-        - **When the assumptions hold,** the target mixes the sources and the strength is 1.
-        `synthetic` covers {of("cps", 0, "coverage")} in Iowa and {of("atus", 0, "coverage")} in
-        Texas. The true effects are {true("cps", 0)} and {true("atus", 0)}, but the smallest that
-        it could detect are {detectable("cps")} and {detectable("atus")}.
-        - **The best estimator then differs.** In Iowa `efficient` has an RMSE of
-        {of("cps", 0, "rmse", "efficient")}, against {of("cps", 0, "rmse")} for `synthetic`. In
-        Texas the Tobit wins narrowly, with {of("atus", 0, "rmse", "tobit")} against
-        {of("atus", 0, "rmse")}. In Iowa its interval covers only
-        {of("cps", 0, "coverage", "tobit")}.
-        - **As the tables have it,** the target has its own curve, and the strengths are
-        {true("cps", 1, "policy_strength")} and {true("atus", 1, "policy_strength")}. `synthetic`
-        then covers {of("cps", 1, "coverage")} and {of("atus", 1, "coverage")}, and `efficient`
-        {of("cps", 1, "coverage", "efficient")} and {of("atus", 1, "coverage", "efficient")}. No
-        change has an RMSE of {of("cps", 1, "rmse", "no-change")} and
-        {of("atus", 1, "rmse", "no-change")}, against {of("cps", 1, "rmse")} and
-        {of("atus", 1, "rmse")} for `synthetic`.
-        - **Only fixed effects covers in all four cells.** With four regions, its interval is too
-        long to say anything.
+        **When the assumptions hold,** the target mixes the sources and the strength is 1.
 
-        Estimating the strength is the remedy for the second case. It is not simulated here; the
+        - `synthetic` covers in {iowa("coverage")} of samples in Iowa, and {texas("coverage")} in
+        Texas.
+        - In Iowa the true effect is {iowa("true_effect")}, but the smallest that `synthetic` could
+        detect is {least["cps"]:.2f} in size. In Texas these are {texas("true_effect")} and
+        {least["atus"]:.2f}.
+        - In Iowa `efficient` does best. Its RMSE is {iowa("rmse", "efficient")}, against
+        {iowa("rmse")} for `synthetic`.
+        - In Texas the Tobit wins narrowly. But in Iowa its interval covers in only
+        {iowa("coverage", "tobit")} of samples.
+
+        **As the tables have it,** the target has its own curve. The strength is
+        {own_iowa("policy_strength")} in Iowa and {own_texas("policy_strength")} in Texas.
+
+        - `synthetic` covers in only {own_iowa("coverage")} of samples in Iowa, and
+        {own_texas("coverage")} in Texas.
+        - `efficient` covers in {own_iowa("coverage", "efficient")} and
+        {own_texas("coverage", "efficient")}.
+        - In Iowa the forecast of no change has an RMSE of {own_iowa("rmse", "no-change")}, against
+        {own_iowa("rmse")} for `synthetic`. In Texas its lead is smaller.
+
+        Only fixed effects covers in all four cells. With four regions, its interval is too long to
+        say anything.
+
+        Estimating the strength is the remedy for the second case. It is not simulated here. The
         [backtests](../real-data/README.md) try it on the surveys themselves.
         """
     )
     for name, title in TITLES.items():
+        own = summary[summary["table"] == name]
+        named = by_design(own, own["weights"].map(CELLS))
         page.text(f"## {title}")
-        figure = analysis.plot_accuracy(summaries[name], measures=["bias", "coverage"])
-        page.figure(name, figure, f"Bias and coverage for {title}")
-        page.table(summaries[name], ["bias", "rmse", "coverage", "length"])
-    count = min(results.sizes["replication"] for results in found.values())
+        figure = analysis.plot_accuracy(named, measures=MEASURES)
+        page.figure(name, figure, f"Bias, RMSE, coverage and length for {title}")
+        page.table(named, MEASURES)
+    count = (summary["usable"] + summary["failures"]).min()
     page.text(
         f"""
         There are {count:,} replications a cell and 200 bootstrap draws. Monte Carlo standard errors
@@ -93,5 +115,4 @@ def write(page: Document, runs: Path) -> None:
         writes this folder. [summary.csv](summary.csv) has every measure.
         """
     )
-    parts = {name: rows(summary) for name, summary in summaries.items()}
-    page.write(pd.concat(parts, names=["table"]).reset_index(level=0))
+    page.write()

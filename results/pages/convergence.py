@@ -1,5 +1,8 @@
 from results.page import Page, with_error
 from sdsim import analysis
+from sdsim.analysis.figures import style
+
+SHOWN = ["rmse", "weight_rmse", "length"]
 
 
 def write(page: Page) -> None:
@@ -13,21 +16,23 @@ def write(page: Page) -> None:
         f"""
         # Do the estimates converge at root n?
 
-        θ̂ does. ŵ is slower in small samples, where the simplex caps its error, and then nears
-        that rate. At root n, the slope of the log of an error on log n is −0.5. The design is the
-        reference one. A slope from n = 500 on rests on two sizes.
+        The prediction θ̂ does. The weights ŵ are slower in small samples, because the simplex caps
+        their error. In larger samples they come close to that rate.
 
-        - **θ̂:** the slope of its RMSE is {slope("rmse")}, and {slope("rmse", 500)} from n = 500 on.
-        - **ŵ:** that of its Euclidean RMSE is {slope("weight_rmse")}, and
-        {slope("weight_rmse", 500)} from n = 500 on.
-        - **The interval's length** has the slope {slope("length")}, and its coverage is
-        {page.span("coverage")}.
+        At root n, the log of an error has a slope of −0.5 on log n. The design is the reference
+        one.
+
+        - **The prediction's RMSE** has a slope of {slope("rmse")}.
+        - **The weights' RMSE** has a slope of {slope("weight_rmse")}. Between the two largest
+        sizes the slope is {slope("weight_rmse", 500)}.
+        - **The interval's length** has a slope of {slope("length")}.
+        - **The interval covers** θ in {page.span("coverage")} of samples.
         """
     )
-    figure = analysis.plot_accuracy(summary, "n", ["rmse", "weight_rmse"])
-    for axes in figure.axes:
-        axes.set(xscale="log", yscale="log")
-        axes.set_xticks(summary["n"].values, labels=summary["n"].values)
-        axes.set_xticks([], minor=True)
-    page.figure("rmse", figure, "RMSE of the prediction and of the weights against n")
-    page.table(summary, ["bias", "rmse", "weight_rmse", "coverage", "weight_set_coverage"])
+    figure = analysis.plot_accuracy(summary, "n", SHOWN)
+    for axes, measure in zip(figure.axes, SHOWN, strict=True):
+        style.title(axes, f"slope {slope(measure)}", 30)
+    page.figure("rmse", figure, "The RMSEs and the interval's length against n, on log scales")
+    page.table(
+        summary, ["bias", "rmse", "weight_rmse", "coverage", "length", "weight_set_coverage"]
+    )

@@ -4,90 +4,104 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from results.page import Page, extent, with_error
+from results.page import Page, extent, number
 from sdsim.analysis.figures import style
+from sdsim.analysis.figures.charts import with_limits
+from sdsim.analysis.figures.looks import METHODS
 
 ESTIMATORS = ("synthetic", "efficient")
 ERRORS = {"skewed": "skewed errors", "heavy-tailed": "rare events"}
-VIOLATIONS = ("bump", "shift", "hidden")
-FOUR_STUDIES = ["uniform-validity", "weight-set", "weak-identification", "texas"]
+VIOLATIONS = {"bump": "bump", "shift": "shift", "hidden": "unseen violation"}
+SIMPLEX, HARD, TWINS, TEXAS = "Over the simplex", "Hard for the weight set", "Twin sources", "Texas"
 COLUMNS = {
     "coverage": "coverage",
-    "length": "length",
+    "length": "interval length",
     "rmse": "RMSE",
-    "weight_set_coverage": "weight set",
-    "rejection": "test rejects",
+    "weight_set_coverage": "coverage of the weight set",
+    "rejection": "transferability test rejects",
 }
 
 
 def write(page: Page) -> None:
     cells = _paired(page)
-    four, simplex = cells.loc[FOUR_STUDIES], cells.loc["uniform-validity"]
-    others, null = cells.loc["Other designs"], cells.drop("Violations", level="group")
-    texas = cells.loc["texas"]
-    theirs, ours = (partial(_one, cells, name) for name in ESTIMATORS)
-    inside, edge = "(0.5, 0.3, 0.2), n = {}".format, "(0.6, 0.4, 0), n = {}".format
-    lengths, error = (
-        _ratios(four, "length"),
-        (0.95 * 0.05 / page.results.sizes["replication"]) ** 0.5,
+    four, simplex, texas = (
+        cells.loc[[SIMPLEX, HARD, TWINS, TEXAS]],
+        cells.loc[SIMPLEX],
+        cells.loc[TEXAS],
     )
+    others, null = cells.loc["Other designs"], cells.drop("Violations", level="group")
+    theirs, ours = (partial(_one, cells, name) for name in ESTIMATORS)
+    lengths, error = _ratios(four, "length"), (0.95 * 0.05 / page.replications) ** 0.5
+    (unwarned,) = page.kept("unwarned", lambda: _unwarned(page))["share"]
+    bump, down, up = "bump of 0.3", "shift of −0.3", "shift of 0.3"
+    unseen, inside = "unseen violation of 0.6", "w = (0.5, 0.3, 0.2), n = {}".format
     page.text(
         f"""
         # What does the efficient estimator gain, and what does it cost?
 
         Where transferability holds, [`efficient`](../../docs/inference.md#the-efficient-estimator)
-        has a shorter interval that still covers, a weight set that covers, and a more powerful
-        test. Where it fails on the matched group, `efficient` can cover far less often than
-        `synthetic`. Both see the same samples and draws. The first four groups of cells are those
-        of the studies whose names they bear.
+        has a shorter interval that still covers. Its weight set covers, and its test is more
+        powerful. But where transferability fails on the matched group, `efficient` can cover far
+        less often than `synthetic`. Both estimators see the same samples and draws.
 
-        - **Coverage.** In those four groups the 95% interval covers θ in
-        {extent(four["efficient", "coverage"])} of samples, and the effect in
-        {extent(four["efficient", "effect_coverage"])}.
-        - **Length.** Over the cells of `uniform-validity` it is {_mean_ratio(simplex, "length")}
-        times as long as that of `synthetic`, as a geometric mean. The RMSE is
-        {_mean_ratio(simplex, "rmse")} times as large. The gain is lost where nearly everyone
-        matched is employed, as at (0, 0, 1). The greatest ratio of lengths is {lengths.max():.3f}
-        ({lengths.idxmax()[1]}).
-        - **The weights.** Its set covers {extent(four["efficient", "weight_set_coverage"])},
-        against {extent(four["synthetic", "weight_set_coverage"])}. It is conservative at a vertex.
-        - **The test's size** is {ours("rejection", inside(500))} inside the simplex and
-        {ours("rejection", edge(500))} on an edge, at n = 500. Over all the cells without a
-        violation it is {extent(null["efficient", "rejection"])}. At n = 250 it is still
-        conservative: {ours("rejection", inside(250))} and {ours("rejection", edge(250))}. The
-        bootstrap overstates the noise of undersmoothed curves in small samples.
-        - **Its power** is {ours("rejection", "bump 0.3")} against the bump, where that of
-        `synthetic` is {theirs("rejection", "bump 0.3")}. Against a shift of +0.3 it is
-        {ours("rejection", "shift 0.3")}, where that of `synthetic` is
-        {theirs("rejection", "shift 0.3")}.
-        - **The cost is large.** Under the bump it covers θ in only {ours("coverage", "bump 0.3")}
-        of samples, against {theirs("coverage", "bump 0.3")}. In {_unwarned(page):.1%} of samples it
-        misses while its test passes. Under a shift of −0.3 it covers
-        {ours("coverage", "shift −0.3")}, against {theirs("coverage", "shift −0.3")}, though its
-        test rejects {ours("rejection", "shift −0.3")}. A violation that no test can see biases both
-        alike, and the shorter interval then covers {ours("coverage", "hidden 0.6")}, against
-        {theirs("coverage", "hidden 0.6")}.
-        - **Texas** gains little: the ratio of lengths is {extent(_ratios(texas, "length"))}. The
-        bias there is {extent(texas["efficient", "bias"] / texas["efficient", "empirical_se"])}
-        standard deviations, more than the critical value allows for. The interval covers all the
-        same. The sources are alike, and the test almost never rejects, so a pass there is weak
-        evidence.
-        - **Other designs.** The estimator was designed on other samples from most of the designs
-        above. The last group had no part in that. There it covers θ in
-        {extent(others["efficient", "coverage"])} of samples and the weights in
-        {extent(others["efficient", "weight_set_coverage"])}, at
-        {extent(_ratios(others, "length"))} times the length.
+        ## The gain
 
-        In the tables each entry is `synthetic`, then **`efficient`**. A rate near 0.95 or 0.05 has
-        a Monte Carlo standard error of {error:.3f}. The violations are of the reference design,
-        with n = 500.
+        - **Coverage.** In the first four groups of cells below, the 95% interval covers θ in
+        {extent(four["efficient", "coverage"])} of samples. It covers the effect in
+        {extent(four["efficient", "effect_coverage"], 2)}.
+        - **Length.** Over the simplex, the interval is {_mean_ratio(simplex, "length")} times as
+        long as that of `synthetic`, as a geometric mean. The RMSE is
+        {_mean_ratio(simplex, "rmse")} times as large.
+        - **The gain is lost** where nearly everyone matched is employed, as at w = (0, 0, 1). At
+        worst the interval is {lengths.max():.2f} times as long ({lengths.idxmax()[1]}).
+        - **The weight set** covers in at least {four["efficient", "weight_set_coverage"].min():.3f}
+        of samples, and is conservative at a vertex. The set of `synthetic` falls to
+        {four["synthetic", "weight_set_coverage"].min():.2f}.
+        - **The test's size** is at most {null["efficient", "rejection"].max():.3f}. Inside the
+        simplex it is {ours("rejection", inside(500), 3)} at n = 500, but only
+        {ours("rejection", inside(250), 3)} at n = 250. In small samples the bootstrap overstates
+        the noise of undersmoothed curves.
+        - **The test's power** against a bump is {ours("rejection", bump)}, where `synthetic` has
+        {theirs("rejection", bump)}. Against a shift of +0.3 it is {ours("rejection", up)}, where
+        `synthetic` has {theirs("rejection", up)}.
+        - **Texas** gains little: the ratio of lengths is {extent(_ratios(texas, "length"), 2)}. The
+        bias there is {extent(texas["efficient", "bias"] / texas["efficient", "empirical_se"], 2)}
+        standard deviations, which is more than the critical value allows for. The interval covers
+        all the same. The test almost never rejects there, so a pass is weak evidence.
+        - **Other designs.** We designed the estimator on other samples from most of these designs.
+        The last group had no part in that. There the interval covers θ in
+        {extent(others["efficient", "coverage"], 2)} of samples. Its relative length is
+        {extent(_ratios(others, "length"), 2)}.
         """
     )
     page.figure("gain", _figure(null), "Coverage, length and size where transferability holds")
+    page.text(
+        f"""
+        ## The cost
+
+        The [violations](../size-power/README.md) are of the reference design, with n = 500.
+
+        - **Under a bump,** `efficient` covers θ in only {ours("coverage", bump)} of samples,
+        against {theirs("coverage", bump)} for `synthetic`. In {unwarned:.0%} of samples its
+        interval misses while its test passes.
+        - **Under a shift of −0.3** it covers in {ours("coverage", down)}, against
+        {theirs("coverage", down)}. But its test almost always rejects there.
+        - **A violation that no test can see** biases both estimators alike. The shorter interval
+        then covers in {ours("coverage", unseen)}, against {theirs("coverage", unseen)}.
+        """
+    )
+    figure = _figure(cells.loc[["Violations"]])
+    page.figure("cost", figure, "Coverage, length and power under violations")
+    page.text(
+        f"""
+        ## Every cell
+
+        Each entry is `synthetic`, then **`efficient`**. A rate near 0.95 or 0.05 has a Monte Carlo
+        standard error of {error:.3f}.
+        """
+    )
     for group, rows in cells.groupby(level="group", sort=False):
-        page.text(f"## {group}")
-        if group == "Violations":
-            page.figure("cost", _figure(rows), "Coverage, length and power under violations")
+        page.text(f"### {group}")
         page.frame(_table(rows))
 
 
@@ -103,22 +117,21 @@ def _paired(page: Page) -> pd.DataFrame:
 def _name(row: dict) -> tuple[str, str]:
     kind, n = row["kind"], f"n = {row['n']:,}"
     if kind == "texas":
-        return "texas", f"Texas, specification {row['specification']:g}"
+        return TEXAS, f"specification {row['specification']:g}"
     if kind == "duplicate-sources":
-        return "weak-identification", f"duplicates, gap {row['gap']:g}"
+        return TWINS, f"at a distance of {row['gap']:g}"
     if kind != "minimum-wage":
-        return "Other designs", kind
+        return "Other designs", kind.replace("-", " ")
     if row["sampling"] == "survey":
         return "Other designs", "survey weights"
     if row["errors"] in ERRORS:
-        return "weight-set", f"{ERRORS[row['errors']]}, {n}"
-    for name in VIOLATIONS:
+        return HARD, f"{ERRORS[row['errors']]}, {n}"
+    for name, words in VIOLATIONS.items():
         if row[name]:
-            return "Violations", f"{name} {row[name]:g}".replace("-", "−")
+            return "Violations", f"{words} of {row[name]:g}".replace("-", "−")
     drift = f", drift {row['drift']:g}" if row["drift"] > 0 else ""
-    return "The test's size" if row[
-        "n"
-    ] == 500 else "uniform-validity", f"{row['weights']}{drift}, {n}"
+    group = "The test's size" if row["n"] == 500 else SIMPLEX
+    return group, f"w = {row['weights']}{drift}, {n}"
 
 
 def _ratios(cells: pd.DataFrame, measure: str) -> pd.Series:
@@ -126,19 +139,18 @@ def _ratios(cells: pd.DataFrame, measure: str) -> pd.Series:
 
 
 def _mean_ratio(cells: pd.DataFrame, measure: str) -> str:
-    return f"{np.exp(np.log(_ratios(cells, measure)).mean()):.3f}"
+    return f"{np.exp(np.log(_ratios(cells, measure)).mean()):.2f}"
 
 
-def _one(cells: pd.DataFrame, estimator: str, measure: str, cell: str) -> str:
-    row = cells[estimator].droplevel("group").loc[cell]
-    return with_error(row[measure], row[f"{measure}_mcse"])
+def _one(cells: pd.DataFrame, estimator: str, measure: str, cell: str, decimals: int = 2) -> str:
+    return number(cells[estimator].droplevel("group").loc[cell, measure], decimals)
 
 
-def _unwarned(page: Page) -> float:
+def _unwarned(page: Page) -> pd.DataFrame:
     """The share of the bump's samples in which the interval misses and the test does not reject."""
     runs = page.cells(bump=0.3).sel(estimator="efficient")
     missed = (runs["lower"] > runs["truth"]) | (runs["upper"] < runs["truth"])
-    return float((missed & (runs["p_value"] > 0.05)).mean())
+    return pd.DataFrame({"share": [float((missed & (runs["p_value"] > 0.05)).mean())]})
 
 
 def _table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -151,24 +163,32 @@ def _table(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(cells: pd.DataFrame) -> Figure:
-    figure, every = style.panels(4, 4, height=0.15 * len(cells) + 0.3, sharey=True)
-    groups = pd.factorize(cells.index.get_level_values("group"))[0]
-    places = np.arange(len(cells)) + 0.7 * groups
-    looks: dict[str, style.Look] = {
-        name: style.marks(i) | {"linestyle": ""} for i, name in enumerate(ESTIMATORS)
+    codes, groups = pd.factorize(cells.index.get_level_values("group"))
+    places = np.arange(len(cells)) + 1.4 * codes
+    figure, every = style.panels(4, 4, height=0.15 * places[-1] + 0.8, sharey=True)
+    looks: dict[str, style.Look] = {name: METHODS[name] | {"linestyle": ""} for name in ESTIMATORS}
+    shown = {
+        "coverage": ("Coverage\nof θ", 0.95),
+        "length": ("Length over\nthat of synthetic", 1),
+        "weight_set_coverage": ("Coverage of\nthe weight set", 0.95),
+        "rejection": ("Transferability\ntest rejects", 0.05),
     }
-    shown = {"coverage": "Coverage of θ", "weight_set_coverage": "Of the weights"}
-    shown |= {"length": "Length, relative", "rejection": "Test rejects"}
-    for axes, (measure, title), mark in zip(
-        every, shown.items(), (0.95, 0.95, 1, 0.05), strict=True
-    ):
-        axes.axvline(mark, color=style.GREY, linewidth=0.8)
-        for name, look in looks.items():
-            unit = cells["synthetic", measure] if measure == "length" else 1
-            axes.plot(cells[name, measure] / unit, places, **look)
-        axes.grid(axis="y", color=style.SHADE)
+    for axes, (measure, (title, mark)) in zip(every, shown.items(), strict=True):
+        axes.axvline(mark, color=style.GREY, linewidth=0.8, linestyle="--")
+        unit = cells["synthetic", measure] if measure == "length" else 1
+        for shift, (name, look) in zip((-0.14, 0.14), looks.items(), strict=True):
+            own, at = with_limits(cells[name], measure), places + shift
+            axes.hlines(at, own["_low"] / unit, own["_high"] / unit, color=look["color"], lw=0.8)
+            axes.plot(own["_value"] / unit, at, **look)
+        for place in places[::2]:
+            style.stripe(axes, place - 0.5, place + 0.5)
+        axes.tick_params(axis="y", length=0)
+        axes.locator_params(axis="x", nbins=3)
         axes.set_xlabel(title)
-    every[0].set_yticks(places, cells.index.get_level_values("cell"))
-    every[0].set_ylim(places[-1] + 1, -1)
+    heads = [places[codes == code][0] - 1 for code in range(len(groups))]
+    every[0].set_yticks([*heads, *places], [*groups, *cells.index.get_level_values("cell")])
+    for heading in every[0].get_yticklabels()[: len(groups)]:
+        heading.set_fontweight("bold")
+    every[0].set_ylim(places[-1] + 0.7, -1.6)
     style.legend(figure, looks)
     return figure

@@ -5,12 +5,14 @@ import pandas as pd
 
 from dgps.outside_simplex import OutsideSimplex
 from results.page import Page, extent
+from results.summaries import by_design
 from sdsim import analysis
+from sdsim.analysis.names import measure_words
 
 MEASURES = ("bias", "coverage", "length")
-BY_LEVEL = {"estimator": "by-college"}
-SPAN = {"estimator": "span", "n": 250}
-SPAN_LARGER = {"estimator": "span", "n": 1000}
+BY_LEVEL: dict[str, Any] = {"estimator": "by-college"}
+SPAN: dict[str, Any] = {"estimator": "span", "n": 250}
+SPAN_LARGER: dict[str, Any] = {"estimator": "span", "n": 1000}
 # The row of each extension, and the output that it adds; without one, that is the prediction.
 EXTENSIONS: dict[str, tuple[dict[str, Any], str]] = {
     "Weights by a covariate": (BY_LEVEL, ""),
@@ -34,50 +36,68 @@ EXTENSIONS: dict[str, tuple[dict[str, Any], str]] = {
     "The policy curve, at 9": ({"estimator": "policy-curve"}, "curve_{}[9]"),
     "The policy curve, at 10.5": ({"estimator": "policy-curve"}, "curve_{}[10.5]"),
 }
+# The two designs that the plain estimator cannot fit.
+WITHOUT: dict[str, dict[str, Any]] = {
+    "One mix for both levels of education": {"kind": "weights-by-education"},
+    "A target outside the simplex": {"kind": "outside-simplex", "n": 250},
+    "The same, at n = 1,000": {"kind": "outside-simplex", "n": 1000},
+}
 
 
 def write(page: Page) -> None:
-    one = page.one
-    one_mix = {"kind": "weights-by-education", "estimator": "synthetic"}
-    simplex = {"kind": "outside-simplex", "estimator": "synthetic"}
+    value = page.value
+    one_mix, simplex, larger = (row | {"estimator": "synthetic"} for row in WITHOUT.values())
     own = pd.concat(page.where(**row) for row, output in EXTENSIONS.values() if not output)
     sets = own[~own["estimator"].isin(["by-college", "span"]) & (own["kind"] != "one-source")]
     collinear = np.linalg.cond(OutsideSimplex().truth().H)
-    larger = page.cells(kind="outside-simplex", n=1000).sel(estimator="span")
-    estimated = larger["condition_number"].median().item()
+    (estimated,) = page.where(**SPAN_LARGER)["condition_number_mean"]
     page.text(
         f"""
         # Does each extension work on its own design?
 
-        Their intervals for θ do: they cover {extent(own["coverage"])}. But span weights are biased,
-        and two weight sets under-cover.
+        The intervals for θ do: they cover in {extent(own["coverage"])} of samples. But weights
+        in the span give a biased prediction, and two weight sets under-cover.
 
-        - **Span weights** have a bias of {one("bias", **SPAN)} at n = 250, and still
-        {one("bias", **SPAN_LARGER)} at 1,000. They regress the target's curve on the sources',
-        which here are almost collinear: H's condition number is {collinear:,.0f}. Noise in the
-        fitted curves hides that (the median estimate at n = 1,000 is {estimated:,.0f}) and shrinks
-        the weights, as errors in regressors do. The interval allows for it by its length:
-        {one("length", **SPAN)} at n = 250, against {one("length", **simplex, n=250)} on the
-        simplex.
-        - **The weight set** covers {one("weight_set_coverage", **BY_LEVEL)} with weights by a
-        covariate, where each level has half the rows, and
-        {page.span("weight_set_coverage", estimator="span")} in the span at both sizes.
-        Elsewhere it covers {extent(sets["weight_set_coverage"])}.
-        [The plain method's](../weight-set/README.md) can under-cover too.
-        - **Without the extension** that these two designs need, the test says so.
-        One mix for both levels
-        of education is rejected in {one("rejection", **one_mix)} of samples, and simplex weights
-        for a target outside the simplex in {one("rejection", **simplex, n=250)} at n = 250. That
-        interval's coverage falls to {one("coverage", **simplex, n=1000)} at n = 1,000.
-        - **With it,** the test rejects {extent(own["rejection"])} of the true nulls.
+        - **Weights in the span** leave a bias of {value("bias", **SPAN)} at n = 250. Four times the
+        data barely lower it. These weights regress the target's curve on the sources' curves, which
+        here are almost collinear. Noise in the fitted curves then shrinks the weights, as errors in
+        regressors do.
+        - **That noise also hides the collinearity.** The true condition number of H is about
+        {round(collinear, -3):,.0f}. Its estimates at n = 1,000 average about
+        {round(estimated, -2):,.0f}.
+        - **The span's interval covers because it is long.** At n = 250 its length is
+        {value("length", 2, **SPAN)}, against {value("length", 2, **simplex)} on the simplex.
+        - **The weight set** covers in {value("weight_set_coverage", 2, **BY_LEVEL)} of samples with
+        weights by a covariate, where each level has half the rows. In the span it covers in
+        {page.span("weight_set_coverage", 2, estimator="span")}. Elsewhere it covers in
+        {extent(sets["weight_set_coverage"], 2)}.
+        [The plain method's set](../weight-set/README.md) can under-cover too.
+        - **The test says when an extension is needed.** It rejects one mix for both levels of
+        education in {value("rejection", **one_mix)} of samples. It rejects simplex weights for a
+        target outside the simplex in {value("rejection", 2, **simplex)}. With those wrong weights,
+        coverage falls to {value("coverage", 2, **larger)} at n = 1,000.
+        - **With the right extension,** the test rejects in at most {own["rejection"].max():.3f} of
+        samples.
         """
     )
-    page.frame(pd.DataFrame([_line(page, name, *rest) for name, rest in EXTENSIONS.items()]))
-    figure = analysis.plot_accuracy(page.summary, measures=["bias", "coverage"])
-    page.figure("coverage", figure, "Bias and coverage of the prediction in each design")
+    shown = {name: row for name, (row, output) in EXTENSIONS.items() if not output}
+    wrong = {name: row | {"estimator": "synthetic"} for name, row in WITHOUT.items()}
+    for file, chosen, caption in [
+        ("coverage", shown, "Each extension of `synthetic` on its own design"),
+        ("without", wrong, "Without the extension that the design needs"),
+    ]:
+        parts = pd.concat(page.where(**row) for row in chosen.values())
+        named = by_design(parts.assign(estimator="synthetic"), list(chosen))
+        measures = [*MEASURES, "rejection" if chosen is wrong else "weight_set_coverage"]
+        figure = analysis.plot_accuracy(named.assign_attrs(page.summary.attrs), measures=measures)
+        page.text(f"## {caption}")
+        page.figure(file, figure, caption.replace("`", ""))
+        if chosen is shown:
+            lines = [_line(page, name, *rest) for name, rest in EXTENSIONS.items()]
+            page.frame(pd.DataFrame(lines))
 
 
 def _line(page: Page, name: str, row: dict[str, Any], output: str) -> dict[str, str]:
     (found,) = page.where(**row).to_dict("records")
-    measures = {m: page.one((output or "{}").format(m), **row) for m in MEASURES}
+    measures = {measure_words(m): page.one((output or "{}").format(m), **row) for m in MEASURES}
     return {"extension": name, "design": f"`{found['kind']}`", "n": found["n"]} | measures

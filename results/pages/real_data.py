@@ -1,14 +1,16 @@
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 import sdsim
-from results.page import Document
+from results.page import Document, extent, number
 from results.real_tables import ESTIMATED, TABLES, estimators
 from sdsim.analysis.figures import style
+from sdsim.analysis.figures.looks import METHODS
+from sdsim.analysis.names import estimator_name
 from sdsim.applied.backtest.summary import HOW_TO_READ, measures_table
 
 TITLES = {
@@ -17,7 +19,7 @@ TITLES = {
     "rand": "RAND: the 95% arm",
     "rand-free": "RAND: free care",
 }
-_WIDEST_RATIO = 3.0
+MENDED = "synthetic" + ESTIMATED
 
 
 def compute(runs: Path) -> None:
@@ -26,49 +28,64 @@ def compute(runs: Path) -> None:
         sdsim.backtest(table.read(), estimators=estimators(table), out=runs / name, **options)
 
 
-def write(page: Document, runs: Path) -> None:
-    found = {name: xr.load_dataset(runs / name / "backtest.nc") for name in TABLES}
-    cps, atus, rand, free = found.values()
-    mended = "synthetic" + ESTIMATED
+def _backtests(runs: Path) -> dict[str, xr.Dataset]:
+    return {name: xr.load_dataset(runs / name / "backtest.nc") for name in TABLES}
 
-    def of(results: xr.Dataset, measure: str, estimator: str = "synthetic") -> str:
-        decimals = 2 if measure in ("rmse_ratio", "coverage") else 3
-        return f"{float(results[measure].sel(estimator=estimator)):.{decimals}f}"
 
-    def strengths(results: xr.Dataset) -> str:
-        values = results["policy_strength"].sel(estimator=mended)
-        return f"{float(values.min()):.1f} to {float(values.max()):.1f}"
+def _summary(runs: Path) -> pd.DataFrame:
+    parts = {name: one.drop_dims("case").to_dataframe() for name, one in _backtests(runs).items()}
+    return pd.concat(parts, names=["table"]).reset_index()
 
+
+def _strengths(runs: Path) -> pd.DataFrame:
+    """The policy's strength as `synthetic` estimated it in each case of the CPS."""
+    found = _backtests(runs)["cps"]["policy_strength"].sel(estimator=MENDED, drop=True)
+    return found.to_series().reset_index()
+
+
+def write(page: Document) -> None:
+    summary = page.kept("summary", lambda: _summary(page.run))
+    strengths = page.kept("strengths", lambda: _strengths(page.run))["policy_strength"]
+    found = {
+        name: own.set_index("estimator").to_xarray()
+        for name, own in summary.groupby("table", sort=False)
+    }
+
+    def of(table: str, measure: str, estimator: str = "synthetic") -> str:
+        decimals = {"rmse_ratio": 2, "coverage": 2, "cases": 0}.get(measure, 3)
+        return number(float(found[table][measure].sel(estimator=estimator)), decimals)
+
+    cps, atus, rand, free = (partial(of, table) for table in TABLES)
     page.text(
         f"""
         # Would it have worked on real data?
 
-        For minimum wages, not as published. In the Current Population Survey (CPS) the forecast
-        that nothing changes beat it clearly. With the policy's strength estimated, it does about
-        as well as that forecast, because it then predicts almost no effect. In the RAND experiment,
-        where the policy's effect is large, it beat no change. These are
+        For minimum wages, not as published. In the Current Population Survey (CPS), the forecast
+        that nothing changes beat the method clearly. With the policy's strength estimated, the
+        method predicts almost no effect, and so does about as well as that forecast. In the RAND
+        experiment the policy's effect is large, and the method beat no change. These are
         [backtests](../../docs/backtests.md).
 
-        - **CPS, {cps.sizes["case"]} rises in 2023.** `synthetic` had an RMSE of {of(cps, "rmse")},
-        against {of(cps, "rmse", "no-change")} for no change and {of(cps, "rmse", "fixed-effects")}
-        for fixed effects. It predicted job losses that did not come: its bias is
-        {of(cps, "bias")}. The estimated strengths run from {strengths(cps)}, where the model
-        assumes 1. With them the RMSE is {of(cps, "rmse", mended)}. The Tobit makes the same
-        assumption, and did worst.
-        - **American Time Use Survey, {atus.sizes["case"]} rises.** `synthetic` had
-        {of(atus, "rmse_ratio")} times the RMSE of no change, and `efficient`
-        {of(atus, "rmse_ratio", "efficient")} times. That is weak evidence for the method. A state
-        has only a few hundred rows a year, so last year's mean is noisy, and even a linear
-        fit to several years gains. `synthetic` again overstated the losses,
-        with a bias of {of(atus, "bias")},
-        although many of the rises met a recession. Its interval covered {of(atus, "coverage")},
-        and {of(atus, "coverage", mended)} with the strength estimated.
-        - **RAND, the 95% arm at five sites.** `synthetic` had an RMSE of {of(rand, "rmse")},
-        against {of(rand, "rmse", "no-change")} for no change. But simple rivals beat it: a logit
-        had {of(rand, "rmse", "logit")}, and fixed effects {of(rand, "rmse", "fixed-effects")}.
-        `efficient` had {of(rand, "rmse", "efficient")}. Five cases cannot rank these.
-        - **RAND, free care.** Here `synthetic` had {of(free, "rmse")}, the logit
-        {of(free, "rmse", "logit")} and no change {of(free, "rmse", "no-change")}.
+        - **CPS, {cps("cases", "no-change")} rises in 2023.** `synthetic` had an RMSE of
+        {cps("rmse")}, against {cps("rmse", "no-change")} for no change. It predicted job losses
+        that did not come, with a bias of {cps("bias")}. Fixed effects did about as well as no
+        change.
+        - **The policy is weaker than the model assumes.** The model takes its strength to be 1. The
+        estimates in the CPS run from {extent(strengths, 1)}. With them, the RMSE of `synthetic`
+        falls to {cps("rmse", MENDED)}. The Tobit also assumes a strength of 1, and did worst.
+        - **American Time Use Survey, {atus("cases", "no-change")} rises.** `synthetic` had
+        {atus("rmse_ratio")} times the RMSE of no change, and `efficient`
+        {atus("rmse_ratio", "efficient")} times. That is weak evidence for the method. A state has
+        only a few hundred rows a year, so last year's mean is noisy. Even a linear fit to several
+        years beats that mean.
+        - **There too `synthetic` overstated the losses,** although many of the rises met a
+        recession. Its bias was {atus("bias")}. Its interval covered {atus("coverage")} of the
+        cases, and {atus("coverage", MENDED)} with the strength estimated.
+        - **RAND, the 95% arm at five sites.** `synthetic` had {rand("rmse_ratio")} times the RMSE
+        of no change. But a logit, fixed effects and `efficient` all did better. Five cases cannot
+        rank these.
+        - **RAND, free care.** `synthetic` had {free("rmse_ratio")} times the RMSE of no change, and
+        the logit {free("rmse_ratio", "logit")} times.
         - **The fitted weights never mattered.** Equal weights, the best source and pooled sources
         did as well as `synthetic` in every table.
         """
@@ -113,29 +130,28 @@ def write(page: Document, runs: Path) -> None:
         folder. [summary.csv](summary.csv) has every measure.
         """
     )
-    parts = {name: results.drop_dims("case").to_dataframe() for name, results in found.items()}
-    page.write(pd.concat(parts, names=["table"]).reset_index())
+    page.write()
 
 
 def _ratios(found: dict[str, xr.Dataset]) -> Figure:
-    figure, every = style.panels(len(found), 2, 2.5, sharex=True, sharey=True)
-    names = [name for name in found["cps"].estimator.values if ESTIMATED not in name][:-1]
-    unjoined: style.Look = {"linestyle": ""}
-    looks = {"": style.marks(0) | unjoined, ESTIMATED: style.marks(1) | unjoined}
+    """A line for each estimator, and another where its strength is estimated."""
+    figure, every = style.panels(len(found), 4, 3.2, sharex=True, sharey=True)
+    labels = [label for label in found["cps"].estimator.values if label != "no-change"]
     for axes, (table, results) in zip(every, found.items(), strict=True):
-        for shift, (suffix, look) in zip((-0.15, 0.15), looks.items(), strict=True):
-            own = results.reindex(estimator=[name + suffix for name in names])
-            ratio, places = own["rmse_ratio"].values, np.arange(len(names)) + shift
-            axes.errorbar(ratio, places, xerr=own["rmse_ratio_se"].values, elinewidth=0.8, **look)
-            for place, value in zip(places, ratio, strict=True):
-                if value > _WIDEST_RATIO:
-                    text: style.Look = {"ha": "right", "va": "bottom", "size": style.FONT - 1}
-                    axes.text(_WIDEST_RATIO, place, f"{value:.1f} →", **text)
-        axes.axvline(1, color=style.INK, linewidth=0.7)
-        axes.set(xlim=(0, _WIDEST_RATIO), ylim=(len(names) - 0.5, -0.5))
-        axes.set_yticks(range(len(names)), names)
-        style.title(axes, TITLES[table], 45)
-    label = "RMSE over that of no change, with one standard error"
+        own = results.reindex(estimator=labels)
+        pairs = zip(labels, own["rmse_ratio"].values, own["rmse_ratio_se"].values, strict=True)
+        for place, (label, ratio, error) in enumerate(pairs):
+            look = style.unjoined(METHODS[label.removesuffix(ESTIMATED)])
+            axes.errorbar(ratio, place, xerr=error, elinewidth=0.8, **look)
+            if label.endswith(ESTIMATED):
+                style.stripe(axes, place - 0.5, place + 0.5)
+        axes.axvline(1, color=style.GREY, linewidth=0.8, linestyle="--")
+        axes.tick_params(axis="y", length=0)
+        style.title(axes, TITLES[table], 16)
+    every[0].set(xscale="log", xlim=(0.15, 6), ylim=(len(labels) - 0.5, -0.5))
+    every[0].set_xticks([0.3, 1, 3], ["0.3", "1", "3"])
+    every[0].set_xticks([], minor=True)
+    every[0].set_yticks(range(len(labels)), list(map(estimator_name, labels)))
+    label = "RMSE over that of no change, with one standard error. Below 1 is better."
     figure.supxlabel(label, fontsize=style.FONT)
-    style.legend(figure, {"as it stands": looks[""], "strength estimated": looks[ESTIMATED]})
     return figure

@@ -1,8 +1,14 @@
-import xarray as xr
+import pandas as pd
+from matplotlib.figure import Figure
 
-import sdsim
-from results.page import Page
+from results.page import Page, with_error
+from results.summaries import by_design
 from sdsim import analysis
+from sdsim.analysis.cells import rows
+from sdsim.analysis.figures import style
+from sdsim.analysis.figures.charts import with_limits
+from sdsim.analysis.figures.looks import METHODS, series_look
+from sdsim.analysis.names import capital, field_label, name_of_test
 
 TESTS = ["rejection", "rejection_placebo", "rejection_published", "rejection_published_grid"]
 NULL = {"bump": 0, "shift": 0, "hidden": 0}
@@ -10,54 +16,100 @@ REFERENCE = {"n": 500, "weights": "(0.5, 0.3, 0.2)"}
 
 
 def write(page: Page) -> None:
-    one, span = page.one, page.span
+    value, span = page.value, page.span
+    null = page.where(null_holds=1)
     page.text(
         f"""
         # Does the test of transferability have power?
 
-        Ours does, against violations on the matched group. The published one, as stated, has none.
-        All tests are at 5%, on the reference design with n = 500 unless stated.
+        Ours does, against violations on the matched group. The published test, as stated, has none.
+        All tests are at 5%. The design is the reference one, with n = 500 unless stated.
 
-        - **Size.** Where the null holds on the matched group, our test rejects
-        {span("rejection", null_holds=1)}, and the placebo test
-        {span("rejection_placebo", null_holds=1)}. Those cells include an edge and three vertices.
-        Both tests hold their level, and ours is conservative.
-        - **A bump of 0.3.** Our test's power is {one("rejection", bump=0.3, n=500)}, and
-        {one("rejection", bump=0.3, n=2000)} at n = 2,000. The placebo test, which looks where this
-        bump lies, rejects more at 500, {one("rejection_placebo", bump=0.3, n=500)}, but only
-        because ours is conservative: size-adjusted, they are level.
-        - **A shift of −0.3.** Our test rejects {one("rejection", shift=-0.3)}, and the placebo test
-        only {one("rejection_placebo", shift=-0.3)}. Other weights can mimic much of a shift of
-        +0.3, and ours rejects that in only {one("rejection", shift=0.3)}.
-        - **The published test** rejects {span("rejection_published")} in every cell: its set always
-        holds ŵ. On a grid it rejects when the set is too small for the grid to hit. That is
-        {one("rejection_published_grid", shift=-0.3)} under the shift of −0.3, but
-        {one("rejection_published_grid", bump=0.3, n=2000)} under the bump at n = 2,000, and
-        {one("rejection_published_grid", weights="(0, 0, 1)")} at a vertex where the null holds.
-        - **What violations do to coverage.** Under the bump of 0.3 it is
-        {one("coverage", bump=0.3, n=500)}, and {one("coverage", bump=0.3, n=2000)} at n = 2,000.
-        These shifts barely move the prediction from the truth, and coverage stays at
-        {span("coverage", shift=[-0.3, -0.15, 0.15, 0.3])}; [in another
-        design](../parametric-extrapolation/README.md) one ruins it. The pseudo-truth is covered
-        throughout: {span("pseudo_coverage")}.
-        - **A violation hidden in the unmatched group** takes coverage down to
-        {one("coverage", hidden=0.9)}, while our test rejects {one("rejection", hidden=0.9)}. No
-        test can see it.
+        There are three violations. A *bump* moves a share of the target's errors to one narrow
+        spot. A *shift* adds a constant to them. An *unseen* violation shrinks their tails, which
+        changes only the unmatched group.
+
+        - **Size.** Where the null holds on the matched group, our test rejects in at most
+        {null["rejection"].max():.3f} of samples. The placebo test rejects in at most
+        {null["rejection_placebo"].max():.3f}. Those cells include an edge and three vertices.
+        - **A bump of 0.3.** Our test's power is {value("rejection", bump=0.3, n=500)}. At n = 2,000
+        it almost always rejects. The placebo test looks where this bump lies, and its power is
+        {value("rejection_placebo", 2, bump=0.3, n=500)}. It leads only because ours is
+        conservative: adjusted for size, the two are level.
+        - **A shift of −0.3.** Our test's power is {value("rejection", shift=-0.3)}. The placebo
+        test has no power here.
+        - **A shift of +0.3.** Other weights can mimic much of it, so our test's power is only
+        {value("rejection", shift=0.3)}.
+        - **The published test** rejects in {page.rows["rejection_published"].max():.0%} of samples,
+        because its set always holds ŵ.
+        - **On a grid, the published test is erratic.** It rejects when its set is too small for the
+        grid to hit. Its power against the shift of −0.3 is
+        {value("rejection_published_grid", 2, shift=-0.3)}. Against the bump at n = 2,000 it is
+        {value("rejection_published_grid", 2, bump=0.3, n=2000)}. At a vertex it rejects a true null
+        in {value("rejection_published_grid", 2, weights="(0, 0, 1)")} of samples.
+        - **The bump of 0.3 lowers coverage** to {value("coverage", 2, bump=0.3, n=500)}. At
+        n = 2,000 it falls to {value("coverage", 2, bump=0.3, n=2000)}.
+        - **These shifts do not lower coverage,** because they barely bias the prediction.
+        [In another design](../parametric-extrapolation/README.md) a shift ruins it.
+        - **The largest unseen violation** takes coverage down to {value("coverage", hidden=0.9)}.
+        No test can see it.
+        - **The pseudo-truth** is covered in every cell, in {span("pseudo_coverage")} of samples.
         """
     )
-    for violation in ("bump", "shift"):
-        results = _along(page, violation).rename(p_value="p_value_residual")
-        figure = analysis.plot_power(results, violation)
-        page.figure(violation, figure, f"Rejection rates of the four tests against the {violation}")
-    hidden = sdsim.performance(_along(page, "hidden"))
-    figure = analysis.plot_accuracy(hidden, "hidden", ["rejection", "coverage"])
-    page.figure("hidden", figure, "Our test's rejection rate and coverage under a hidden violation")
-    page.table(page.summary, [*TESTS, "bias", "coverage"])
-    page.text("Size-adjusted, at the critical value that is exact with no violation:")
-    page.table(analysis.size_adjusted_power(page.cells(**REFERENCE), NULL))
+    page.figure("power", _figure(page), "Rejection rates, coverage and length under each violation")
+    named = by_design(page.rows, list(map(_name, page.rows.to_dict("records"))))
+    named = named.assign_attrs(page.summary.attrs)
+    page.table(named, [*TESTS, "bias", "coverage", "length"])
+    page.text("Power adjusted for size, at the critical value that is exact with no violation:")
+    adjusted = page.kept("size-adjusted", lambda: _adjusted(page))
+    table = {"violation": [_violation(row) for row in adjusted.to_dict("records")]}
+    for test in TESTS[:2]:
+        rates = map(with_error, adjusted[test], adjusted[f"{test}_mcse"])
+        table[f"{name_of_test(test, page.summary)} rejects"] = list(rates)
+    page.frame(pd.DataFrame(table))
 
 
-def _along(page: Page, violation: str) -> xr.Dataset:
-    """The reference cells that have no other violation."""
-    others = {name: value for name, value in NULL.items() if name != violation}
-    return page.cells(**REFERENCE, **others).squeeze("estimator", drop=True)
+def _violation(row: dict) -> str:
+    names = {"bump": "bump", "shift": "shift", "hidden": "unseen violation"}
+    found = [f"{names[name]} of {row[name]:g}".replace("-", "−") for name in NULL if row[name]]
+    return found[0] if found else "no violation"
+
+
+def _name(row: dict) -> str:
+    others = [f"{name} = {row[name]}" for name, usual in REFERENCE.items() if row[name] != usual]
+    return ", ".join([_violation(row), *others])
+
+
+def _adjusted(page: Page) -> pd.DataFrame:
+    found = rows(analysis.size_adjusted_power(page.cells(**REFERENCE), NULL))
+    columns = [*NULL, *(test + end for test in TESTS[:2] for end in ("", "_mcse"))]
+    return found[columns].astype(float).round(3)
+
+
+def _figure(page: Page) -> Figure:
+    """A column for each violation: the tests above, and the interval of `synthetic` below."""
+    shared = {"sharex": "col", "sharey": "row", "height_ratios": [3, 2, 1.3]}
+    figure, every = style.panels(9, 3, 1.5, **shared)
+    tests = {name_of_test(test, page.summary): series_look(i) for i, test in enumerate(TESTS)}
+    lines = [(0, test, look) for test, look in zip(TESTS, tests.values(), strict=True)]
+    lines += [(1, "coverage", METHODS["synthetic"]), (2, "length", METHODS["synthetic"])]
+    for column, violation in enumerate(NULL):
+        others = {name: value for name, value in NULL.items() if name != violation}
+        cells, panels = page.where(**REFERENCE, **others).sort_values(violation), every[column::3]
+        for row, measure, look in lines:
+            own = with_limits(cells, measure)
+            panels[row].vlines(own[violation], own["_low"], own["_high"], color=look["color"], lw=1)
+            panels[row].plot(own[violation], own["_value"], **look)
+        for axes, level in zip(panels, (0.05, 0.95), strict=False):
+            axes.axhline(level, color=style.GREY, linewidth=0.8, linestyle="--", zorder=1)
+        panels[2].set_xlabel(capital(field_label(page.summary, violation)))
+        panels[2].set_xticks(
+            cells[violation], [f"{one:g}".replace("-", "−") for one in cells[violation]]
+        )
+    for axes, name in zip(
+        every[::3], ("Rejection rate", "Coverage", "Interval length"), strict=True
+    ):
+        axes.set_ylabel(name)
+    every[6].set_ylim(0, 1.2 * page.where(**REFERENCE)["length"].max())
+    style.legend(figure, tests | {"synthetic": METHODS["synthetic"]})
+    return figure

@@ -1,44 +1,47 @@
 from results.page import Page
+from results.summaries import by_design
 from sdsim import analysis
+
+INTERIOR, VERTEX, FIVE = "(0.5, 0.3, 0.2)", "(1, 0, 0)", "(0.4, 0.3, 0.3, 0, 0)"
+DESIGNS = {INTERIOR: "interior, n = 500", VERTEX: "vertex, n = 500", FIVE: "five sources, n = 250"}
+SHOWN = {"kappa-0.001": "κ = 0.001", "kappa-0.02": "κ = 0.02", "grid": "ends on a grid"}
 
 
 def write(page: Page) -> None:
-    one, span = page.one, page.span
-    interior, vertex, five = "(0.5, 0.3, 0.2)", "(1, 0, 0)", "(0.4, 0.3, 0.3, 0, 0)"
-    three = [interior, vertex]
-    empty = page.where(estimator="grid")["empty"].sum()
+    value, span, three = page.value, page.span, [INTERIOR, VERTEX]
     page.text(
         f"""
         # Are the defaults right?
 
-        None is wrong. On the reference design no other choice tried is clearly better, and with
-        three sources the paper's bandwidth is worse. Each estimator changes the default as its
-        label says.
+        None is wrong. On the reference design, no other choice that we tried is clearly better.
+        With three sources the paper's bandwidth is worse. `synthetic` has the defaults, and each
+        other estimator changes what its name says.
 
-        - **Bandwidth.** With the cross-validated one, the bias at the interior is
-        {one("bias", estimator="cv", weights=interior)}, against
-        {one("bias", estimator="synthetic", weights=interior)} undersmoothed, and with three sources
-        the 95% weight set covers {span("weight_set_coverage", estimator="cv", weights=three)},
-        against {span("weight_set_coverage", estimator="synthetic", weights=three)}.
-        With five it has the smaller RMSE: {one("rmse", estimator="cv", weights=five)}, against
-        {one("rmse", estimator="synthetic", weights=five)}.
-        - **Smoother.** The undersmoothed local line has less bias there,
-        {one("bias", estimator="local-linear", weights=interior)}, but the same RMSE and coverage,
-        so the paper's local constant stays. A local line at the cross-validated
-        bandwidth is as good here, more precise [in the Texas design](../texas/README.md), and no
-        cure for [the weight set](../weight-set/README.md), so try it beside the default.
+        - **The bandwidth.** The paper cross-validates it, and we undersmooth. Inside the simplex,
+        cross-validation raises the bias from
+        {value("bias", estimator="synthetic", weights=INTERIOR)} to
+        {value("bias", estimator="cv", weights=INTERIOR)}. With three sources it lowers the coverage
+        of the 95% weight set to {span("weight_set_coverage", 2, estimator="cv", weights=three)}.
+        The default's set holds its level there. With
+        five sources cross-validation has a slightly smaller RMSE.
+        - **The smoother.** A local linear fit has a little less bias inside the simplex. Its RMSE
+        and coverage are the same, so the paper's local constant stays.
+        - **A local linear fit with cross-validation** is as good as the default here. It is more
+        precise [in the Texas design](../texas/README.md), so try it beside the default. It is no
+        cure for [the weight set](../weight-set/README.md).
         - **κ** hardly matters. The default is within a few percent of the shortest interval in
         every cell.
-        - **The grid** gives slightly shorter intervals, since it misses the faces, and
-        {empty} empty ones.
-        - **Five sources.** The weight set under-covers whatever the tuning:
-        {span("weight_set_coverage", weights=five)}. The prediction is still covered.
-        [Its own study](../weight-set/README.md) has the cause.
+        - **The grid** misses the faces of the simplex, so its intervals are slightly shorter. In
+        {page.where(estimator="grid")["empty"].sum():.0f} samples its interval was empty.
+        - **With five sources** the weight set covers only
+        {span("weight_set_coverage", 2, weights=FIVE)}, whatever the tuning. The interval for θ
+        still covers. [Another study](../weight-set/README.md) has the cause.
         """
     )
-    page.figure(
-        "weight-set",
-        analysis.plot_coverage(page.summary, measure="weight_set_coverage"),
-        "Coverage of the weight set",
-    )
-    page.table(page.summary, ["bias", "rmse", "coverage", "length", "weight_set_coverage"])
+    named = by_design(page.rows.replace({"estimator": SHOWN}), page.rows["weights"].map(DESIGNS))
+    figure = analysis.plot_accuracy(named, measures=["bias", "rmse"])
+    page.figure("accuracy", figure, "Bias and RMSE under each tuning")
+    measures = ["coverage", "length", "weight_set_coverage"]
+    figure = analysis.plot_accuracy(named, measures=measures)
+    page.figure("coverage", figure, "Coverage and length under each tuning")
+    page.table(named, ["bias", "rmse", *measures])

@@ -1,32 +1,35 @@
+from functools import partial
+
 from results.page import Page
 from sdsim import analysis
 
 
 def write(page: Page) -> None:
-    one, span = page.one, page.span
+    span, value = page.span, partial(page.value, estimator="synthetic")
     page.text(
         f"""
         # What happens when sources merge?
 
-        The standard interval holds up. As `gap` falls to 0, the last source becomes a copy of the
-        second on the matched group while still differing beyond it, so θ is only partly
-        identified. n = 250.
+        The usual interval holds up. In this design the last two sources are twins. At a distance of
+        0 their curves are equal on the matched group, but still differ beyond it. Then θ is only
+        partly identified. The sample size is n = 250.
 
-        - **Standard** covers {span("coverage", estimator="synthetic")}, and its weight set
-        {span("weight_set_coverage", estimator="synthetic")}. Its set stretches along the direction
-        that the data cannot tell apart, as it should.
-        - **Robust** covers {span("coverage", estimator="robust")}. With exact duplicates its
-        length is {one("length", estimator="robust", gap=0)}, against
-        {one("length", estimator="synthetic", gap=0)}. It buys nothing here, but it does
-        [for the weight set elsewhere](../weight-set/README.md).
-        - **Naive** covers {span("coverage", estimator="naive")}.
-        - **The warning** of a nearly singular H appears in
-        {one("nearly_singular_mean", estimator="synthetic", gap=0)} of samples with duplicates, and
-        in {one("nearly_singular_mean", estimator="synthetic", gap=1)} with distinct sources.
+        - **`synthetic`** covers θ in {span("coverage", estimator="synthetic")} of samples. Its
+        weight set covers too, because it stretches along the direction that the data cannot see.
+        - **`robust`** covers in {span("coverage", estimator="robust")}. With exact twins its
+        interval is {page.value("length", 2, estimator="robust", gap=0)} long, against
+        {value("length", 2, gap=0)} for `synthetic`. That buys nothing here, but it helps
+        [the weight set elsewhere](../weight-set/README.md).
+        - **The naive interval** covers in only {span("coverage", 2, estimator="naive")}.
+        - **The fit warns** of a nearly singular H in {value("nearly_singular_mean", gap=0)} of
+        samples with exact twins. With distinct sources it warns in
+        {value("nearly_singular_mean", 2, gap=1)}.
 
-        Coverage is of the design's own θ, one point of the identified set, not of the whole set.
+        Coverage is of the design's own θ, which is one point of the identified set.
         """
     )
-    figure = analysis.plot_accuracy(page.summary, "gap", ["coverage", "length"])
+    figure = analysis.plot_accuracy(
+        page.summary, "gap", ["coverage", "length", "weight_set_coverage"]
+    )
     page.figure("coverage", figure, "Coverage and length as the sources merge")
     page.table(page.summary, ["bias", "coverage", "length", "weight_set_coverage"])

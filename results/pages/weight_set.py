@@ -1,77 +1,111 @@
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from matplotlib.figure import Figure
 
 import sdsim
 from results.page import Page, with_error
+from results.summaries import by_design
 from sdsim import analysis
-from sdsim.analysis.captions import numbered
+from sdsim.analysis.figures import style
+from sdsim.analysis.figures.charts import with_limits
+from sdsim.analysis.figures.looks import METHODS, series_look
 from sdsim.arrays import Floats
 
-DESIGNS = {"five sources": "normal", "a vertex": "skewed", "rare events": "heavy-tailed"}
-"""Each design's name, and the shape of its errors, which tells it from the others."""
+DESIGNS = {"normal": "five sources", "skewed": "a vertex", "heavy-tailed": "rare events"}
+"""Each design's name, by the shape of its errors, which tells it from the others."""
+REPAIRS = {
+    "as_fitted": "synthetic",
+    "no_bias": "bias removed",
+    "true_covariance": "true covariance",
+    "both": "both",
+}
+MEASURE = "weight_set_coverage"
 
 
 def write(page: Page) -> None:
-    found = {
-        (name, n): _coverages(page, errors, n)
-        for (name, errors), n in product(DESIGNS.items(), page.results["n"].values)
-    }
-    five, rare = found["five sources", 250], found["rare events", 250]
-    biased = ["normal", "skewed"]
-    measure = "weight_set_coverage"
+    cells = list(product(DESIGNS, page.rows["n"].unique()))
+    counts = page.kept("causes", lambda: pd.DataFrame(_covered(page, *cell) for cell in cells))
+    counts = counts.set_index(["design", "n"])
+    rates = counts[list(REPAIRS)].div(counts["samples"], axis=0)
+    five, rare = rates.loc["five sources", 250], rates.loc["rare events", 250]
+    span = partial(page.span, MEASURE, 2)
     page.text(
         f"""
         # Why does the weight set under-cover?
 
-        Mostly because the paper's Ĥ is biased, and with rare events because the bootstrap's
-        variance is unreliable. No tuning tried removes either. `robust` mends the first. These are
-        the worst cell of [uniform-validity](../uniform-validity/README.md) and the two worst
-        designs of [least-favourable](../least-favourable/README.md), on new seeds. The interval for
-        θ covers {page.span("coverage", estimator="synthetic")} in them.
+        Mostly because the paper's Ĥ is biased. With rare events, the bootstrap's variance is also
+        unreliable. No tuning that we tried removes either fault. `robust` mends the first.
 
-        - **Bias.** Ĥ multiplies fitted curves, so its diagonal holds their noise squared. That
-        pulls ŵ towards equal weights, most of all from a vertex, and gives φ = Ĥw − ĥ a mean other
-        than zero at the true w. With five sources and n = 250 the set covers {five["default"]}. It
-        covers {five["no bias"]} once that mean is taken out, but only {five["true V"]} with φ's
-        true covariance in place of the bootstrap's.
-        - **More data help slowly:** {found["five sources", 1000]["default"]} at n = 1,000. The bias
-        is of order 1/(n × bandwidth), which is not much smaller than the 1/√n of φ's spread. By
-        then the fit warns of a nearly singular H in only
-        {page.one("nearly_singular_mean", estimator="synthetic", errors="normal", n=1000)} of
+        The three designs were chosen because the 95% weight set does badly in them. The interval
+        for θ still covers, in {page.span("coverage", estimator="synthetic")} of samples.
+
+        - **Ĥ is biased.** It multiplies fitted curves, so its diagonal holds their noise squared.
+        That pulls ŵ towards equal weights, most of all from a vertex. It also gives φ = Ĥw − ĥ a
+        mean other than zero at the true w.
+        - **That bias is the main cause.** With five sources and n = 250, the set covers in
+        {five["as_fitted"]:.2f} of samples. Taking out the mean of φ raises that to
+        {five["no_bias"]:.2f}. Using the true covariance of φ changes almost nothing.
+        - **More data help slowly.** At n = 1,000 the set covers in
+        {rates.loc["five sources", 1000]["as_fitted"]:.2f}. The bias is of order 1/(n × bandwidth),
+        which is not much smaller than the 1/√n of φ's spread. By then the fit warns of a nearly
+        singular H in only
+        {page.value("nearly_singular_mean", 2, estimator="synthetic", errors="normal", n=1000)} of
         samples.
-        - **Rare events.** Where almost everyone matched is employed, a sample with few jobless rows
-        has a curve that is too high and a variance that is too small at once. The set covers
-        {rare["default"]} at n = 250, and {rare["true V"]} with the true covariance.
-        - **Undersmoothing adds to that bias, but wider bandwidths do not mend the set.** With the
-        paper's, it covers
-        {page.span(measure, estimator="cv")}, and with a local line at that bandwidth
-        {page.span(measure, estimator="local-linear-cv")}.
-        - **Use `robust` when the weights' limits matter.** It judges the true w by its own
-        covariance, which is wider at a vertex, and covers
-        {page.span(measure, estimator="robust", errors=biased)} in the first two designs. With rare
-        events it still falls short:
-        {page.span(measure, estimator="robust", errors="heavy-tailed")}.
+        - **Rare events are a second cause.** Suppose that almost everyone matched is employed. A
+        sample with few jobless rows then has a curve that is too high, and a variance that is too
+        small. At n = 250 the set covers in {rare["as_fitted"]:.2f} of samples. The true covariance
+        raises that to {rare["true_covariance"]:.2f}.
+        - **Wider bandwidths do not mend the set,** although undersmoothing adds to the bias. With
+        the paper's cross-validated bandwidth it covers in {span(estimator="cv")}. With a local
+        linear fit at that bandwidth it covers in {span(estimator="local-linear-cv")}.
+        - **Use `robust` when the weights' limits matter.** It judges each w by the covariance at
+        that w, which is wider at a vertex. In the first two designs it covers in
+        {span(estimator="robust", errors=["normal", "skewed"])}. With rare events it still falls
+        short, at {span(estimator="robust", errors="heavy-tailed")}.
 
-        The middle columns use φ's mean and covariance over the replications, which no user has.
-        Their errors leave out the noise in those.
+        ## The causes
+
+        These repairs use φ's mean and covariance over the replications, which no user has. Their
+        Monte Carlo errors leave out the noise in that mean and covariance.
         """
     )
-    page.frame(pd.DataFrame({"design": name, "n": n} | row for (name, n), row in found.items()))
-    figure = analysis.plot_coverage(_named(page.summary), measure=measure)
-    page.figure("weight-set", figure, "Coverage of the weight set")
+    names = [f"{design}, n = {n:,}" for design, n in rates.index]
+    page.figure("causes", _causes(rates, counts["samples"], names), "Coverage after each repair")
+    errors = (rates * (1 - rates)).div(counts["samples"], axis=0) ** 0.5
+    table = {name: list(map(with_error, rates[one], errors[one])) for one, name in REPAIRS.items()}
+    page.frame(pd.DataFrame({"design": names} | table))
+    page.text("## The remedies")
+    pairs = zip(page.rows["errors"], page.rows["n"], strict=True)
+    named = by_design(page.rows, [f"{DESIGNS[shape]}, n = {n:,}" for shape, n in pairs])
+    measures = [MEASURE, "coverage", "length"]
+    figure = analysis.plot_accuracy(named, measures=measures)
+    page.figure("weight-set", figure, "Coverage of the weight set and of θ, and the length for θ")
+    page.table(named, measures)
 
 
-def _named(summary: xr.Dataset) -> xr.Dataset:
-    names = {errors: name for name, errors in DESIGNS.items()}
-    design = ("cell", [names[errors] for errors in summary["errors"].values])
-    return numbered(summary).assign_coords(design=design)
+def _causes(rates: pd.DataFrame, samples: pd.Series, names: list[str]) -> Figure:
+    figure, (axes,) = style.panels(1, height=2.6)
+    looks: dict[str, style.Look] = {}
+    for position, (repair, name) in enumerate(REPAIRS.items()):
+        look = looks[name] = (METHODS.get(name) or series_look(position - 1)) | {"linestyle": ""}
+        own = with_limits(pd.DataFrame({"rate": rates[repair], "rate_n": samples}), "rate")
+        places = np.arange(len(rates)) + 0.19 * (position - 1.5)
+        axes.hlines(places, own["_low"], own["_high"], color=look["color"], linewidth=1)
+        axes.plot(own["_value"], places, **look)
+    for place in range(0, len(rates), 2):
+        style.stripe(axes, place - 0.5, place + 0.5)
+    axes.axvline(0.95, color=style.GREY, linewidth=0.8, linestyle="--")
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel="Coverage of the weight set", ylim=(len(names) - 0.5, -0.5))
+    style.legend(figure, looks)
+    return figure
 
 
-def _coverages(page: Page, errors: str, n: int) -> dict[str, str]:
-    """The set's coverage as it is, and with what only the simulation knows put right."""
+def _covered(page: Page, errors: str, n: int) -> dict[str, object]:
+    """How often the set covers as it is, and with what only the simulation knows put right."""
     runs = page.cells(errors=errors).sel(n=n, estimator="synthetic").squeeze("cell")
     runs = runs.where(runs["status"] == "ok").dropna("replication", subset=["estimate"])
     phi = runs["phi"].dropna("source").transpose("replication", "source")
@@ -82,15 +116,15 @@ def _coverages(page: Page, errors: str, n: int) -> dict[str, str]:
     true = np.broadcast_to(np.cov(phi.values.T), estimated.shape)
     centred = phi.values - phi.values.mean(axis=0)
     covered = {
-        "default": covers(weights, phi.values, estimated),
-        "no bias": covers(weights, centred, estimated),
-        "true V": covers(weights, phi.values, true),
+        "as_fitted": covers(weights, phi.values, estimated),
+        "no_bias": covers(weights, centred, estimated),
+        "true_covariance": covers(weights, phi.values, true),
         "both": covers(weights, centred, true),
     }
-    if not np.array_equal(covered["default"], runs["weights_covered"]):
+    if not np.array_equal(covered["as_fitted"], runs["weights_covered"]):
         raise ValueError("The recorded parts do not give the recorded decisions.")
-    robust = page.one("weight_set_coverage", estimator="robust", errors=errors, n=n)
-    return {name: _rate(held) for name, held in covered.items()} | {"robust": robust}
+    counts = {name: int(held.sum()) for name, held in covered.items()}
+    return {"design": DESIGNS[errors], "n": n, "samples": len(phi)} | counts
 
 
 def covers(weights: Floats, phi: Floats, covariances: Floats) -> Floats:
@@ -102,7 +136,3 @@ def covers(weights: Floats, phi: Floats, covariances: Floats) -> Floats:
             for one, covariance in zip(phi, covariances, strict=True)
         ]
     )
-
-
-def _rate(held: Floats) -> str:
-    return with_error(held.mean(), held.std() / len(held) ** 0.5)
