@@ -6,6 +6,8 @@ starts at once.
 
 from sdsim.lazy import on_first_use
 
+__version__ = "0.2.0"
+
 _HOMES = {
     "Calibrated": "applied.calibration.design",
     "DGP": "design.base",
