@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install quickstart test lint bench results
+.PHONY: install quickstart test lint bench results docs examples
 
 install: $(INSTALLED)
 
@@ -27,3 +27,15 @@ bench: install
 
 results: install
 	$(BIN)/python -m results $(STUDY)
+
+.venv/.docs: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+examples: install
+	$(BIN)/python -m tests.examples $(PAGES)
