@@ -9,10 +9,13 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
-_QUIET_SECONDS = 2.0
+Item = TypeVar("Item")
+
+QUIET_SECONDS = 2.0
 _STEP_SECONDS = 0.5
 """A step inside another activity is named only once it has lasted this long."""
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -20,13 +23,19 @@ SECONDS_BETWEEN_LOG_LINES = 15.0
 
 
 class Activity:
-    def __init__(self, name: str, total: int | None) -> None:
-        self.name, self.total, self.done = name, total, 0
+    def __init__(self, name: str, total: int | None, urgent: bool) -> None:
+        self.name, self.total, self.urgent, self.done = name, total, urgent, 0
         self.started = time.monotonic()
 
     def advance(self, count: int = 1) -> None:
         with _lock:
             self.done += count
+
+    def over(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The items, each counted once the next is asked for."""
+        for item in items:
+            yield item
+            self.advance()
 
     def __str__(self) -> str:
         if self.total:
@@ -35,9 +44,12 @@ class Activity:
 
 
 @contextmanager
-def activity(name: str, total: int | None = None) -> Iterator[Activity]:
-    """Name the work inside, as in "Reading table.csv". It also serves as a decorator."""
-    current, narrator = Activity(name, total), _narrator
+def activity(name: str, total: int | None = None, urgent: bool = False) -> Iterator[Activity]:
+    """Name the work inside, as in "Reading table.csv". It also serves as a decorator.
+
+    An `urgent` activity holds up the others, so it is named alone.
+    """
+    current, narrator = Activity(name, total, urgent), _narrator
     if narrator is None:
         yield current
         return
@@ -124,11 +136,12 @@ class _Narrator:
                     self.look(time.monotonic())
 
     def look(self, now: float) -> None:
-        if not self.activities or self._line_is_taken or now - self._spoke < _QUIET_SECONDS:
+        if not self.activities or self._line_is_taken or now - self._spoke < QUIET_SECONDS:
             return
-        outermost, *steps = self.activities
+        outermost, *steps = [each for each in self.activities if each.urgent][:1] or self.activities
         # Threads may be at the same step.
         lasting = {step.name: step for step in steps if now - step.started >= _STEP_SECONDS}
+        lasting.pop(outermost.name, None)
         words = [
             str(outermost),
             *(text[0].lower() + text[1:] for text in map(str, lasting.values())),

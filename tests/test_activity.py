@@ -86,7 +86,7 @@ def test_nothing_is_said_unless_the_outermost_call_shows_progress(wait, capsys):
 
 def test_it_speaks_while_the_main_thread_is_busy(monkeypatch):
     heard = threading.Event()
-    monkeypatch.setattr(module, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(module, "QUIET_SECONDS", 0)
     monkeypatch.setattr(module, "_write", lambda text: heard.set())
     with showing_progress(), activity("Waiting"):
         assert heard.wait(60)
