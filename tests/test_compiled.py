@@ -2,13 +2,19 @@
 
 import errno
 import importlib
+import subprocess
 import sys
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 from numba.core.codegen import JITCPUCodegen
 
 from sdsim import compiled
+from sdsim.compiling import ahead, cache, turns
 
 CALLER = """
 from sdsim.compiled import kernel
@@ -28,9 +34,11 @@ def scaled(x):
 """
 
 
-@pytest.fixture
-def fresh(tmp_path, monkeypatch):
+@pytest.fixture(params=["linked", "whole, as on a later numba"])
+def fresh(request, tmp_path, monkeypatch):
     """The kernel as a new process would have it."""
+    if request.param != "linked":
+        monkeypatch.setattr(compiled, "_NEWEST_FOR_LINKING", (0, 0))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
@@ -40,7 +48,7 @@ def fresh(tmp_path, monkeypatch):
         for name, source in sources.items():
             (tmp_path / f"cached_{name}.py").write_text(source)
             sys.modules.pop(f"cached_{name}", None)
-        compiled._source.cache_clear()
+        cache._source.cache_clear()
         importlib.invalidate_caches()
         return importlib.import_module("cached_caller").answer
 
@@ -80,3 +88,97 @@ def test_a_full_or_damaged_cache_only_costs_a_compilation(fresh, tmp_path, monke
     assert fresh()(3) == 7
     mended = fresh()
     assert mended(3) == 7 and mended.stats.cache_hits
+
+
+def test_a_callee_can_be_called_from_python_and_from_a_users_own_numba(fresh):
+    def ranks(x):
+        if not len(x):
+            raise ValueError("empty")
+        found = np.zeros(len(x))
+        for k in range(len(x)):
+            found[k] = (x < x[k]).sum()
+        return found
+
+    x, fast = np.array([3.0, 1.0, 2.0]), compiled.kernel(ranks)
+    assert numba.njit(lambda x: fast(x) + np.zeros(len(x)))(x).tolist() == ranks(x).tolist()
+    assert fast(x).tolist() == [2, 0, 1]
+    with pytest.raises(ValueError, match="empty"):
+        fast(x[:0])
+    assert fresh()(3) == 7 and sys.modules["cached_callee"].scaled(3) == 6
+
+
+def test_a_cache_that_cannot_be_made_starts_no_helper(fresh, tmp_path, monkeypatch):
+    (tmp_path / "cache").touch()
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a helper started"))
+    with ahead.compiling_ahead(lambda: [int], helpers=1, among_workers=False):
+        assert fresh()(3) == 7
+
+
+@pytest.mark.parametrize("fresh", ["linked"], indirect=True)
+def test_a_helper_compiles_ahead_and_ends_with_the_call(fresh, tmp_path):
+    answer = fresh()
+    work = [partial(int, "a rehearsal that fails")]
+    work.append(partial(exec, "import cached_caller; cached_caller.answer(0.25)", {}))
+    endless = [partial(exec, "import time; time.sleep(600)", {})]
+    with ahead.compiling_ahead(lambda: work, helpers=1, among_workers=False):
+        assert answer(3) == 7
+        (helper,) = ahead._plans[0]._helpers
+        assert helper.wait(120) == 0
+        assert answer(0.25) == 1.5 and len(answer.stats.cache_hits) == 1
+    answer = fresh(scale=3)
+    with pytest.raises(KeyboardInterrupt), ahead.compiling_ahead(lambda: endless, 4, False):
+        answer(3)
+        (helper,) = ahead._plans[0]._helpers
+        raise KeyboardInterrupt
+    assert helper.poll() is not None
+
+
+def test_a_worker_rehearses_while_another_has_the_turn_and_then_loads_its_work(fresh):
+    answer, done = fresh(), []
+    path = answer._cache.path((numba.int64,), answer.targetctx.codegen())
+    fresh()(3)
+    code = path.read_bytes()
+    path.unlink()
+    with ExitStack() as other:
+        other.enter_context(turns.turn(f"{path.parent.name}-{path.name}", bool))
+        assert turns.someone_is_compiling()
+        work = [partial(path.write_bytes, code), other.close, partial(done.append, "too much")]
+        with ahead.compiling_ahead(lambda: work, helpers=0, among_workers=True):
+            assert answer(3) == 7
+    assert answer.stats.cache_hits and not done and not turns.someone_is_compiling()
+
+
+def test_a_turn_that_never_ends_only_costs_a_wait(fresh, monkeypatch):
+    monkeypatch.setattr(turns, "_LONGEST_WAIT", 0.1)
+    answer = fresh()
+    path = answer._cache.path((numba.int64,), answer.targetctx.codegen())
+    with turns.turn(f"{path.parent.name}-{path.name}", bool):
+        assert answer(3) == 7
+
+
+REHEARSE = """
+import gc, pickle, sys
+import numpy as np
+from dgps.minimum_wage import MinimumWage
+from sdsim.compiling.dispatchers import Kernel
+from sdsim.estimators.base import Context
+from sdsim.estimators.efficient import Efficient
+from sdsim.estimators.rehearsals import rehearsals
+from sdsim.estimators.synthetic import Synthetic
+
+def loaded():
+    kernels = [k for k in gc.get_objects() if issubclass(type(k), Kernel)]
+    return {(k.__name__, s) for k in kernels for s in k.signatures}
+
+sample = MinimumWage().sample(np.random.default_rng(0))
+for estimator in (Synthetic(bootstrap=0), Synthetic(), Efficient()):
+    estimator.estimate(sample, Context(np.random.SeedSequence(0)))
+    needed = loaded()
+    for rehearsal in pickle.loads(pickle.dumps(rehearsals(estimator))):
+        rehearsal()
+    assert loaded() == needed, loaded() - needed
+"""
+
+
+def test_the_rehearsals_run_and_compile_just_what_a_fit_does():
+    subprocess.run([sys.executable, "-c", REHEARSE], check=True)

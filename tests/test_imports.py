@@ -27,7 +27,7 @@ def module_name(path):
 
 
 FILES = {module_name(path): path for path in (ROOT / "sdsim").rglob("*.py")}
-SMALL_TOOLS = [name for name, path in FILES.items() if path.parent == ROOT / "sdsim"]
+SMALL_TOOLS = [name for name, path in FILES.items() if path.parent.name in ("sdsim", "compiling")]
 
 
 def imported(module, nodes=ast.walk):

@@ -13,6 +13,7 @@ from sdsim.design.regional import RegionalDGP
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context
 from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
+from sdsim.estimators.rehearsals import rehearsing
 from sdsim.fitting.batch import Question
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.options import Extras
@@ -82,7 +83,8 @@ class Decomposition(Extras, OnPipeline):
             analyses.append(estimator._analyse(sample, context))
             return analyses[-1].outputs
 
-        outputs, warnings = self.over_strengths(sample, context, outputs_of)
+        with rehearsing(self, context):
+            outputs, warnings = self.over_strengths(sample, context, outputs_of)
         if "index" in self.tests:
             outputs = {**outputs, "p_value_index": self.index_p_value(sample, context)}
             if isinstance(design := context.design, RegionalDGP):

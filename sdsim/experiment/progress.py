@@ -2,7 +2,8 @@
 
 import time
 
-from sdsim.activity import SECONDS_BETWEEN_LOG_LINES, duration, is_live, tell
+from sdsim.activity import QUIET_SECONDS, SECONDS_BETWEEN_LOG_LINES, duration, is_live, tell
+from sdsim.compiling.turns import someone_is_compiling
 
 _BAR_WIDTH = 20
 _SECONDS_BETWEEN_LINES = {True: 0.25, False: SECONDS_BETWEEN_LOG_LINES}
@@ -16,19 +17,30 @@ class Progress:
         self._live = is_live()
         self._started = self._drawn = time.monotonic()
         self._line = ""
+        self._done: int | None = None
+        self._said_compiling = False
 
     def is_due(self) -> bool:
-        return self._shown and time.monotonic() - self._drawn >= _SECONDS_BETWEEN_LINES[self._live]
+        """A log hears early that the run has begun, and why nothing has come of it yet."""
+        quiet = time.monotonic() - self._drawn if self._shown else 0.0
+        if quiet >= _SECONDS_BETWEEN_LINES[self._live]:
+            return True
+        if quiet < QUIET_SECONDS or self._done or self._said_compiling:
+            return False
+        return self._done is None or someone_is_compiling()
 
     def show(self, done: int, total: int, failed: int, seconds_left: float | None) -> None:
         if not self._shown:
             return
-        self._drawn = time.monotonic()
+        self._drawn, self._done = time.monotonic(), done
         parts = [f"{done:,}/{total:,} replications"]
         if failed:
             parts.append(f"{failed:,} with a failure")
         if done == total:
             parts.append(f"in {duration(self._drawn - self._started)}")
+        elif someone_is_compiling():
+            parts.append("compiling kernels, once for this machine")
+            self._said_compiling = True
         elif seconds_left is not None:
             parts.append(f"about {duration(seconds_left)} left")
         bar = "#" * (_BAR_WIDTH * done // max(total, 1))

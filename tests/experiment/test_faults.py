@@ -1,9 +1,6 @@
 """Replications that fail, crash their process or never end."""
 
 import threading
-import time
-from pathlib import Path
-from uuid import uuid4
 
 import pytest
 
@@ -69,24 +66,6 @@ def test_imports_do_not_count_toward_the_time_limit(run, tmp_path):
     estimators = {"a": Importer(folder=str(tmp_path), module="heavy")}
     results = run(toy_study(estimators=estimators, replications=2, time_limit=1))
     assert (results["status"] == "ok").all()
-
-
-class Compiler(sdsim.Estimator):
-    """Compiles slowly unless it finds its kernel cached."""
-
-    cache: str
-
-    def estimate(self, sample, context):
-        if cold := not Path(self.cache).exists():
-            time.sleep(1)
-            Path(self.cache).touch()
-        return {"estimate": cold}
-
-
-def test_one_replication_compiles_for_the_whole_machine(run, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    study = toy_study(estimators={"a": Compiler(cache=str(tmp_path / uuid4().hex))})
-    assert run(study)["estimate"].sum() == 1
 
 
 def test_a_truth_that_fails_stops_the_run_and_names_its_cell(run):

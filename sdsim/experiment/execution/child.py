@@ -37,8 +37,6 @@ class Batch(NamedTuple):
     seed: int
     stream_key: int
     time_limit: float | None
-    kernels: str
-    """Stands for the kernels that it compiles."""
     with_truth: bool
     work: list[tuple[int, tuple[str, ...]]]
     """Each replication, with the labels of the estimators that it lacks."""

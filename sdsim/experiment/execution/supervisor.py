@@ -4,28 +4,20 @@ A replication that crashes or hangs then costs one child and one record, on any 
 """
 
 import math
-import os
-import platform
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
-from platformdirs import user_cache_path
 
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
 from sdsim.experiment.execution.lifetimes import Stopwatch
 from sdsim.experiment.execution.processes import Child, Lost, Pool, Stale
-from sdsim.experiment.store.locks import Held, system_lock
 from sdsim.experiment.store.shards import encode, to_table
 from sdsim.experiment.study.outputs import TRUTH, Record
 
 _ATTEMPTS = 3
 """A child may be killed by chance, so only this many deaths at one step are recorded."""
-_LONGEST_WARM_UP = 120
 
 
 class Reply(NamedTuple):
@@ -43,25 +35,24 @@ class Unwanted(Exception):
 def run_batch(batch: Batch) -> Reply:
     records: list[Record] = []
     seconds, versions, watch = 0.0, [], _Watch(batch)
-    with _turn_to_compile(batch.kernels, watch):
-        deaths = 0
-        while batch.with_truth or batch.work:
-            attempt = _Attempt(batch, watch)
-            try:
-                attempt.run()
-            except Stale:
-                continue
-            except Lost as lost:
-                watch.look()
-                status, reason = lost.args
-                deaths = 1 if attempt.records else deaths + 1
-                if status == "timeout" or deaths == _ATTEMPTS:
-                    attempt.give_up_step(status, reason)
-                    deaths = 0
-            records += attempt.records
-            seconds += attempt.seconds
-            versions += [attempt.versions] if attempt.versions else []
-            batch = attempt.rest()
+    deaths = 0
+    while batch.with_truth or batch.work:
+        attempt = _Attempt(batch, watch)
+        try:
+            attempt.run()
+        except Stale:
+            continue
+        except Lost as lost:
+            watch.look()
+            status, reason = lost.args
+            deaths = 1 if attempt.records else deaths + 1
+            if status == "timeout" or deaths == _ATTEMPTS:
+                attempt.give_up_step(status, reason)
+                deaths = 0
+        records += attempt.records
+        seconds += attempt.seconds
+        versions += [attempt.versions] if attempt.versions else []
+        batch = attempt.rest()
     return Reply(encode(to_table(batch.cell, records)), seconds, versions)
 
 
@@ -140,24 +131,3 @@ class _Attempt:
         return self.batch._replace(
             with_truth=self.batch.with_truth and TRUTH not in done, work=work
         )
-
-
-@contextmanager
-def _turn_to_compile(kernels: str, watch: _Watch) -> Iterator[None]:
-    """Some code's first batch on a machine runs alone: the others find its kernels ready."""
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("sdsim")) / "warm"
-    mark = root / f"{platform.node()}-{kernels}"
-    deadline = time.monotonic() + _LONGEST_WARM_UP
-    with ExitStack() as turn:
-        with suppress(OSError):  # a cache that cannot be written or locked
-            while not mark.exists() and time.monotonic() < deadline:
-                root.mkdir(parents=True, exist_ok=True)
-                with suppress(Held):
-                    turn.enter_context(system_lock(Path(f"{mark}.lock")))
-                    break
-                time.sleep(0.05)
-                watch.look()
-        yield
-        with suppress(OSError):
-            if not mark.exists():
-                mark.touch()

@@ -11,7 +11,7 @@ from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Batch
 from sdsim.experiment.execution.freshness import Code
-from sdsim.experiment.study.identity import digest, kind_of, plain, stream_key
+from sdsim.experiment.study.identity import stream_key
 from sdsim.experiment.study.statement import Study
 from sdsim.experiment.study.user_code import UserCode
 
@@ -71,7 +71,6 @@ class Workload:
             seed=study.seed,
             stream_key=key,
             time_limit=study.time_limit,
-            kernels=self._kernels,
             with_truth=with_truth,
             work=work,
         )
@@ -108,11 +107,6 @@ class Workload:
     @cached_property
     def _expected(self) -> Code:
         return Code.of(self._specs)
-
-    @cached_property
-    def _kernels(self) -> str:
-        designs = sorted({kind_of(type(cell.design)) for cell in self.study.grid})
-        return digest([self.versions, designs, plain(list(self.study.compared.values()))])
 
     def _pickled(self, thing: object) -> bytes:
         try:
