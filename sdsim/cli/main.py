@@ -1,5 +1,6 @@
 """The `sdsim` program. Commands import their heavy libraries only when they run."""
 
+import gc
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -50,3 +51,16 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def program() -> None:
+    """`main` in a process of its own, which can do without some of Python's housekeeping."""
+    gc.set_threshold(50_000)  # the libraries' objects are many, and none is garbage
+    if sys.argv[1:2] == ["estimate"]:
+        from sdsim.spec import Spec
+
+        Spec.model_config["use_attribute_docstrings"] = False  # only `describe` shows them
+    try:
+        main()
+    finally:
+        gc.freeze()  # or the exit would search them all for cycles
