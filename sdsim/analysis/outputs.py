@@ -4,6 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from sdsim.activity import activity
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
@@ -12,6 +13,7 @@ from sdsim.analysis.worst_cases import NOTE, saved_table
 from sdsim.saving import replacing, write_text
 
 
+@activity("Writing the report")
 def write_outputs(results: xr.Dataset, folder: str | Path, source: Path | None = None) -> None:
     """Write summary.nc, summary.csv and report.html. `source` is the run's folder, if another."""
     folder = Path(folder)

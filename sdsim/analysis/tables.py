@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sdsim.activity import activity
 from sdsim.analysis import markup
 from sdsim.analysis.cells import keys, label, require, rows, summarised
 from sdsim.analysis.incidents import failure_reasons, warning_messages, warnings_of
@@ -57,6 +58,7 @@ def table(
     return markup.csv(pd.DataFrame(columns))
 
 
+@activity("Summarising the results")
 def run_table(results: xr.Dataset) -> str:
     """What a run prints: the main measures, the verdicts, and why replications failed."""
     summary = summarised(results)

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.analysis.replications import stated_alpha
 from sdsim.applied.checks.curves import check_curves
 from sdsim.applied.checks.index import check_index
@@ -35,13 +36,14 @@ def assess(
 ) -> Fit:
     estimator, sample, context = problem.estimator, problem.sample, problem.context
     analysis, remarks = None, []
-    if isinstance(estimator, Decomposition):
-        analysis = estimator.analyse(sample, context)
-        outputs, remarks = analysis.outputs, list(analysis.warnings)
-    elif isinstance(estimator, OnPipeline):
-        outputs, remarks = estimator.with_warnings(sample, context)
-    else:
-        outputs = estimator.estimate(sample, context)
+    with activity("Estimating"):
+        if isinstance(estimator, Decomposition):
+            analysis = estimator.analyse(sample, context)
+            outputs, remarks = analysis.outputs, list(analysis.warnings)
+        elif isinstance(estimator, OnPipeline):
+            outputs, remarks = estimator.with_warnings(sample, context)
+        else:
+            outputs = estimator.estimate(sample, context)
     fit = {
         "estimator": estimator.kind or type(estimator).__name__,
         "target": sample.target.region,

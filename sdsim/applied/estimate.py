@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from dask.system import cpu_count
 
 from sdsim import registry
+from sdsim.activity import activity, showing_progress
 from sdsim.applied.assess import assess
 from sdsim.applied.fit import Fit
 from sdsim.applied.problem import Problem
 from sdsim.applied.requests import Requests
 from sdsim.applied.sources import asks_for_choice, choose_sources, doubtful_choices
+from sdsim.cores import usable_cores
 from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import column_key
 from sdsim.data.table import TableSample, read_once, sample_from_table
@@ -37,6 +38,7 @@ def estimate(
     estimator: str | Estimator | type[Estimator] = "synthetic",
     seed: int = 0,
     threads: int | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> Fit:
     """Predict the target's mean outcome under a new policy, and check the assumptions.
@@ -46,16 +48,19 @@ def estimate(
     required; `region`, `period`, `policy`, `outcome` and `wage` name the columns; `sensitivity` and
     `details` print more; `report` and `latex` name files to write; the rest, such as
     `policy_strength` and `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads`
-    defaults to all cores and does not change the result.
+    defaults to all cores and does not change the result. A call that takes over two seconds says
+    what it is doing, unless `progress=False`.
     """
-    problem, read, requests, choice = prepare(table, estimator, seed, threads, options)
-    fit = assess(problem, read, requests, choice)
-    if requests.latex is not None:
-        write_text(requests.latex, fit.to_latex())
-    if requests.report is not None:
-        from sdsim.applied.report import page
+    with showing_progress(progress):
+        problem, read, requests, choice = prepare(table, estimator, seed, threads, options)
+        fit = assess(problem, read, requests, choice)
+        if requests.latex is not None:
+            write_text(requests.latex, fit.to_latex())
+        if requests.report is not None:
+            with activity("Writing the report"):
+                from sdsim.applied.report import page
 
-        write_text(requests.report, page(fit, problem))
+                write_text(requests.report, page(fit, problem))
     return fit
 
 
@@ -80,7 +85,7 @@ def prepare(
     elif "source_count" in requests.model_fields_set:
         raise InputError("`source_count` applies only when `sources` is auto. Drop one of the two.")
     read = sample_from_table(opened, layout, clusters)
-    context = Context(np.random.SeedSequence(seed), threads=threads or cpu_count())
+    context = Context(np.random.SeedSequence(seed), threads=threads or usable_cores())
     return Problem(chosen, read.sample, context), read, requests, choice
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.applied import transfer_gaps
 from sdsim.applied.problem import Problem
 from sdsim.applied.sensitivity import sensitivity
@@ -15,6 +16,7 @@ from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.support import support
 
 
+@activity("Testing the index")
 def index_evidence(problem: Problem[OnPipeline]) -> dict[str, Any]:
     """The index test, and the same test at the opposite strength: 0, or 1 for a weak policy."""
     estimator, sample, context = problem.estimator, problem.sample, problem.context

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.applied import transfer_gaps
 from sdsim.applied.problem import Problem, plain_variant
 from sdsim.errors import EstimationError
@@ -54,13 +55,19 @@ def sensitivity(
     share, names = transfer_gaps.unmatched_share(levels), sample.source_names
     strengths = () if why_no_strength(analysis.fitted.model, sample) else _STRENGTHS
     left_out = enumerate(names if len(names) > 1 else ())
-    return {
+    variants = {
+        "policy_strength": {f"{at:g}": partial(at_strength, at) for at in strengths},
+        "without_source": {name: partial(without, k) for k, name in left_out},
+        "bandwidth": {f"{at:g}": partial(at_bandwidth, at) for at in _BANDWIDTH_FACTORS},
+    }
+    found: dict[str, Any] = {
         "breakdown": transfer_gaps.breakdown(
             outputs["effect_lower"], outputs["effect_upper"], share
         ),
         "edge_gap": transfer_gaps.edge_gap(levels, analysis.inference.weights),
         "source_gaps": dict(zip(names, transfer_gaps.source_gaps(levels).tolist(), strict=True)),
-        "policy_strength": {f"{at:g}": fit(partial(at_strength, at)) for at in strengths},
-        "without_source": {name: fit(partial(without, k)) for k, name in left_out},
-        "bandwidth": {f"{at:g}": fit(partial(at_bandwidth, at)) for at in _BANDWIDTH_FACTORS},
     }
+    with activity("Refitting for sensitivity", sum(map(len, variants.values()))) as refits:
+        for what, each in variants.items():
+            found[what] = {label: fit(moments) for label, moments in refits.over(each.items())}
+    return found

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.data.doubts import coded_names
 from sdsim.data.layout import Layout
 from sdsim.data.names import key
@@ -73,11 +74,12 @@ def rank_sources(
 ) -> dict[str, Any]:
     """`pairs` gives the sample in which each candidate is the only source."""
     ranking, skipped = {}, {}
-    for name, pair in pairs.items():
-        try:
-            ranking[name] = _candidate(pair(), estimator)
-        except InputError as error:
-            skipped[name] = str(error)
+    with activity("Ranking the sources", len(pairs)) as ranked:
+        for name, pair in ranked.over(pairs.items()):
+            try:
+                ranking[name] = _candidate(pair(), estimator)
+            except InputError as error:
+                skipped[name] = str(error)
     if not ranking:
         reason = next(iter(skipped.values()), "The table has only the target.")
         # A fault that every pair shares lies with the target or the options.

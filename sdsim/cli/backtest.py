@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._cluster import Scheduler, Wait, Where, Workers, choose_cluster, saving_to
 from sdsim.cli._estimate_flags import FLAGS, LIST, PANELS, Flag
 from sdsim.cli._table_command import File, Flags, Seed
@@ -52,10 +53,11 @@ def command(
     **flags: Any,
 ) -> None:
     """Predict the policy changes in your table, and compare with what was observed."""
-    from sdsim.applied.backtest.results import REPORT
-    from sdsim.applied.backtest.run import ESTIMATORS, execute, prepare
-    from sdsim.applied.backtest.summary import summary
-    from sdsim.experiment.study.identity import digest
+    with activity("Loading"):
+        from sdsim.applied.backtest.results import REPORT
+        from sdsim.applied.backtest.run import ESTIMATORS, execute, prepare
+        from sdsim.applied.backtest.summary import summary
+        from sdsim.experiment.study.identity import digest
 
     with _FLAGS.running():
         options = _FLAGS.keywords(flags)

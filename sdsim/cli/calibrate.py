@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._estimate_flags import PANELS, REQUIRED
 from sdsim.cli._table_command import File, Flags, Threads
 from sdsim.cli._text import print_text
@@ -23,14 +24,15 @@ def command(
     **flags: Any,
 ) -> None:
     """Make a design that mimics your table and has a known truth, with a study ready to run."""
-    from sdsim.analysis.markup import paragraph
-    from sdsim.applied.calibration.calibrate import (
-        HOLDS_ROWS,
-        HOW_TO_READ,
-        PAGE,
-        STUDY,
-        calibration,
-    )
+    with activity("Loading"):
+        from sdsim.analysis.markup import paragraph
+        from sdsim.applied.calibration.calibrate import (
+            HOLDS_ROWS,
+            HOW_TO_READ,
+            PAGE,
+            STUDY,
+            calibration,
+        )
 
     with _FLAGS.running():
         options = _FLAGS.keywords(flags)

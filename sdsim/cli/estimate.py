@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._estimate_flags import PANELS, REQUIRED
 from sdsim.cli._table_command import File, Flags, Seed, Threads
 from sdsim.cli._text import print_text
@@ -23,7 +24,8 @@ def command(
     **flags: Any,
 ) -> None:
     """Predict a region's mean outcome under a new policy, from your own table."""
-    from sdsim.applied.estimate import estimate
+    with activity("Loading"):
+        from sdsim.applied.estimate import estimate
 
     with _FLAGS.running():
         fit = estimate(file, seed=seed, threads=threads, **_FLAGS.keywords(flags))

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from sdsim.activity import activity, tell
+from sdsim.cli._text import print_text
+
 
 def command(
     results: Annotated[
@@ -15,11 +18,10 @@ def command(
     ] = None,
 ) -> None:
     """Print a run's table, and rebuild its report and summary from what it has saved so far."""
-    from sdsim.activity import tell
-    from sdsim.analysis.outputs import write_outputs
-    from sdsim.analysis.tables import run_table
-    from sdsim.cli._text import print_text
-    from sdsim.experiment.store.folder import open_results
+    with activity("Loading"):
+        from sdsim.analysis.outputs import write_outputs
+        from sdsim.analysis.tables import run_table
+        from sdsim.experiment.store.folder import open_results
 
     dataset = open_results(results)
     print_text(run_table(dataset))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._cluster import (
     Out,
     Retry,
@@ -38,8 +39,9 @@ def command(
     ] = False,
 ) -> None:
     """Run a study, or go on with it: what its folder already holds is not computed again."""
-    from sdsim.experiment.execution.runner import execute, results_folder
-    from sdsim.experiment.study.file import load_study
+    with activity("Loading"):
+        from sdsim.experiment.execution.runner import execute, results_folder
+        from sdsim.experiment.study.file import load_study
 
     part = _parse_shard(shard) if shard else None
     loaded, file = load_study(study, replications=replications)

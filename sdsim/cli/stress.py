@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._cluster import (
     Out,
     Retry,
@@ -38,9 +39,10 @@ def command(
     retry: Retry = False,
 ) -> None:
     """Search for the design with the lowest coverage or highest size, and confirm it afresh."""
-    from sdsim.experiment.execution.runner import results_folder
-    from sdsim.experiment.search.file import load_stress
-    from sdsim.experiment.search.stress import stress
+    with activity("Loading"):
+        from sdsim.experiment.execution.runner import results_folder
+        from sdsim.experiment.search.file import load_stress
+        from sdsim.experiment.search.stress import stress
 
     given = {"budget": budget, "map": as_map}
     loaded, plan = load_stress(study, **{key: value for key, value in given.items() if value})

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdsim.activity import activity
 from sdsim.arrays import Bools
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
@@ -37,6 +38,7 @@ class AllRegions(NamedTuple):
     """The last period of the region to predict for, whose rows need only covariates."""
 
 
+@activity("Reading the table")
 def all_regions(
     opened: OpenTable,
     columns: Columns,

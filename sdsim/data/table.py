@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdsim.activity import activity
 from sdsim.arrays import Bools, Ints
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
@@ -42,12 +43,14 @@ class OpenTable(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+@activity("Reading the table")
 def read_once(table: pd.DataFrame | str | Path, layout: Columns) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
     return OpenTable(whole, tally.notes, tally.warnings)
 
 
+@activity("Reading the table")
 def sample_from_table(
     table: pd.DataFrame | str | Path | OpenTable, layout: Layout, clusters: str | None = None
 ) -> TableSample:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.arrays import Floats, Ints
 from sdsim.data.checks import check_sample
 from sdsim.data.sample import Sample
@@ -92,6 +93,17 @@ class IndexFits:
             return list(map(function, items))
         with ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(function, items))
+
+    def map_draws(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> list[Any]:
+        """As `map`, over batches of keys, counting the draws for whoever waits."""
+        with activity("Refitting the bootstrap draws", self.options.bootstrap) as draws:
+
+            def counted(keys: Ints | None) -> Any:
+                result = function(keys)
+                draws.advance(0 if keys is None else len(keys))
+                return result
+
+            return self.map(counted, batches)
 
     def index(self, level: Level, k: int, strength: float) -> FittedIndex:
         """Region k's, fitted to the sample."""

@@ -83,7 +83,7 @@ def fit_sample(
     run = _Run(fits, float(options.policy_strength), extras.decomposition)
     levels = tuple(run.fit_level(level, questions) for level in fits.levels)
     questions = [q for q in dict.fromkeys(questions) if all(q in level.bins for level in levels)]
-    sums = fits.map(partial(run.sum_batch, levels, questions), [None, *fits.batches])
+    sums = fits.map_draws(partial(run.sum_batch, levels, questions), [None, *fits.batches])
     return _assemble(fits, levels, sums)
 
 
@@ -97,7 +97,7 @@ def at_other_bandwidths(fitted: Fitted, fits: IndexFits, factor: float) -> tuple
     )
     run = _Run(fits, float(fits.options.policy_strength), decomposition=False)
     questions = [Question(fits.sample.new_policy)]
-    sums = fits.map(partial(run.sum_batch, levels, questions), [None, *fits.batches])
+    sums = fits.map_draws(partial(run.sum_batch, levels, questions), [None, *fits.batches])
     return _assemble(fits, levels, sums).moments
 
 

@@ -54,7 +54,7 @@ def policy_scores(fits: IndexFits, strength: float) -> Scores:
         if np.ptp(part.rows.policy) > 0
     ]
     parts = fits.map(lambda place: _part(fits, place[0], place[1], strength), varied)
-    noise = fits.map(partial(_noise, fits, parts, strength), fits.batches)
+    noise = fits.map_draws(partial(_noise, fits, parts, strength), fits.batches)
     return Scores(
         sum((part.scores @ part.weights for part in parts), start=np.zeros(2)),
         np.concatenate([np.zeros((len(fits.blocks) - 1, 0, 2)), *noise], axis=1),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.applied.backtest.plan import Plan
 from sdsim.arrays import Bools, Floats
 from sdsim.data.all_regions import AllRegions
@@ -51,6 +52,7 @@ def positions(names: Sequence[str], known: Sequence[str], what: str) -> list[int
     return list(dict.fromkeys(places[key(name)] for name in names))
 
 
+@activity("Finding the cases")
 def find_cases(table: AllRegions, plan: Plan) -> list[Case]:
     names = [rows.region for rows in table.regions]
     targets = positions(plan.targets, names, "region") or range(len(names))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sdsim.activity import activity
 from sdsim.analysis.markup import csv
 from sdsim.analysis.replications import Replications
 from sdsim.applied.backtest import summary
@@ -22,6 +23,7 @@ REPORT = "report.html"
 _OVER_BOTH = ("case", "estimator")
 
 
+@activity("Comparing with what was observed")
 def backtest_results(
     records: xr.Dataset, table: AllRegions, cases: list[Case], levels: list[float], new: str | None
 ) -> xr.Dataset:
@@ -70,6 +72,7 @@ def backtest_results(
     return results.assign_attrs(new_case=new, warnings=warnings)
 
 
+@activity("Writing the report")
 def write_files(results: xr.Dataset, folder: Path) -> None:
     from sdsim.analysis.figures.selection import picture
     from sdsim.applied.figures.backtest import plot_backtest

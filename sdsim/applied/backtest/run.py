@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from sdsim.activity import activity, showing_progress
 from sdsim.applied.assess import estimator_alpha
 from sdsim.applied.backtest.cases import Case, find_cases, positions
 from sdsim.applied.backtest.hindsight import Blinded, Hindsight
@@ -64,10 +65,11 @@ def backtest(
     The result has `estimate`, `lower` and `upper` by `case` and `estimator`, `observed` by case,
     and each estimator's `bias`, `rmse` and `coverage`.
     """
-    prepared = prepare(table, estimators, seed, options)
-    return execute(
-        prepared, None if out is None else Path(out).expanduser(), client, workers, progress
-    )
+    with showing_progress(progress):
+        prepared = prepare(table, estimators, seed, options)
+        return execute(
+            prepared, None if out is None else Path(out).expanduser(), client, workers, progress
+        )
 
 
 def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) -> Prepared:
@@ -114,9 +116,10 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         label: Blinded(estimator=each, seed=seed, alpha=estimator_alpha(each))
         for label, (each, _) in clustered.items()
     }
-    study = Study(
-        name="backtest", dgp=design, cells=tuple(cells), estimators=blinded, replications=1
-    )
+    with activity("Checking the cases"):
+        study = Study(
+            name="backtest", dgp=design, cells=tuple(cells), estimators=blinded, replications=1
+        )
     return Prepared(study, read, cases, new_case)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdsim.activity import activity, showing_progress
 from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import stored
@@ -53,6 +54,7 @@ def calibrate(
     estimator: str | Estimator | type[Estimator] = "synthetic",
     seed: int = 0,
     threads: int | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> Calibrated:
     """A design that mimics the table, and whose truth is known. It holds the table's rows.
@@ -60,7 +62,8 @@ def calibrate(
     The keywords are those of `sdsim.estimate`. With `out`, that folder gets the design's file, a
     study of the estimator and its usual rivals, and a page on how well the design mimics the table.
     """
-    found = calibration(table, out, estimator, seed, threads, options)
+    with showing_progress(progress):
+        found = calibration(table, out, estimator, seed, threads, options)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found.design
@@ -86,13 +89,14 @@ def calibration(
     problem, read, _, _ = prepare(table, estimator, seed, threads, options)
     strength, rejected, doubts = _strengths(problem)
     index = getattr(problem.estimator, "index", None) or problem.sample.index
-    design = Calibrated(
-        data=stored(problem.sample),
-        new_policy=problem.sample.new_policy,
-        index=index,
-        policy_strength=strength,
-    )
-    doubts += _left_out(problem, design)
+    with activity("Fitting the design"):
+        design = Calibrated(
+            data=stored(problem.sample),
+            new_policy=problem.sample.new_policy,
+            index=index,
+            policy_strength=strength,
+        )
+        doubts += _left_out(problem, design)
     if folder is None:
         return Calibration(design, [*read.warnings, *doubts], None)
     own = {name: value for name, value in options.items() if name not in Layout.model_fields}
@@ -111,6 +115,7 @@ def calibration(
     return found
 
 
+@activity("Testing the index")
 def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[str]]:
     """The design's strength; the estimate, if the table rejects that one; and a warning of it."""
     chosen, sample, context = problem.estimator, problem.sample, problem.context
@@ -160,6 +165,7 @@ def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
         )
 
 
+@activity("Writing the report")
 def _page(found: Calibration) -> str:
     from sdsim.analysis.figures.selection import picture
     from sdsim.applied.figures.calibration import plot_calibration

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import fitted_regions, stored
@@ -75,6 +76,7 @@ def mimicry(design: Calibrated) -> dict[str, dict[str, tuple[float, float]]]:
     return found
 
 
+@activity("Comparing the design with the table")
 def mimicry_table(design: Calibrated) -> TextTable:
     found = mimicry(design)
     body = [

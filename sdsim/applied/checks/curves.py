@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.applied.checks.verdict import Check, Values, in_words, p_is
 from sdsim.applied.problem import Problem
 from sdsim.applied.transfer_gaps import side_of_sources
@@ -16,6 +17,7 @@ _USUAL_LENGTH = 0.15
 _FEWEST_DRAWS = 20
 
 
+@activity("Checking the assumptions")
 def check_curves(
     problem: Problem[Decomposition], analysis: Analysis, fit: Values
 ) -> dict[str, Check]:

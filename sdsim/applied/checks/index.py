@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.applied.checks.verdict import Check, Values, p_is
 from sdsim.applied.problem import Problem
 from sdsim.estimators.on_pipeline import OnPipeline
@@ -11,6 +12,7 @@ _OTHER_INDEX = "Try other covariates or another index."
 _ADD_A_SOURCE = "add a source whose policy changed by more."
 
 
+@activity("Testing the index")
 def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
     estimator, p_value = problem.estimator, fit["p_value_index"]
     if not policy_varies(problem.sample):

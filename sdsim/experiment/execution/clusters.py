@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from sdsim.activity import activity
 from sdsim.errors import InputError
 from sdsim.experiment.execution.jobs import Jobs
 from sdsim.experiment.execution.signals import unwinding_on_signals
@@ -34,6 +35,8 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
     security = cluster.tls.security() if cluster.tls else None
     with ExitStack() as stack:
         stack.enter_context(unwinding_on_signals())
+        starting = stack.enter_context(ExitStack())
+        starting.enter_context(activity("Starting the cluster"))
         place = cluster.scheduler or stack.enter_context(
             _queued(cluster, security) if cluster.queue else _local(cluster.workers)
         )
@@ -50,6 +53,7 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
                 "runs there, and that a tls:// address has its certificates."
             ) from None
         stack.callback(_close, client)
+        starting.close()
         yield client
 
 

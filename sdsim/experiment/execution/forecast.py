@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from sdsim.activity import duration
+from sdsim.activity import activity, duration
 from sdsim.arrays import Bools
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.dispatch import Dispatcher
@@ -59,6 +59,7 @@ def forecast(study: Study, folder: Path, shard: tuple[int, int] | None, retry: b
     return "\n".join(f"{name:<14}{text}" for name, text in lines.items())
 
 
+@activity("Running a pilot")
 def _pilot(study: Study, missing: Bools) -> tuple[float, pa.Table]:
     """The mean seconds of a missing replication, and the pilot's records."""
     left = missing.any(axis=1).sum(axis=1)

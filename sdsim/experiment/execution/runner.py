@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import xarray as xr
 from distributed import Client
 
+from sdsim.activity import showing_progress
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.execution.clusters import connect
@@ -46,15 +47,16 @@ def run(
     """
     if client and workers:
         raise InputError("A client has its own workers. Give `client` or `workers`, not both.")
-    study, file = load_study(study, replications=replications)
-    cluster = study.cluster.for_a_shard() if shard else study.cluster
-    if workers is not None:
-        cluster = cluster.replace(workers=workers)
-    if cluster != study.cluster:
-        study = study.replace(cluster=cluster)
-    return execute(
-        study, file, out, client, shard=shard, retry=retry, report=report, progress=progress
-    )
+    with showing_progress(progress):
+        study, file = load_study(study, replications=replications)
+        cluster = study.cluster.for_a_shard() if shard else study.cluster
+        if workers is not None:
+            cluster = cluster.replace(workers=workers)
+        if cluster != study.cluster:
+            study = study.replace(cluster=cluster)
+        return execute(
+            study, file, out, client, shard=shard, retry=retry, report=report, progress=progress
+        )
 
 
 def execute(

@@ -3,12 +3,14 @@
 import os
 from typing import Any
 
+from sdsim.activity import activity
 from sdsim.errors import InputError
 from sdsim.experiment.search.plan import Stress
 from sdsim.experiment.study.file import find_study, load_study, read_toml, study_in
 from sdsim.experiment.study.statement import Study
 
 
+@activity("Checking the study")
 def load_stress(study: Study | str | os.PathLike[str], **options: Any) -> tuple[Study, Stress]:
     """The study and what to search in it. `options` come before the file's."""
     if not isinstance(study, str | os.PathLike):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.analysis.maps.axes import Axis
 from sdsim.arrays import Floats
 from sdsim.design.base import DGP
@@ -101,6 +102,7 @@ class Space:
         titles = field_titles([self.study.grid[0].design], [name for name, *_ in found])
         return [Axis(name, titles.get(name, name), *rest) for name, *rest in found]
 
+    @activity("Choosing designs")
     def evenly(self, count: int, seed: int) -> Starts:
         """The first points of a scrambled Sobol' sequence that the study accepts."""
         starts = self.accepted(_sobol(self.dimensions, _DRAWS_PER_POINT * count, seed), count)

@@ -7,13 +7,14 @@ from typing import Any
 
 from distributed import Client
 
-from sdsim.activity import tell
+from sdsim.activity import showing_progress, tell
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.runner import results_folder, run
 from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.search.halving import halve
+from sdsim.experiment.search.plan import Stress
 from sdsim.experiment.search.rounds import Found
 from sdsim.experiment.search.space import Space
 from sdsim.experiment.store.folder import continued
@@ -39,7 +40,18 @@ def stress(
     the study's `replications` on seeds that the search never saw. As with `run`, what `out` already
     holds is not computed again, except for its failed records with `retry=True`.
     """
-    study, plan = load_stress(study, **options)
+    with showing_progress(progress):
+        return _stress(*load_stress(study, **options), out, client, retry, progress)
+
+
+def _stress(
+    study: Study,
+    plan: Stress,
+    out: str | os.PathLike[str] | None,
+    client: Client | None,
+    retry: bool,
+    progress: bool,
+) -> WorstCases:
     folder, space = results_folder(study, out, None), Space(study, plan)
     # Refuse a space without designs, or another study's folder, now and not after the search.
     first = space.evenly(_DESIGNS_CHECKED_FIRST, study.seed).points

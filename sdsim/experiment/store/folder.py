@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from sdsim.activity import tell
+from sdsim.activity import activity, tell
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.store.locks import Held, locked
@@ -27,6 +27,7 @@ _SECONDS_BETWEEN_SAVES = 1.0
 _MOST_BYTES_OF_TEXTS = 100_000_000
 
 
+@activity("Reading the results")
 def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
     """What a study has saved so far, even while it runs. The rest has the status "pending"."""
     folder = Path(folder)
@@ -62,6 +63,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     )
 
 
+@activity("Reading the results")
 def read_records(folder: Path, manifest: Manifest, *, repair: bool = False) -> Records:
     records = Records(manifest)
     for path, table in read_shards(folder / STORE):
@@ -128,14 +130,16 @@ class Store:
 
     def finish(self, *, report: bool) -> xr.Dataset:
         """Write the files that derive from the records."""
-        self.save()
-        self.save_manifest()
-        dataset = self.records.dataset()
-        _write_netcdf(dataset, self.folder / RESULTS)
+        with activity("Writing the results"):
+            self.save()
+            self.save_manifest()
+            dataset = self.records.dataset()
+            _write_netcdf(dataset, self.folder / RESULTS)
         if report:
-            from sdsim.analysis.outputs import write_outputs
+            with activity("Writing the report"):
+                from sdsim.analysis.outputs import write_outputs
 
-            write_outputs(dataset, self.folder)
+                write_outputs(dataset, self.folder)
         elif self._has_grown:
             for stale in _SUMMARIES:
                 (self.folder / stale).unlink(missing_ok=True)

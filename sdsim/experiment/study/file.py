@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from sdsim.activity import activity
 from sdsim.errors import InputError, suggest
 from sdsim.experiment.study.bundled import bundled_studies
 from sdsim.experiment.study.cluster import Cluster
@@ -32,6 +33,7 @@ _HINTS = {
 }
 
 
+@activity("Checking the study")
 def load_study(study: Study | str | os.PathLike[str], **changes: Any) -> tuple[Study, Path | None]:
     """A study, with the changes that are not None, and its file if it has one."""
     changes = {name: value for name, value in changes.items() if value is not None}
