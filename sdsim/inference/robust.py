@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sdsim.activity import activity
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import kernel
 from sdsim.fitting.moments import Moments
@@ -97,14 +98,16 @@ class RobustSet:
         goals, starts, sources = points.shape
         rounds = _ROUNDS_PER_SOURCE * sources
         index = np.indices((goals, starts))
-        for step in width * np.geomspace(_FIRST_STEP, _LAST_STEP, rounds):
-            tried = self._propose(points[:, :, None, :], step)
-            found = objectives(tried.reshape(goals, -1, sources)).reshape(goals, starts, -1)
-            better = found < values[..., None]
-            better[better] = self._accepts(tried[better])
-            best = (*index, np.where(better, found, np.inf).argmin(axis=2))
-            moved = better[best]
-            points[moved], values[moved] = tried[best][moved], found[best][moved]
+        with activity("Searching for the robust ends", rounds) as searching:
+            for step in width * np.geomspace(_FIRST_STEP, _LAST_STEP, rounds):
+                tried = self._propose(points[:, :, None, :], step)
+                found = objectives(tried.reshape(goals, -1, sources)).reshape(goals, starts, -1)
+                better = found < values[..., None]
+                better[better] = self._accepts(tried[better])
+                best = (*index, np.where(better, found, np.inf).argmin(axis=2))
+                moved = better[best]
+                points[moved], values[moved] = tried[best][moved], found[best][moved]
+                searching.advance()
 
     def _propose(self, points: Floats, step: float) -> Floats:
         """Steps that mostly keep to a point's face, and stop on or just off a face they meet."""

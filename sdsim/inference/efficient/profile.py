@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import chdtri
 
+from sdsim.activity import activity
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.inference.efficient.conditions import Scaled
@@ -53,6 +54,7 @@ class Profile:
         point = np.append(self.weights, (self.at(self.weights).theta - self._origin) / self._unit)
         return len(span(self._moves(point)[0][:, :-1]))
 
+    @activity("Searching for the interval's ends")
     def interval(self, fit: Fit, alpha: float) -> Interval:
         lower, upper = (
             self.end(sign, fit.limit(self.quantile(sign, fit, alpha), 1)) for sign in (1.0, -1.0)
@@ -84,11 +86,13 @@ class Profile:
     def lowest(self, costs: Floats, limit: float) -> Floats:
         """For each row of `costs`, the least cost'w where Q is within the limit."""
         members = [w for w in (*self.minima, *self._vertices) if self.distance(w) <= limit]
-        for cost in costs:
-            best = members[np.argmin(members @ cost)]
-            if cost @ best > cost.reshape(self.levels, -1).min(axis=1).sum():
-                starts = [best, *self._starts(cost, _MOST_VERTICES**2 // len(cost))]
-                members += [x[:-1] for x in self._searched(starts, np.append(cost, 0.0), limit)]
+        with activity("Searching for the weights' limits", len(costs)) as searching:
+            for cost in costs:
+                best = members[np.argmin(members @ cost)]
+                if cost @ best > cost.reshape(self.levels, -1).min(axis=1).sum():
+                    starts = [best, *self._starts(cost, _MOST_VERTICES**2 // len(cost))]
+                    members += list(self._searched(starts, np.append(cost, 0.0), limit)[:, :-1])
+                searching.advance()
         return (members @ costs.T).min(axis=0)
 
     def _farthest(self, sign: float, limit: float) -> Floats:
