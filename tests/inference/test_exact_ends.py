@@ -8,11 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import sdsim
 from sdsim import InputError, WeightSet
+from sdsim.fitting.weights import simplex_weights
 from sdsim.inference import faces, sets
+from sdsim.inference.draws import condition_covariance
 from sdsim.inference.infer import infer
 from sdsim.inference.options import InferenceOptions
-from tests.inference.simulated import simulate, weight_problem
+from tests.inference.simulated import INDEX, simulate, weight_problem
 from tests.twins import weight_set as twin
 
 
@@ -62,6 +65,41 @@ def test_every_way_gives_the_walks_ends(way, drawn):
     walked = held.minima(costs)
     with way():
         assert held.minima(costs) == pytest.approx(walked, abs=1e-7)
+
+
+def assert_the_ends_are_those_of_every_face(moments):
+    H, h, slope, each = moments.H[0], moments.h[0], moments.b[0], np.eye(moments.h.shape[1])
+    covariance = condition_covariance(moments, simplex_weights(H, h))
+    costs = np.vstack([slope, -slope, each, -each])
+    plain = twin.minima_on_every_face(H, h, covariance, 1, 0.95, costs)
+    assert (plain > costs.min(axis=1) + 0.01).sum() >= 3, "vertices would settle the ends"
+    with without_the_walk():
+        found = sets.SimplexSet(H, h, covariance, 0.95).minima(costs)
+    assert found == pytest.approx(plain, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ten_curves_that_are_alike_get_the_ends_of_every_face(seed):
+    rng = np.random.default_rng(seed)
+    curves = rng.normal(0.4, 0.05, (10, 1)) + rng.normal(0.2, 0.1, (10, 1)) * INDEX
+    assert_the_ends_are_those_of_every_face(simulate(rng, np.ones(10) / 10, curves=curves))
+
+
+@pytest.fixture(scope="module")
+def twenty_states(shared_data):
+    return sdsim.estimate(
+        shared_data / "cps_2022_2023.csv.gz",
+        **{"region": "state", "period": "year", "policy": "min_wage", "outcome": "employed"},
+        **{"covariates": "male,hispanic,black,other_race,high_school", "new_policy": 9},
+        target="TX",
+        sources="AK,AR,AZ,CA,CO,DE,FL,IL,MI,MN,MO,MT,NE,NM,NV,OH,SD,VA,WV,NJ",
+    )
+
+
+@pytest.mark.parametrize("first", [0, 10])
+def test_ten_real_states_get_the_ends_of_every_face(twenty_states, first):
+    (moments,) = twenty_states._analysis.fitted.moments
+    assert_the_ends_are_those_of_every_face(moments.of_sources(range(first, first + 10)))
 
 
 def test_several_levels_get_the_walks_intervals():

@@ -8,6 +8,8 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 from scipy.stats import chi2
 
+from sdsim.fitting.weights_solver import descend
+
 
 def whitener(V, n):
     basis = null_space(np.ones((1, len(V))))
@@ -49,3 +51,20 @@ def linear_range(H, h, V, n, level, slope):
         for sign in (1, -1)
     )
     return low, -high
+
+
+def minima_on_every_face(H, h, V, n, level, costs):
+    """No face is skipped. The compiled solver stands in for cvxpy, which 2^10 faces would stall."""
+    L, none, least = whitener(V, n), np.zeros(len(h)), np.full(len(costs), np.inf)
+    critical = chi2.ppf(level, np.maximum(len(h) - 1 - np.arange(len(h)), 1))
+    for face in all_faces(len(h)):
+        zeros, limit = np.isin(np.arange(len(h)), face), critical[len(face)]
+        columns, e = np.where(zeros, -L, L @ (H - h[:, None])), 1.0 - zeros
+        G, nearest = columns.T @ columns, e / e.sum()
+        if descend(G, none, e, none, -np.inf, nearest) > limit:
+            continue
+        for goal, cost in enumerate(costs * e):
+            x = nearest.copy()
+            assert np.isfinite(descend(G, none, e, cost, limit, x))
+            least[goal] = min(least[goal], cost @ x)
+    return least
