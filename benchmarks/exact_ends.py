@@ -1,8 +1,9 @@
 """The exact ends over the weight set: against cvxpy, and with many sources."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from time import process_time
+from typing import Any
 
 import numpy as np
 
@@ -31,18 +32,20 @@ def measure() -> list[Row]:
         _against_cvxpy("similar curves", rng, smooth=True),
         _twenty_sources("equal weights", rng, np.ones(20) / 20, n=20_000),
         _twenty_sources("15 zero weights", rng, np.repeat([0.2, 0.0], [5, 15]), n=20_000),
-        _twenty_real_sources(),
+        _twenty_real_sources("three sets", _TWENTY_STATES),
+        _twenty_real_sources("efficient", _TWENTY_STATES[:1], estimator="efficient"),
+        _twenty_real_sources("robust", _TWENTY_STATES[:1], robust=True),
     ]
 
 
-def _twenty_real_sources() -> Row:
+def _twenty_real_sources(name: str, sets: Sequence[str], **options: Any) -> Row:
     """The whole fit, from the file to the checks. Start-up would only lower the ratio."""
-    work, target = "The CPS command with three sets of twenty sources, against five", "at most 10×"
+    work, target = f"Twenty sources against five in the CPS, {name}", "at most 10×"
     if not CPS.exists():
         return work, target, "not measured: it needs ../shared/data", False
     fits = [
-        partial(estimate, CPS, threads=1, **CPS_LAYOUT | {"sources": sources})
-        for sources in (CPS_LAYOUT["sources"], *_TWENTY_STATES)
+        partial(estimate, CPS, threads=1, **CPS_LAYOUT | options | {"sources": sources})
+        for sources in (CPS_LAYOUT["sources"], *sets)
     ]
     fits[1]()  # Compiles.
     five, *twenty = side_by_side(*fits, rounds=3)
