@@ -15,7 +15,7 @@ from sdsim.analysis.replications import attribute
 _MOST_LISTED = 6
 
 
-def design_lines(summary: xr.Dataset) -> list[tuple[str, str]]:
+def design_lines(summary: xr.Dataset, space: str = "") -> list[tuple[str, str]]:
     """A heading and a text for the design, for what the study varies, and for the estimand."""
     designs, stated = attribute(summary, "designs"), attribute(summary, "study").get("dgp")
     frame, words = rows(summary), field_labels(summary)
@@ -33,7 +33,9 @@ def design_lines(summary: xr.Dataset) -> list[tuple[str, str]]:
         for name in fields(summary["usable"])
         if name != "kind" and frame[name].nunique(dropna=False) > 1
     ]
-    if varied:
+    if space:
+        lines.append(("Mapped", space))
+    elif varied:
         more = f"; and {len(varied) - _MOST_LISTED} more" * (len(varied) > _MOST_LISTED)
         lines.append(("Varied", f"{'; '.join(varied[:_MOST_LISTED])}{more}."))
     estimands = {said.get("estimand") for said in designs.values()}

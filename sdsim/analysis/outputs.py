@@ -8,8 +8,9 @@ from sdsim.activity import activity
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
-from sdsim.analysis.report import Section, page
-from sdsim.analysis.worst_cases import NOTE, saved_table
+from sdsim.analysis.report import Preface, Section, page
+from sdsim.analysis.worst_cases import MAP, NOTE, saved_worst, worst_table
+from sdsim.errors import InputError
 from sdsim.saving import replacing, write_text
 
 
@@ -21,6 +22,20 @@ def write_outputs(results: xr.Dataset, folder: str | Path, source: Path | None =
     with replacing(folder / "summary.nc") as path:
         summary.to_netcdf(path, engine="netcdf4")
     write_text(folder / "summary.csv", markup.csv(rows(summary)))
-    worst = saved_table(source or folder, summary)
-    first = [Section("Least favourable designs", NOTE, worst, len(worst.body))] if worst else []
-    write_text(folder / "report.html", page(results, summary, first))
+    write_text(folder / "report.html", page(results, summary, _preface(source or folder, summary)))
+
+
+def _preface(folder: Path, summary: xr.Dataset) -> Preface | None:
+    if (worst := saved_worst(folder, summary)) is None:
+        return None
+    confirmed = Section("Least favourable designs", NOTE, worst_table(worst), len(worst))
+    if not (folder / MAP).exists():
+        return Preface([confirmed])
+    # Only a map needs scikit-learn, which is slow to import.
+    from sdsim.analysis.maps.fitted import Map
+    from sdsim.analysis.maps.preface import preface
+
+    try:
+        return preface(Map.load(folder), worst, confirmed)
+    except InputError as error:
+        return Preface([confirmed._replace(note=f"{error} {NOTE}")])

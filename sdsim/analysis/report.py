@@ -13,7 +13,7 @@ import xarray as xr
 from sdsim.analysis.captions import CELL, is_crowded, listed_cells, numbered
 from sdsim.analysis.cells import describe, keys, label, rows
 from sdsim.analysis.comparisons import compare, size_adjusted_power
-from sdsim.analysis.figures.selection import pictures, violation
+from sdsim.analysis.figures.selection import Picture, pictures, violation
 from sdsim.analysis.in_words import in_words
 from sdsim.analysis.incidents import failure_reasons, warning_messages
 from sdsim.analysis.judgement import findings, verdicts
@@ -39,13 +39,25 @@ class Section(NamedTuple):
     """How many rows there are, of which the table may hold only the first."""
 
 
+class Preface(NamedTuple):
+    """What a search or a map says, ahead of the results of the designs that it chose."""
+
+    sections: Sequence[Section] = ()
+    """Tables that name cells by their numbers."""
+    space: str = ""
+    """A map's fields. The chosen designs do not stand for its space, so they pick no winner."""
+    sentences: Sequence[str] = ()
+    pictures: Sequence[Picture] = ()
+
+
 def write_report(results: xr.Dataset, path: str | Path) -> None:
     """Write the report of a study's results as one HTML file that opens offline."""
     write_text(Path(path), page(results, performance(results)))
 
 
-def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()) -> str:
-    """The report's HTML. `first` are tables to show under the verdicts; they number the cells."""
+def page(results: xr.Dataset, summary: xr.Dataset, preface: Preface | None = None) -> str:
+    """The report's HTML."""
+    first, space, sentences, figures = preface or Preface()
     listed = listed_cells(summary)
     by_number = is_crowded(summary) or len(listed.columns) > _MOST_FIELD_COLUMNS
     brief = numbered if by_number else lambda dataset: dataset
@@ -62,8 +74,8 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
         estimators=estimators,
         description=study.get("description", ""),
         replications=results.sizes["replication"],
-        design=design_lines(summary),
-        best=list(best_and_cost(results, summary, checks)),
+        design=design_lines(summary, space),
+        best=sentences if space else list(best_and_cost(results, summary, checks)),
         in_words=[] if first else in_words(brief(results)),
         findings=findings(checks) + tallies(frame, results),
         main=[
@@ -72,7 +84,7 @@ def page(results: xr.Dataset, summary: xr.Dataset, first: Sequence[Section] = ()
             *key,
         ],
         evidence=[*_flags(checks, summary), *_incidents(brief(results))],
-        pictures=pictures(results, summary),
+        pictures=figures if space else pictures(results, summary),
         tables=_measures(brief(summary), frame) + _comparisons(results, summary, brief),
         facts={
             name: _fact(value)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from sdsim.analysis.captions import numbered
 from sdsim.analysis.cells import beside, describe, fields, rows
 from sdsim.analysis.limits import CONFIDENCE, upper_limit
 from sdsim.analysis.markup import TextTable, paragraph
+from sdsim.analysis.names import measure_words
 from sdsim.analysis.performance import performance
 from sdsim.analysis.tables import available, footnotes, text_table
 from sdsim.saving import write_text
@@ -27,6 +28,7 @@ NOTE = (
     "estimator's finalists has a coverage below its limit, or a size above it."
 )
 _WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
+_NAMES = ["estimator", "measure", "rank", "cell"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +48,10 @@ class WorstCases:
     def __repr__(self) -> str:
         lines = []
         if self.map:
+            from sdsim.analysis.maps.verdicts import sentences
             from sdsim.analysis.maps.words import parts
 
+            lines += [*map(paragraph, sentences(self.map, self.worst)), ""]
             for title, note, table in parts(self.map):
                 lines += [title, "", table.text(), paragraph(note), ""]
             lines += ["The worst designs", ""]
@@ -56,7 +60,7 @@ class WorstCases:
         key = [_described(f"cell {cell['cell']}: ", describe(cell, design)) for cell in cells]
         notes = paragraph(NOTE), paragraph(self._account)
         closing = footnotes(numbered(self.results), performance(self.results))
-        return "\n".join([*lines, _table(self.worst).text(), *key, "", *notes, closing])
+        return "\n".join([*lines, worst_table(self.worst).text(), *key, "", *notes, closing])
 
 
 def worst_cases(
@@ -76,7 +80,7 @@ def worst_cases(
         keys = [(point, estimator) for point in points]
         fresh, guess = frame.loc[keys], f"{measure}_surface" if found else measure
         nominal = 1 - fresh["nominal"] if measure.startswith("rejection") else fresh["nominal"]
-        columns = {
+        columns: dict[str, Any] = {
             "estimator": estimator,
             "measure": measure,
             "rank": range(1, len(points) + 1),
@@ -88,23 +92,27 @@ def worst_cases(
             "search_mcse": searched.loc[keys, f"{guess}_mcse"].to_numpy(),
             "confirmed": fresh.get(measure, float("nan")),
             "confirmed_mcse": fresh.get(f"{measure}_mcse", float("nan")),
-            "limit": _limits(fresh, measure),
         }
+        columns["limit"], columns["flagged"] = _judged(fresh, measure)
         parts.append(beside(fresh[fields(summary["usable"])], columns))
     tried = searched.reset_index("estimator").reset_index(drop=True)
     return WorstCases(pd.concat(parts, ignore_index=True), tried, results, account, found)
 
 
-def _limits(finalists: pd.DataFrame, measure: str) -> np.ndarray:
-    """One-sided exact limits, which hold for all the finalists at once by Bonferroni's bound."""
+def _judged(finalists: pd.DataFrame, measure: str) -> tuple[np.ndarray, np.ndarray]:
+    """The worst that each rate may be, and whether it is shown to be worse than nominal.
+
+    Both are exact and one-sided, and hold for all the finalists at once by Bonferroni's bound.
+    """
     if f"{measure}_n" not in finalists:
-        return np.full(len(finalists), np.nan)
+        return np.full(len(finalists), np.nan), np.zeros(len(finalists), bool)
     is_size, trials = measure.startswith("rejection"), finalists[f"{measure}_n"].to_numpy()
     events = (finalists[measure].fillna(0).to_numpy() * trials).round()
     confidence = 1 - (1 - CONFIDENCE) / len(finalists)
-    most = upper_limit(events if is_size else trials - events, trials, confidence)
-    most = np.ceil(1000 * most) / 1000
-    return most if is_size else (1 - most).round(3)
+    faults = events if is_size else trials - events
+    most = np.ceil(1000 * upper_limit(faults, trials, confidence)) / 1000
+    flagged = upper_limit(trials - faults, trials, confidence) < finalists["nominal"].to_numpy()
+    return most if is_size else (1 - most).round(3), flagged
 
 
 def save(found: WorstCases, folder: Path) -> None:
@@ -116,8 +124,8 @@ def save(found: WorstCases, folder: Path) -> None:
         (folder / MAP).unlink(missing_ok=True)
 
 
-def saved_table(folder: Path, summary: xr.Dataset) -> TextTable | None:
-    """The table of the search that wrote to this folder, if these are the results it confirmed."""
+def saved_worst(folder: Path, summary: xr.Dataset) -> pd.DataFrame | None:
+    """The finalists of the search in this folder, if these are the results that it confirmed."""
     try:
         worst = pd.read_csv(
             folder / _WORST, keep_default_na=False, na_values=[""], dtype={"estimator": str}
@@ -129,7 +137,7 @@ def saved_table(folder: Path, summary: xr.Dataset) -> TextTable | None:
             rate = summary[row["measure"]].sel(cell=row["cell"], estimator=row["estimator"])
             if not np.isclose(rate, row["confirmed"]):
                 return None
-        return _table(worst)
+        return worst if {*_NAMES, "usable", "failures"} <= set(worst) else None
     except (OSError, ValueError, KeyError):
         return None
 
@@ -142,6 +150,6 @@ def _described(name: str, design: str) -> str:
     return name + f"\n{' ' * len(name)}".join(markup.wrapped(design, markup.WIDTH - len(name)))
 
 
-def _table(worst: pd.DataFrame) -> TextTable:
-    names = ["estimator", "measure", "rank", "cell"]
-    return text_table(worst, names, available(worst, ["nominal", "search", "confirmed", "limit"]))
+def worst_table(worst: pd.DataFrame) -> TextTable:
+    named = worst.assign(measure=worst["measure"].map(measure_words))
+    return text_table(named, _NAMES, available(worst, ["nominal", "search", "confirmed", "limit"]))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import kstest
+from scipy.stats import binom, kstest
 from typer.testing import CliRunner
 
 import sdsim
@@ -14,6 +14,8 @@ from benchmarks import planted_dip
 from sdsim.analysis import plot_map
 from sdsim.analysis.limits import upper_limit
 from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.outputs import write_outputs
+from sdsim.analysis.worst_cases import _judged
 from sdsim.cli.main import app
 from sdsim.experiment.search.halving import halve
 from sdsim.experiment.search.mapping import explore
@@ -47,7 +49,7 @@ def dips():
 def mapped(local_client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("map")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sdsim.analysis.report.pictures", lambda *_: [])
+        patch.setattr("sdsim.analysis.maps.preface._pictures", lambda _: [])
         return sdsim.stress(STUDY, folder, local_client, progress=False, **PLAN), folder
 
 
@@ -110,6 +112,27 @@ def test_a_map_on_the_runner_confirms_its_worst_designs_afresh(mapped):
     page = (folder / "report.html").read_text(encoding="utf-8")
     for title in ("Which fields matter", "own error", "What the map cannot exclude"):
         assert title in repr(found) and title in page
+    assert found.worst["flagged"].all()
+    assert "The coverage of trusting was found below 0.95." in page
+
+
+def test_a_report_draws_the_map_or_says_that_it_is_damaged(mapped, tmp_path):
+    found, folder = mapped
+    write_outputs(found.results, tmp_path, folder)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 3 and "could not be drawn" not in page
+    shutil.copy(folder / "stress.csv", tmp_path)
+    (tmp_path / "map.json").write_text("{", encoding="utf-8")
+    write_outputs(found.results, tmp_path)
+    assert "map.json is damaged" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("misses", "flagged"), [(50, False), (62, False), (63, True)])
+def test_a_finalist_is_flagged_by_an_exact_test(misses, flagged):
+    assert (binom.sf(misses - 1, 1000, 0.05) < 0.05) == flagged
+    for measure, rate in [("coverage", 1 - misses / 1000), ("rejection", misses / 1000)]:
+        finalist = pd.DataFrame({measure: [rate], f"{measure}_n": 1000, "nominal": 0.95})
+        assert _judged(finalist, measure)[1].tolist() == [flagged]
 
 
 def test_a_resumed_map_ends_alike(mapped, local_client, tmp_path):

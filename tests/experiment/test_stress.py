@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from typer.testing import CliRunner
 
 import sdsim
-from sdsim.analysis.worst_cases import save, saved_table
+from sdsim.analysis.worst_cases import save, saved_worst, worst_table
 from sdsim.cli.main import app
 from sdsim.experiment.search.plan import Stress
 from sdsim.experiment.search.space import Space
@@ -71,7 +71,7 @@ def test_a_report_elsewhere_has_the_table_unless_it_is_of_other_results(search, 
     page = (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
     assert page.index("Least favourable designs") < page.index(f">x = {found.worst['x'][0]:g}, y")
     other = found.results.assign(se=found.results["se"] * 2)
-    assert saved_table(folder, sdsim.performance(other)) is None
+    assert saved_worst(folder, sdsim.performance(other)) is None
 
 
 @pytest.mark.parametrize("label", ["=a", "1.10", "NA"])
@@ -79,7 +79,7 @@ def test_a_saved_table_keeps_an_estimators_label(search, tmp_path, label):
     found, _ = search
     save(replace(found, worst=found.worst.assign(estimator=label)), tmp_path)
     summary = sdsim.performance(found.results).assign_coords(estimator=[label])
-    assert saved_table(tmp_path, summary).body[0][0] == label
+    assert worst_table(saved_worst(tmp_path, summary)).body[0][0] == label
 
 
 def test_a_resumed_search_ends_alike(search, local_client, tmp_path):

@@ -50,12 +50,15 @@ class Axis:
             return False
 
     def __str__(self) -> str:
+        return self.described(self.name)
+
+    def described(self, name: str) -> str:
         if self.kind == "choice":
-            return f"{self.name} in {{{', '.join(map(str, self.values))}}}"
+            return f"{name} in {{{', '.join(map(str, self.values))}}}"
         low, high = self.values
         if self.kind == "range":
-            return f"{self.name} from {low:g} to {high:g}"
-        return f"{self.name} on the simplex of {low}{f' to {high}' * (low < high)}"
+            return f"{name} from {low:g} to {high:g}"
+        return f"{name} on the simplex of {low}{f' to {high}' * (low < high)}"
 
 
 def columns_of(axes: Sequence[Axis], points: Sequence[Mapping[str, Any]]) -> Columns:

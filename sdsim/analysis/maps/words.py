@@ -78,12 +78,16 @@ def parts(found: Map) -> list[Part]:
     ]
 
 
+def space_in_words(found: Map) -> str:
+    return "; ".join(axis.described(axis.label) for axis in found.axes)
+
+
 def _unseen(found: Map) -> str:
     even = found.rounds == EVEN
     return (
-        f"It says nothing beyond {'; '.join(map(str, found.axes))}, or of other values of the "
-        f"remaining fields. A region that holds under {_share(3 / even.sum(), up=True)} of the "
-        f"space may have had none of the {even.sum():,} even designs. Each had "
+        f"The map spans {space_in_words(found)}. It says nothing beyond that, or of other values "
+        f"of the remaining fields. A region that holds under {_share(3 / even.sum(), up=True)} "
+        f"of the space may have had none of the {even.sum():,} even designs. Each had "
         f"{found.depths[even].max():,} replications, so a dip that is both narrow and shallow is "
         "smoothed away."
     )

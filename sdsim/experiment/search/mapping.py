@@ -25,6 +25,8 @@ _STEPS = (0.01, 0.03, 0.1)
 """How far a design's neighbours lie from it, in shares of each range."""
 _APART = 0.5
 """Finalists lie this many length scales from each other, if they can."""
+_SUSPECT_SHARE = 0.1
+"""Finalists come from this worst share of the designs, however alike those are."""
 
 
 def explore(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
@@ -144,7 +146,8 @@ class _Rounds:
         x = self._features(self.starts.shares)
         guide, tally = self._guide(target, x)
         order = np.argsort(-guide.up_close(x, tally), kind="stable")
-        order, chosen = order[tally.trials[order] > 0], []
+        most = max(int(_SUSPECT_SHARE * len(order)), 2 * self._space.plan.finalists)
+        order, chosen = order[tally.trials[order] > 0][:most], []
         distance = np.full(len(order), np.inf)
         while len(chosen) < self._space.plan.finalists and distance.any():
             chosen.append(int(order[np.argmax(distance >= min(_APART, distance.max()))]))

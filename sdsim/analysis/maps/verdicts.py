@@ -1,0 +1,47 @@
+"""What a map comes to, in a sentence for each estimator and measure."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from sdsim.analysis.limits import CONFIDENCE
+from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.tallies import LENGTH
+from sdsim.analysis.names import estimator_name, measure_words
+
+
+def sentences(found: Map, worst: pd.DataFrame) -> list[str]:
+    means = found.summary.set_index(["estimator", "measure"])["mean"]
+    rates = worst[(worst["measure"] != LENGTH) & worst["confirmed"].notna()]
+    targets = rates.groupby(["estimator", "measure"], sort=False)
+    said = [_verdict(target, means[target], finalists) for target, finalists in targets]
+    return [*said, *_shortest(found.summary, rates)]
+
+
+def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> str:
+    (label, measure), nominal = target, finalists["nominal"].iloc[0]
+    rates, limits = finalists["confirmed"], finalists["limit"]
+    if measure.endswith("coverage"):
+        side, worst, bound = "below", rates.min(), f"at least {limits.min():.3f}"
+    else:
+        side, worst, bound = "above", rates.max(), f"at most {limits.max():.3f}"
+    verdict = "was found" if finalists["flagged"].any() else "was not found"
+    return (
+        f"The {measure_words(measure)} of {estimator_name(label)} {verdict} {side} {nominal:g}. "
+        f"It averages {mean:.3f} over the space. At the worst design found it is {worst:.3f}, and "
+        f"{bound} with {CONFIDENCE:.0%} confidence."
+    )
+
+
+def _shortest(summary: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
+    is_short = rates[rates["measure"] == "coverage"].groupby("estimator")["flagged"].any()
+    lengths = summary[summary["measure"] == LENGTH].set_index("estimator")["mean"]
+    valid = lengths[lengths.index.isin(is_short.index[~is_short])].sort_values()
+    if len(valid) > 1:
+        best, second = map(estimator_name, valid.index[:2])
+        yield (
+            f"Of the intervals that were not found to cover too rarely, that of {best} is the "
+            f"shortest. On average it is {valid.iloc[0] / valid.iloc[1]:.2f} times as long as "
+            f"the next, that of {second}."
+        )
