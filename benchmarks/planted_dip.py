@@ -57,7 +57,7 @@ class Trusting(Estimator):
 
 def simulated(study: Study, folder: Path) -> xr.Dataset:
     """Results with the law of the runner's, at a small part of its cost."""
-    spreads = [cell.design.spread() for cell in study.grid]  # type: ignore[attr-defined]
+    spreads = [cell.design.spread() for cell in study.grid]
     streams = (np.random.default_rng([study.seed, int(cell.key, 16)]) for cell in study.grid)
     draws = np.array([stream.standard_normal(study.replications) for stream in streams])
     estimate = xr.DataArray(

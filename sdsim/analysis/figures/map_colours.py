@@ -11,6 +11,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from sdsim.analysis.figures import style
 from sdsim.analysis.maps.findings import GRAVE, POOR
@@ -34,20 +35,22 @@ class Shading:
         self.found, self._measure = found, targets[0][1]
         alphas = {found.alphas[label] for label, _ in targets}
         self._alpha = alphas.pop() if len(alphas) == 1 else None
+        colours: Any = _COLOURS
         if self._measure == LENGTH:
             lengths = [found.surface(target).value(found.x) for target in targets]
             self._bounds = np.asarray(MaxNLocator(7).tick_values(np.min(lengths), np.max(lengths)))
             colours = colormaps["viridis"](np.linspace(0.1, 0.95, len(self._bounds) - 1))
         else:
-            self._bounds, colours = np.array([0, *_MULTIPLES, 1e9]), _COLOURS
+            self._bounds = np.array([0, *_MULTIPLES, 1e9])
         self._colours = ListedColormap(colours)
         self._norm = BoundaryNorm(self._bounds, self._colours.N, clip=True)
 
     def triangle(self, axes: Axes, places: Floats, estimate: Estimate, target: Target) -> None:
         values = np.clip(self._scaled(estimate.value, target), *self._bounds[[0, -1]])
-        axes.tricontourf(*places.T, values, self._bounds, cmap=self._colours, norm=self._norm)
+        mesh = Triangulation(places[:, 0], places[:, 1])
+        axes.tricontourf(mesh, values, self._bounds, cmap=self._colours, norm=self._norm)
         if (doubtful := self._doubtful(estimate, target)).any():
-            marks = axes.tricontourf(*places.T, doubtful, [0.5, 2], colors="none", hatches=["////"])
+            marks = axes.tricontourf(mesh, doubtful, [0.5, 2], colors="none", hatches=["////"])
             marks.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
 
     def grid(self, axes: Axes, xs: Floats, ys: Floats, estimate: Estimate, target: Target) -> None:

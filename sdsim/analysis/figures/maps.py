@@ -85,7 +85,7 @@ def _curves(found: Map, along: Sequence[Axis], measure: str, held: Held) -> Figu
             if axis.kind == "choice":
                 beside = places + 0.5 * ((position + 0.5) / len(targets) - 0.5)
                 axes.vlines(beside, lower, upper, color=look["color"], linewidth=1)
-                axes.plot(beside, mean, **look | {"linestyle": "none"})
+                axes.plot(beside, mean, **style.Look(look, linestyle="none"))
             else:
                 axes.fill_between(places, lower, upper, color=look["color"], alpha=0.18, lw=0)
                 axes.plot(places, mean, markevery=(position % 4, 4), **look)
@@ -156,7 +156,8 @@ def _steps(axis: Axis, count: int) -> tuple[list[Any], np.ndarray]:
     """Values of a field, and their places on a figure's axis."""
     if axis.kind == "choice":
         return axis.values, np.arange(len(axis.values), dtype=float)
-    places = (np.geomspace if axis.logarithmic else np.linspace)(*axis.values, count)
+    low, high = axis.values
+    places = (np.geomspace if axis.logarithmic else np.linspace)(low, high, count)
     return places.tolist(), places
 
 

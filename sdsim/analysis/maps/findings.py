@@ -30,7 +30,7 @@ def summary(found: Surfaces) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _over_the_space(found: Surfaces, target: Target) -> dict[str, float]:
+def _over_the_space(found: Surfaces, target: Target) -> dict[str, Any]:
     label, measure = target
     tally = found.tallies[target]
     even = (found.rounds == EVEN) & (tally.trials > 0)

@@ -170,7 +170,8 @@ def _pooled(x: Floats, tally: Tally, scales: Floats, count: int) -> tuple[Floats
         means = KMeans(count, init="random", n_init=1, max_iter=10, random_state=0)
         group = np.unique(means.fit_predict(x / scales), return_inverse=True)[1]
     trials, total, *sums = (
-        np.bincount(group.ravel(), part) for part in (*tally[:2], *(x.T * tally.trials))
+        np.bincount(group.ravel(), part).astype(float)
+        for part in (*tally[:2], *(x.T * tally.trials))
     )
     return np.column_stack(sums) / trials[:, None], trials, total
 

@@ -147,7 +147,7 @@ class _Rounds:
         guide, tally = self._guide(target, x)
         order = np.argsort(-guide.up_close(x, tally), kind="stable")
         most = max(int(_SUSPECT_SHARE * len(order)), 2 * self._space.plan.finalists)
-        order, chosen = order[tally.trials[order] > 0][:most], []
+        order, chosen = order[tally.trials[order] > 0][:most], list[int]()
         distance = np.full(len(order), np.inf)
         while len(chosen) < self._space.plan.finalists and distance.any():
             chosen.append(int(order[np.argmax(distance >= min(_APART, distance.max()))]))

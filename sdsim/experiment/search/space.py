@@ -100,7 +100,7 @@ class Space:
             ),
         ]
         titles = field_titles([self.study.grid[0].design], [name for name, *_ in found])
-        return [Axis(name, titles.get(name, name), *rest) for name, *rest in found]
+        return [Axis(one[0], titles.get(one[0], one[0]), *one[1:]) for one in found]
 
     @activity("Choosing designs")
     def evenly(self, count: int, seed: int) -> Starts:
