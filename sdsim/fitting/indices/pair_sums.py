@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import leaf_kernel
+from sdsim.compiled import leaf_kernel, summing_kernel
 from sdsim.fitting.cholesky import cholesky_solve
 from sdsim.fitting.indices.linear import dot
 from sdsim.fitting.simd import load, quad, store
@@ -76,8 +76,8 @@ def newton_steps(
     buffers = np.empty((4, size)), ints, packed
     small = np.empty((4, p)), np.empty((p, p)), np.zeros(len(ends.bounds), np.int64)
     small[0][0], small[0][1:] = start, np.nan
-    weights = np.ascontiguousarray(weights, dtype=float)
-    _steps(*ends, weights, is_sorted, most, tolerance, *buffers, *small, sums, found)
+    weights, totals = np.ascontiguousarray(weights, dtype=float), np.empty(len(ends.bounds))
+    _steps(*ends, weights, is_sorted, most, tolerance, *buffers, *small, totals, sums, found)
     return Steps(found, sums[1, 0, :p], sums[2, :p, :p])
 
 
@@ -98,25 +98,24 @@ def _steps(
     vectors: Floats,
     matrix: Floats,
     kept: Ints,
+    totals: Floats,
     sums: Floats,
     found: Floats,
 ) -> None:
-    opens, changes, lengths, position = floats[0], floats[1], floats[2], floats[3]
+    opens, changes, held, position = floats[0], floats[1], floats[2], floats[3]
     start, gamma, step, fixed = vectors[0], vectors[1], vectors[2], vectors[3]
     order, p, groups, products = ints[0], len(start), len(bounds) - 1, sums[0]
     for draw in range(len(weights)):
-        _load_weights(bounds, row, marks, weights[draw], opens, changes, lengths, order, kept)
-        if not _identifies(z, lengths, order, kept, matrix):
-            continue
         for i in range(p):
             gamma[i], fixed[i] = start[i], 0.0
-        # Σ w_i w_j (x_i - x_j)(y_i - y_j), the part of r that no order changes.
         for group in range(groups):
-            own = slice(bounds[group], bounds[group + 1])
-            weight, length = dot(opens[own], marks[0][own]), -dot(lengths[own], marks[1][own])
-            for i in range(p):
-                x = z[i + 1][own]
-                fixed[i] += weight * dot(lengths[own], x) - length * dot(opens[own], x)
+            begin, end = bounds[group], bounds[group + 1]
+            totals[group] = _weigh(
+                row, z, marks, weights[draw], begin, end, held, opens, changes, fixed
+            )
+            kept[group + 1] = list_with_weight(held, begin, end, order, kept[group])
+        if not _identifies(z, marks[2], order, kept, matrix):
+            continue
 
         before = 0.0
         for taken in range(most):
@@ -129,8 +128,7 @@ def _steps(
                 if (taken > 0 or not is_sorted) and len(ids) > 0 and p > 0:
                     low, high = _move(z, gamma, begin, end, position)
                     order_by(position, low, high, ids, ints[1], packed[0], packed[1])
-                weight = dot(opens[begin:end], marks[0][begin:end])
-                _sweep(quads, ids, opens, changes, weight, products)
+                _sweep(quads, ids, opens, changes, totals[group], products)
             for i in range(p):
                 step[i] = fixed[i] + (products[i + 1, 0] + products[0, i + 1]) / 2
                 for j in range(p):
@@ -154,28 +152,37 @@ def _steps(
             before = size
 
 
-@leaf_kernel
-def _load_weights(
-    bounds: Ints,
+@summing_kernel
+def _weigh(
     row: Ints,
+    z: Floats,
     marks: Floats,
     weights: Floats,
+    begin: int,
+    end: int,
+    held: Floats,
     opens: Floats,
     changes: Floats,
-    lengths: Floats,
-    order: Ints,
-    kept: Ints,
-) -> None:
-    """The marks times the weights, and the ends of positive weight with their groups' bounds."""
-    for k in range(len(row)):
-        opens[k] = weights[row[k]]
-    for group in range(len(bounds) - 1):
-        begin, end = bounds[group], bounds[group + 1]
-        kept[group + 1] = list_with_weight(opens, begin, end, order, kept[group])
-    for k in range(len(row)):
-        weight = opens[k]
-        opens[k], changes[k] = weight * marks[0, k], weight * marks[1, k]
-        lengths[k] = weight * marks[2, k]
+    fixed: Floats,
+) -> float:
+    """Write one group's weights and weighted marks, and give the weight of its rows.
+
+    `fixed` gains Σ w_i w_j (x_i - x_j)(y_i - y_j), the part of r that no order changes.
+    """
+    first, last, weight, length = np.uint64(begin), np.uint64(end), 0.0, 0.0
+    for k in range(first, last):
+        held[k] = weights[row[k]]
+    for k in range(first, last):
+        own = held[k]
+        opening = own * marks[0, k]
+        weight, length = weight + opening, length + own * marks[2, k]
+        opens[k], changes[k] = opening, own * marks[1, k]
+    for i in range(len(fixed)):
+        total = 0.0
+        for k in range(first, last):
+            total += held[k] * (weight * marks[2, k] - length * marks[0, k]) * z[i + 1, k]
+        fixed[i] += total
+    return weight
 
 
 @leaf_kernel
