@@ -23,8 +23,8 @@ from sdsim.fitting.options import FitOptions
 from sdsim.fitting.region import FittedRegion, fit_curve, undersmoothed
 from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 
-# A batch holds about this many weights a region: enough to hide Python, few enough to stay cached.
-_WEIGHTS_PER_BATCH = 2**17
+# Over all regions: enough to hide Python, few enough that the allocator reuses their memory.
+_WEIGHTS_PER_BATCH = 2**21
 _LEAST_BATCH = 3
 
 Shared = Callable[[Hashable, Callable[[], Any]], Any]
@@ -83,7 +83,7 @@ class IndexFits:
         keys = self.shared(
             (draw_keys, draws), lambda: draw_keys(self.seed, draws, len(self.blocks))
         )
-        rows = max(len(block.rows) for block in self.blocks)
+        rows = sum(len(block.rows) for block in self.blocks)
         size = max(_WEIGHTS_PER_BATCH // rows, _LEAST_BATCH)
         size = min(size, max(-(-len(keys) // self.threads), 1))
         return [keys[start : start + size] for start in range(0, len(keys), size)]
