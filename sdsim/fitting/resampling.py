@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdsim.arrays import Floats, Ints
-from sdsim.compiled import kernel
+from sdsim.compiled import leaf_kernel
 from sdsim.data.sample import Rows, Sample
 from sdsim.fitting.clusters import cluster_labels, of_whole_periods
 
@@ -55,7 +55,10 @@ class Block:
 
     def _unit_weights(self, keys: Ints, merged_into: Ints, size: int, plain: bool) -> Floats:
         own = np.ascontiguousarray(keys[:, self.stream])
-        return _weights(own, self.units, *self._unit_and_weight, merged_into, size, plain)
+        units, result = self.units, np.empty((len(keys), size))
+        buffers = np.empty(units + units % 2, np.uint32), np.empty(units, np.int32)
+        _weights(own, *self._unit_and_weight, merged_into, plain, *buffers, result)
+        return result
 
     def _cluster_weights(self, clusters: Clusters, keys: Ints) -> Floats:
         rows = len(self.original)
@@ -148,7 +151,7 @@ def _distinct_rows(columns: list[np.ndarray]) -> tuple[Ints, Ints]:
     return (kept, merged_into) if len(kept) < len(everyone) else (everyone, everyone)
 
 
-@kernel
+@leaf_kernel
 def _count(key: np.uint64, picks: Ints, counts: Ints) -> None:
     """Draw as many units as there are, with replacement, by SplitMix64: two units a number."""
     units, half = np.uint64(len(counts)), len(picks) // 2
@@ -165,18 +168,22 @@ def _count(key: np.uint64, picks: Ints, counts: Ints) -> None:
         counts[picks[k]] += 1
 
 
-@kernel
+@leaf_kernel
 def _weights(
-    keys: Ints, units: int, unit: Ints, weight: Floats, merged_into: Ints, size: int, plain: bool
-) -> Floats:
-    result = np.empty((len(keys), size))
-    picks, counts = np.empty(units + units % 2, np.uint32), np.empty(units, np.int32)
+    keys: Ints,
+    unit: Ints,
+    weight: Floats,
+    merged_into: Ints,
+    plain: bool,
+    picks: Ints,
+    counts: Ints,
+    result: Floats,
+) -> None:
     for draw in range(len(keys)):
         _count(keys[draw], picks, counts)
         total = result[draw]
-        for row in range(size):
+        for row in range(len(total)):
             total[row] = counts[row] if plain else 0.0
         if not plain:
             for row in range(len(unit)):
                 total[merged_into[row]] += counts[unit[row]] * weight[row]
-    return result

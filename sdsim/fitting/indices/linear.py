@@ -3,22 +3,24 @@
 import numpy as np
 
 from sdsim.arrays import Floats
-from sdsim.compiled import kernel, summing_kernel
+from sdsim.compiled import leaf_kernel, summing_kernel
 
 
 def linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Floats:
     """(draws, q), (rows, q) and (rows,) -> (draws, 1, rows)."""
+    values = np.empty((len(coefficients), 1, len(offset)))
     # Not a matrix product: BLAS may round equal rows differently, which would break their tie.
-    return _linear_values(
+    _linear_values(
         np.ascontiguousarray(coefficients, dtype=float),
         np.ascontiguousarray(features.T, dtype=float),
         np.ascontiguousarray(offset, dtype=float),
+        values,
     )
+    return values
 
 
-@kernel
-def _linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Floats:
-    values = np.empty((len(coefficients), 1, len(offset)))
+@leaf_kernel
+def _linear_values(coefficients: Floats, features: Floats, offset: Floats, values: Floats) -> None:
     for draw in range(len(coefficients)):
         index = values[draw, 0]
         for row in range(len(offset)):
@@ -27,7 +29,6 @@ def _linear_values(coefficients: Floats, features: Floats, offset: Floats) -> Fl
             coefficient, feature = coefficients[draw, column], features[column]
             for row in range(len(offset)):
                 index[row] += coefficient * feature[row]
-    return values
 
 
 @summing_kernel
