@@ -1,10 +1,12 @@
-"""One reference replication, against the textbook estimator and against its floor."""
+"""One reference replication, against the textbook estimator, its floor and one without draws."""
 
 import numpy as np
 
 from benchmarks import textbook
 from benchmarks.timing import Row, analyse, side_by_side
 from dgps.minimum_wage import MinimumWage
+from sdsim.estimators.base import Context
+from sdsim.estimators.synthetic import Synthetic
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import fit_sample
 
@@ -27,6 +29,10 @@ def measure() -> list[Row]:
     def product() -> None:
         analyse(design.sample(rng), design)
 
+    def without_draws() -> None:
+        context = Context(np.random.SeedSequence(0), design)
+        Synthetic(bootstrap=0).estimate(design.sample(rng), context)
+
     def textbook_candidate() -> None:
         for region, width in zip(curves, widths, strict=True):
             textbook.leave_out_error(region.observed[0], region.rows.outcome, width)
@@ -39,8 +45,9 @@ def measure() -> list[Row]:
                 np.argsort(region.observed[0])
 
     product()
-    ours, draw, candidate, least = side_by_side(
+    ours, bare, draw, candidate, least = side_by_side(
         product,
+        without_draws,
         lambda: textbook.draw(sample, starts, widths, rng),
         textbook_candidate,
         floor,
@@ -50,14 +57,20 @@ def measure() -> list[Row]:
     return [
         (
             "One reference replication, against the textbook",
-            "at least 500×",
+            "at least 850×",
             f"{plain / ours:.0f}× ({ours:.3f} s, against {plain:.0f} s)",
-            plain / ours >= 500,
+            plain / ours >= 850,
         ),
         (
             "The same, against its floor",
             "at most 2.5×",
             f"{ours / least:.2f}× (the floor is {least:.3f} s)",
             ours / least <= 2.5,
+        ),
+        (
+            f"A replication without draws, against one with {DRAWS}",
+            "at most 0.1×",
+            f"{bare / ours:.2f}× ({1000 * bare:.1f} ms)",
+            bare / ours <= 0.1,
         ),
     ]
