@@ -93,7 +93,18 @@ def twenty_states(shared_data):
         **{"covariates": "male,hispanic,black,other_race,high_school", "new_policy": 9},
         target="TX",
         sources="AK,AR,AZ,CA,CO,DE,FL,IL,MI,MN,MO,MT,NE,NM,NV,OH,SD,VA,WV,NJ",
+        missing_wages="drop",
     )
+
+
+def test_twenty_real_states_get_the_ends_of_the_first_release(twenty_states):
+    """It walked every face that the set meets. The tolerance is that of the index's solver."""
+    fit = twenty_states
+    upper = [0.32147, 0.20780, 0.16399, 0.15587, 0.13468, 0.29361, 0.40851, 0.22339, 0.38999]
+    upper += [0.13828, 0.24182, 0.25719, 0.17415, 0.37188, 0.17927, 1, 0.16539, 0.136, 1, 0.23276]
+    assert [fit.lower, fit.upper] == pytest.approx([0.31406, 0.41983], abs=1e-4)
+    assert list(fit.weight_upper.values()) == pytest.approx(upper, abs=1e-4)
+    assert not any(fit.weight_lower.values())
 
 
 @pytest.mark.parametrize("first", [0, 10])
