@@ -99,7 +99,7 @@ class RobustSet:
         rounds = _ROUNDS_PER_SOURCE * sources
         index = np.indices((goals, starts))
         with activity("Searching for the robust ends", rounds) as searching:
-            for step in width * np.geomspace(_FIRST_STEP, _LAST_STEP, rounds):
+            for step in searching.over(width * np.geomspace(_FIRST_STEP, _LAST_STEP, rounds)):
                 tried = self._propose(points[:, :, None, :], step)
                 found = objectives(tried.reshape(goals, -1, sources)).reshape(goals, starts, -1)
                 better = found < values[..., None]
@@ -107,7 +107,6 @@ class RobustSet:
                 best = (*index, np.where(better, found, np.inf).argmin(axis=2))
                 moved = better[best]
                 points[moved], values[moved] = tried[best][moved], found[best][moved]
-                searching.advance()
 
     def _propose(self, points: Floats, step: float) -> Floats:
         """Steps that mostly keep to a point's face, and stop on or just off a face they meet."""

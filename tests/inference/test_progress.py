@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from sdsim.activity import Activity
+from sdsim.activity import activity
 from sdsim.inference import robust, sets
 from sdsim.inference.efficient import infer as efficient
 from sdsim.inference.efficient import profile
@@ -41,8 +41,9 @@ def test_a_search_counts_its_steps(module, work, last_words, monkeypatch):
 
     @contextmanager
     def listen(name, total=None):
-        heard.append(Activity(name, total))
-        yield heard[-1]
+        with activity(name, total) as current:
+            heard.append(current)
+            yield current
 
     monkeypatch.setattr(module, "activity", listen)
     work([simulate(rng, [0.5, 0.3, 0.2])], rng)

@@ -87,12 +87,11 @@ class Profile:
         """For each row of `costs`, the least cost'w where Q is within the limit."""
         members = [w for w in (*self.minima, *self._vertices) if self.distance(w) <= limit]
         with activity("Searching for the weights' limits", len(costs)) as searching:
-            for cost in costs:
+            for cost in searching.over(costs):
                 best = members[np.argmin(members @ cost)]
                 if cost @ best > cost.reshape(self.levels, -1).min(axis=1).sum():
                     starts = [best, *self._starts(cost, _MOST_VERTICES**2 // len(cost))]
                     members += list(self._searched(starts, np.append(cost, 0.0), limit)[:, :-1])
-                searching.advance()
         return (members @ costs.T).min(axis=0)
 
     def _farthest(self, sign: float, limit: float) -> Floats:
