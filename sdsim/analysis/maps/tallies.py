@@ -89,7 +89,7 @@ def _false_rejections(runs: Replications) -> dict[str, tuple[xr.DataArray, xr.Da
     """Each test's rejections where its null holds, and its normal score over the critical one."""
     rejections = {}
     for measure, p_value in runs.tests().items():
-        if (null := null_of(measure, set(runs.results))) in runs.results:
+        if (null := null_of(measure, list(map(str, runs.results)))) in runs.results:
             p_value = p_value.where(runs.results[null] == 1)
         rejections[measure] = runs.rejects(p_value), ndtri(p_value / 2) / ndtri(runs.alpha / 2)
     return rejections
