@@ -66,7 +66,7 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
     if found and "true_effect" in cell and cell["true_effect"].size == 1:
         yield f"The true effect is {float(cell['true_effect']):z.3g}."
     for one in found:
-        text = f"Expect of {one.name} a bias of {one.bias:+.2g} and an RMSE of {one.rmse:.2g}."
+        text = f"{one.name} has a bias of {one.bias:+.2g} and an RMSE of {one.rmse:.2g}."
         if np.isfinite(one.coverage):
             text += (
                 f" Its {100 * one.nominal:.6g}% interval is {one.length:.2g} long, and covers in "

@@ -110,5 +110,5 @@ def _culprits(flagged: pd.DataFrame) -> str:
     named = [f"{_culprit(*who)} in {count}" for who, count in counts.items()]
     text = f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
     if "null_holds" in flagged and (false := (flagged["null_holds"] == 0).sum()):
-        text += f" In {false:,} of these the design's null is false."
+        text += f" In {false:,} of these the design breaks an assumption of the method."
     return text

@@ -96,15 +96,22 @@ class TextTable:
 
 
 def _folded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
-    """The header on several lines, so that it widens a column by no more than its longest word."""
+    """The header on several lines, so that the table stays narrow."""
     widths = _widths([[max(text.split() or [""], key=len) for text in header], *rows])
-    columns = [
-        textwrap.wrap(text, max(width, 1), break_on_hyphens=False)
-        for text, width in zip(header, widths, strict=True)
-    ]
+    # The room that is left goes to the tallest header, a letter at a time.
+    for _ in range(WIDTH - _span(widths)):
+        depths = [len(_fold(*each)) for each in zip(header, widths, strict=True)]
+        if max(depths) <= 2:
+            break
+        widths[depths.index(max(depths))] += 1
+    columns = [_fold(text, width) for text, width in zip(header, widths, strict=True)]
     depth = max(map(len, columns))
     padded = ([""] * (depth - len(column)) + column for column in columns)
     return [list(line) for line in zip(*padded, strict=True)]
+
+
+def _fold(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, max(width, 1), break_on_hyphens=False)
 
 
 def _widths(rows: list[list[str]]) -> list[int]:

@@ -36,6 +36,7 @@ _MEASURES = {
     "failures": "failed",
     "rmse_ratio": "ratio of RMSEs",
     "null_holds": "null holds",
+    "nearly_singular_mean": "warns that H is nearly singular",
 }
 _OUTPUTS = {
     "weight": "the weights",

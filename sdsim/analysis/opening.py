@@ -29,7 +29,7 @@ def design_lines(summary: xr.Dataset, space: str = "") -> list[tuple[str, str]]:
     if len(lines) > _MOST_LISTED // 2:
         lines = [("Designs", f"{', '.join(designs)}.")]
     varied = [
-        f"{words[name]} ({_values(frame[name])})"
+        f"{words[name]}: {_values(frame[name])}"
         for name in fields(summary["usable"])
         if name != "kind" and frame[name].nunique(dropna=False) > 1
     ]
@@ -87,11 +87,11 @@ def best_and_cost(results: xr.Dataset, summary: xr.Dataset, checks: pd.DataFrame
     if own["coverage"].notna().any():
         yield _cost(best, own, {other: parts[other] for other in others[:1]}, best in short)
     elif others:
-        yield f"The cost: {name} gives no interval."
+        yield f"But {name} gives no interval."
     valid = [n for n in others if n not in short and parts[n]["coverage"].notna().any()]
     if others and best in short:
         yield (
-            f"Of those whose coverage is not flagged, {estimator_name(valid[0])} did best."
+            f"Of those that were not found to under-cover, {estimator_name(valid[0])} did best."
             if valid
             else "No other estimator's interval covers often enough in every cell either."
         )
@@ -127,15 +127,19 @@ def _cost(best: str, own: pd.DataFrame, rivals: dict[str, pd.DataFrame], is_shor
         row = part.loc[part["coverage"].idxmin()]
         return share(row["coverage"], int(row["coverage_n"]))
 
-    text = f"{percent(own['nominal'].iloc[0])} interval covers in {lowest(own)} samples"
-    text += " in its worst cell" * (len(own) > 1) + ", which is too rarely" * is_short
+    interval, where = (
+        f"{percent(own['nominal'].iloc[0])} interval",
+        " in its worst cell" * (len(own) > 1),
+    )
     for name, rival in rivals.items():
         ratios = (own["length"] / rival["length"]).replace([0, np.inf], np.nan).dropna()
         if len(ratios) and rival["coverage"].notna().any():
             return (
-                f"The cost: the {text.replace('interval', f'interval of {estimator_name(best)}')}, "
-                f"and is {_typical(ratios):.2f} times as long as that of {estimator_name(name)}, "
-                f"which covers in {lowest(rival)} samples{' at worst' * (len(own) > 1)}."
+                f"The {interval} of {estimator_name(best)} is {_typical(ratios):.2f} times as long "
+                f"as that of {estimator_name(name)}, "
+                f"{'but covers too rarely:' if is_short else 'and covers'} in {lowest(own)} samples"
+                f"{where}, against {lowest(rival).removesuffix(' of')} for {estimator_name(name)}."
             )
-    known = own["length"].notna().any()
-    return f"Its {text}" + f", and is {_extent(own['length'], '.2g')} long" * int(known) + "."
+    covers = f"covers in {lowest(own)} samples{where}{', which is too rarely' * is_short}"
+    length = f"is {_extent(own['length'], '.2g')} long, and " * int(own["length"].notna().any())
+    return f"The {interval} of {estimator_name(best)} {length}{covers}."

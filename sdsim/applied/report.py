@@ -81,7 +81,8 @@ def _figures(
     )
     yield (
         "Sensitivity: the effect if the mix misses the target's curve on the unmatched group, "
-        "and in fits that each change one choice.",
+        "and in fits that each change one choice. At the breakdown value, the effect's interval "
+        "reaches zero. Misses that the data do show are marked for comparison.",
         partial(sensitivity_figure, fit.to_dict(), found),
     )
 

@@ -25,7 +25,7 @@ def test_the_report_opens_with_the_design_and_the_true_value():
     results["bump"].attrs["long_name"] = "violation δ"
     assert design_lines(sdsim.performance(results)) == [
         ("Design", "toy. A normal mean."),
-        ("Varied", "violation δ (0, 0.1, 0.3)."),
+        ("Varied", "violation δ: 0, 0.1, 0.3."),
         ("Estimand", "The mean. Its true value is 0.4 to 0.43, depending on the cell."),
     ]
 

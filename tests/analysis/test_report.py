@@ -7,7 +7,7 @@ import xarray as xr
 
 import sdsim
 from sdsim.analysis import write_report
-from sdsim.analysis.figures import measures
+from sdsim.analysis.figures import measures, selection
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.tables import run_table
 from tests.analysis import made_up
@@ -78,3 +78,11 @@ def test_provenance_gives_each_estimator_a_line(tmp_path):
     write_report(results, tmp_path / "r.html")
     lines = "a: kind = toy, tests = ()</dd><dd>b: tests = (x, y), index = (k = 1)"
     assert f"<dd>{lines}</dd>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("holds", "drawn"), [([1, 1, 1], True), ([1, 0, 0], False)])
+def test_weights_that_only_a_violation_moves_get_no_simplex(holds, drawn, monkeypatch):
+    results = made_up.results(10).isel(n=0, bump=0).assign(null_holds=("weights", holds))
+    monkeypatch.setattr(selection, "_data_url", lambda draw: "")
+    captions = [one.caption for one in selection.pictures(results, sdsim.performance(results))]
+    assert any("true weight vector" in caption for caption in captions) == drawn

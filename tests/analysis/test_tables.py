@@ -6,6 +6,7 @@ import pytest
 
 import sdsim
 from sdsim.analysis import table
+from sdsim.analysis.markup import TextTable
 from sdsim.analysis.tables import run_table
 from tests.analysis import made_up
 
@@ -89,3 +90,9 @@ def test_mistakes_are_named():
         table(with_labels("a", "b"), ["coverge"])
     with pytest.raises(sdsim.InputError, match="Did you mean 'latex'"):
         table(with_labels("a", "b"), format="LaTeX")
+
+
+def test_a_long_header_folds_no_further_than_it_must():
+    header = ["share of errors in a bump", *["transferability test rejects"] * 4]
+    lines = TextTable(header, [["0", *["0.05"] * 4]], 1).text().splitlines()
+    assert len(lines) == 4 and max(map(len, lines)) <= 100

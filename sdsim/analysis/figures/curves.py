@@ -24,7 +24,7 @@ def ranks(frame: pd.DataFrame, charts: list[Chart]) -> Figure:
     for axes, chart in zip(every, charts, strict=True):
         for part, look in chart.series.values():
             places, ranked = np.arange(1, len(part) + 1), part.sort_values("_value")
-            _curve(axes, places, ranked, look | {"markevery": 0.1}, True)
+            _curve(axes, places, ranked, look | {"markevery": 0.1}, _shade(chart))
         axes.set(xlabel="Cells, ranked for each line", ylabel=style.literal(chart.name, 40))
         draw_reference(axes, frame, chart.measure)
         scale_measure(axes, chart, vertical=True)
@@ -62,7 +62,8 @@ def curves(
         for part, look in chart.series.values():
             part = part[titles.reindex(part.index) == group]
             part = part.assign(_x=part[along].map(places).astype(float)).sort_values("_x")
-            _curve(axes, part["_x"].to_numpy(), part, look, len(chart.series) <= _MOST_BANDS)
+            shade = _shade(chart) * (len(chart.series) <= _MOST_BANDS)
+            _curve(axes, part["_x"].to_numpy(), part, look, shade)
             drawn.append(part[["_x", "_value"]].dropna().to_numpy())
         draw_reference(axes, frame, chart.measure)
         has_rate = is_logarithmic and along == "n" and chart.is_size
@@ -102,11 +103,16 @@ def _key(charts: list[Chart]) -> dict[str, style.Look]:
     return {name: one.look for chart in charts for name, one in chart.series.items() if name}
 
 
-def _curve(axes: Axes, x: np.ndarray, part: pd.DataFrame, look: style.Look, band: bool) -> None:
+def _shade(chart: Chart) -> float:
+    """Bands are paler the more of them may overlap."""
+    return 0.15 if len(chart.series) < 3 else 0.08
+
+
+def _curve(axes: Axes, x: np.ndarray, part: pd.DataFrame, look: style.Look, band: float) -> None:
     """Many bands would hide the lines, and a band needs two points. Then the limits are bars."""
     limits = x, part["_low"], part["_high"]
     if band:
-        axes.fill_between(*limits, color=look["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(*limits, color=look["color"], alpha=band, linewidth=0)
     if not band or len(x) == 1:
         axes.vlines(*limits, color=look["color"], linewidth=1)
     axes.plot(x, part["_value"], **look)

@@ -37,12 +37,13 @@ def dots(frame: pd.DataFrame, cells: Captions, charts: list[Chart]) -> Figure:
             axes.plot(part["_value"], place, **style.unjoined(look))
         axes.set_xlabel(style.literal(chart.name, 64 // columns))
         axes.tick_params(axis="y", length=0)
-        axes.locator_params(axis="x", nbins=5 if columns < 3 else 3, steps=[1, 2, 4, 5, 10])
+        axes.locator_params(axis="x", nbins=5 if columns < 3 else 3, steps=[1, 2, 5, 10])
         draw_reference(axes, frame, chart.measure, vertical=True)
         scale_measure(axes, chart, vertical=False)
     style.footnote(figure, cells.note)
     if not is_named:
-        style.legend(figure, {n: one.look for c in charts for n, one in c.series.items() if n})
+        looks = {name: one.look for chart in charts for name, one in chart.series.items() if name}
+        style.legend(figure, {name: style.unjoined(look) for name, look in looks.items()})
     return figure
 
 

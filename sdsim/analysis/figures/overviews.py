@@ -11,7 +11,7 @@ from sdsim.analysis.captions import captions, is_crowded, numbered
 from sdsim.analysis.cells import fields, label, rows, summarised
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.charts import by_estimator, draw_reference, measured_rows
-from sdsim.analysis.levels import with_level
+from sdsim.analysis.levels import share, with_level
 from sdsim.analysis.names import capital, estimator_name, field_labels, measure_words
 from sdsim.analysis.replications import REPLICATION, Replications
 from sdsim.errors import InputError
@@ -172,15 +172,16 @@ def plot_zip(results: xr.Dataset) -> Figure:
     style.make_room(figure, every, titles, 88 // columns)
     for axes, position, title in zip(every, shown, titles, strict=True):
         row = frame.iloc[position]
-        coverage = _zip(axes, lows[position, known[position]], highs[position, known[position]])
+        low, high = lows[position, known[position]], highs[position, known[position]]
+        coverage = share(_zip(axes, low, high), len(low)).removesuffix(" of")
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
         who = with_level(
             estimator_name(row.get("estimator", "")), frame.iloc[[position]], "coverage"
         )
-        first = f"{who} covers {coverage:.1%}".strip()
+        first = f"{who} covers {coverage}".strip()
         style.title(axes, title, 88 // columns, first)
     for axes in every[-columns:]:
-        axes.set_xlabel("Interval less the truth")
+        axes.set_xlabel("Interval minus truth")
     style.footnote(figure, note)
     figure.supylabel("Samples, by distance from the truth (%)", fontsize=style.FONT)
     style.legend(figure, {"covers": {"color": style.PALE}, "misses": {"color": style.ALERT}})

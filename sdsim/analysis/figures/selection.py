@@ -71,7 +71,9 @@ def _suitable(
             f"Coverage and length, {_LIMITS}. The dashed line is the nominal level.",
             lambda: measures.plot_coverage(summary, along),
         )
-        weights = frame.filter(like="true_weight[")
+        # A violation moves the best weights, and the simplex would blame them for its misses.
+        valid = frame[frame["null_holds"] != 0] if "null_holds" in frame else frame
+        weights = valid.filter(like="true_weight[")
         if summary.sizes.get("source") == 3 and len(weights.round(6).drop_duplicates()) > 2:
             yield (
                 "Coverage at each true weight vector: the lowest, where cells share one.",
@@ -99,7 +101,8 @@ def _suitable(
         )
         some = {"estimator": slice(_MOST_ZIPS)}
         yield (
-            f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}.",
+            f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}. "
+            "Each line is one sample. At the nominal level, the misses begin at the dashed line.",
             lambda: overviews.plot_zip(results.isel(cell | some, missing_dims="ignore")),
         )
 

@@ -36,7 +36,7 @@ def plot_backtest(results: xr.Dataset) -> Figure:
         axes.axhline(0, color=style.INK, linewidth=0.7)
         style.title(axes, f"RMSE {float(own['rmse']):.2g}", 28, first=estimator_name(name))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel("Predicted less observed")
+            axes.set_ylabel("Predicted minus observed")
     figure.supxlabel("Change of the policy", fontsize=style.FONT)
-    style.legend(figure, {"the limits hold the observed mean": _HIT, "they miss it": _MISS})
+    style.legend(figure, {"covers the observed mean": _HIT, "misses the observed mean": _MISS})
     return figure

@@ -78,9 +78,9 @@ def _gap_panel(axes: Axes, own: np.ndarray, share: float, found: Values) -> dict
     axes.plot(edge, end + way * edge, **_EDGE)
     axes.set(xlabel="The mix's mean miss on the unmatched group", xlim=misses)
     axes.locator_params(axis="x", nbins=5)
-    entries = {"miss on the nearest matched": _EDGE}
+    entries = {"miss at the matched group's edge": _EDGE}
     if len(gaps):
-        entries["miss with a source as target"] = _SOURCE
+        entries["miss when a source is the target"] = _SOURCE
     if breakdown:
         axes.axvline(breakdown, **_BREAKDOWN)
         entries["breakdown value"] = _BREAKDOWN
