@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 import sdsim
 from results.summaries import summary_of
+from results.terms import TERMS
 from sdsim import analysis
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
@@ -25,6 +26,7 @@ from sdsim.analysis.tables import mcse_of
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
+LIMITS = "Bars are 95% Monte Carlo limits. Dashed lines are nominal or reference values."
 _WIDTH = 100
 _KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")
 
@@ -70,9 +72,14 @@ class Document:
         lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
         self._parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
+    def terms(self, *names: str) -> None:
+        """A paragraph that defines these entries of `TERMS`."""
+        self.text(" ".join(["**Terms.**", *(TERMS[name] for name in names)]))
+
+    def figure(self, name: str, figure: Figure, caption: str, key: str = "") -> None:
+        """`key` says how to read the figure, and follows the caption below it."""
         self._figures[f"{name}.png"] = figure
-        self._parts.append(f"![{caption}]({name}.png)")
+        self._parts += [f"![{caption}]({name}.png)", _wrapped(f"*{caption}. {key}".strip() + "*")]
 
     def write(self) -> None:
         """Nothing is touched until every figure is drawn, since the folder may be the only copy."""

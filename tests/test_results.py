@@ -1,6 +1,7 @@
 """The findings in results/ are those of the bundled studies as they now stand."""
 
 import re
+import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -78,6 +79,20 @@ def test_the_calibrated_designs_have_all_their_replications():
     assert (
         set(rows["table"]) == {"cps", "atus"} and (rows["usable"] + rows["failures"] == 1000).all()
     )
+
+
+@pytest.mark.parametrize("name", ["convergence", "size-power", "weight-set", *ON_REAL_TABLES])
+def test_a_page_is_redrawn_from_its_own_csv_files(name, tmp_path, monkeypatch):
+    folder = shutil.copytree(RESULTS / name, tmp_path / name)
+    (folder / "README.md").unlink()
+    (tmp_path / "pages").mkdir()
+    (tmp_path / "pages" / f"{name.replace('-', '_')}.py").touch()
+    monkeypatch.setattr("results.__main__.HERE", tmp_path)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    import_module("results.__main__").main(name, redraw=True)
+    for kept in (RESULTS / name).iterdir():
+        assert kept.suffix == ".png" or text(folder / kept.name) == text(kept)
+    assert {file.name for file in folder.iterdir()} == {f.name for f in (RESULTS / name).iterdir()}
 
 
 def test_the_folder_stays_small():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import sdsim
-from results.page import Document, number
+from results.page import LIMITS, Document, number
 from results.real_tables import CALIBRATIONS, TABLES
 from results.summaries import by_design
 from sdsim import analysis
@@ -15,7 +15,7 @@ from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
 TITLES = {"cps": "Iowa, in the CPS", "atus": "Texas, in the time-use survey"}
-CELLS = {"fitted": "the assumptions hold", "own": "as the table has it"}
+CELLS = {"fitted": "the assumptions hold", "own": "as in the survey"}
 MEASURES = ["bias", "rmse", "coverage", "length"]
 
 
@@ -43,7 +43,7 @@ def _detectable(runs: Path) -> pd.DataFrame:
         own = open_results(runs / name / "run").isel(cell=0).sel(estimator="synthetic")
         ends = (own[each].values for each in ("effect_lower", "effect_upper", "true_effect"))
         found.append({"table": name, "effect": detectable_effect(*ends)})
-    return pd.DataFrame(found)
+    return pd.DataFrame(found).round(2)
 
 
 def write(page: Document) -> None:
@@ -57,42 +57,49 @@ def write(page: Document) -> None:
     iowa, texas = partial(of, "cps", "fitted"), partial(of, "atus", "fitted")
     own_iowa, own_texas = partial(of, "cps", "own"), partial(of, "atus", "own")
     page.text(
+        """
+        # What should one expect from survey data of a realistic size?
+
+        The method assumes that the policy acts only through the index. If that holds, the intervals
+        cover, but they are too long to show the effect reliably. Both surveys that we tried reject
+        the assumption. With the policy as weak as the surveys suggest, the intervals miss. The
+        forecast of no change then has the lowest RMSE.
+
+        We simulate two designs, each [calibrated](../../docs/calibration.md) to a public survey.
+        The new policy is a minimum wage of \\$9. One target is Iowa in the Current Population
+        Survey, with Nebraska, South Dakota and Minnesota as sources. The other is Texas in the
+        American Time Use Survey, with Illinois, Ohio and Washington. Every estimator takes the
+        policy's strength to be 1.
+        """
+    )
+    page.terms("synthetic", "efficient", "no change", "strength", "effect", "curve")
+    page.text(
         f"""
-        # What should one expect from tables like these?
-
-        If the index assumption holds, the intervals cover. But they are too long to show the effect
-        reliably. Both real tables reject that assumption. With the policy as weak as the tables
-        suggest, the intervals miss. The forecast of no change then has the lowest RMSE.
-
-        Each design is [calibrated](../../docs/calibration.md) to a public survey, for a minimum
-        wage of \\$9. One is Iowa in the Current Population Survey, with Nebraska, South Dakota and
-        Minnesota as sources. The other is Texas in the American Time Use Survey, with Illinois,
-        Ohio and Washington. Every estimator takes the policy's strength to be 1.
-
         **When the assumptions hold,** the target mixes the sources and the strength is 1.
 
         - `synthetic` covers in {iowa("coverage")} of samples in Iowa, and {texas("coverage")} in
         Texas.
-        - In Iowa the true effect is {iowa("true_effect")}, but the smallest that `synthetic` could
-        detect is {least["cps"]:.2f} in size. In Texas these are {texas("true_effect")} and
-        {least["atus"]:.2f}.
+        - In Iowa the true effect is {iowa("true_effect")}, but `synthetic` needs an effect of
+        {least["cps"]:.2f} in size to detect it 80% of the time. In Texas the true effect is
+        {texas("true_effect")}, and {least["atus"]:.2f} is needed.
         - In Iowa `efficient` does best. Its RMSE is {iowa("rmse", "efficient")}, against
         {iowa("rmse")} for `synthetic`.
         - In Texas the Tobit wins narrowly. But in Iowa its interval covers in only
         {iowa("coverage", "tobit")} of samples.
 
-        **As the tables have it,** the target has its own curve. The strength is
-        {own_iowa("policy_strength")} in Iowa and {own_texas("policy_strength")} in Texas.
+        **As in the survey,** the target keeps its own curve, which need not be a mix. The strength
+        is the estimated one: {own_iowa("policy_strength")} in Iowa and
+        {own_texas("policy_strength")} in Texas.
 
         - `synthetic` covers in only {own_iowa("coverage")} of samples in Iowa, and
         {own_texas("coverage")} in Texas.
-        - `efficient` covers in {own_iowa("coverage", "efficient")} and
-        {own_texas("coverage", "efficient")}.
+        - `efficient` covers in {own_iowa("coverage", "efficient")} of samples in Iowa, and
+        {own_texas("coverage", "efficient")} in Texas.
         - In Iowa the forecast of no change has an RMSE of {own_iowa("rmse", "no-change")}, against
         {own_iowa("rmse")} for `synthetic`. In Texas its lead is smaller.
 
-        Only fixed effects covers in all four cells. With four regions, its interval is too long to
-        say anything.
+        Only the fixed-effects regression covers in both cases and both states. With four regions,
+        its interval is too long to say anything.
 
         Estimating the strength is the remedy for the second case. It is not simulated here. The
         [backtests](../real-data/README.md) try it on the surveys themselves.
@@ -103,7 +110,7 @@ def write(page: Document) -> None:
         named = by_design(own, own["weights"].map(CELLS))
         page.text(f"## {title}")
         figure = analysis.plot_accuracy(named, measures=MEASURES)
-        page.figure(name, figure, f"Bias, RMSE, coverage and length for {title}")
+        page.figure(name, figure, f"Bias, RMSE, coverage and length for {title}", LIMITS)
         page.table(named, MEASURES)
     count = (summary["usable"] + summary["failures"]).min()
     page.text(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from results.page import Page, extent, number
+from results.page import LIMITS, Page, extent, number
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.charts import with_limits
 from sdsim.analysis.figures.looks import METHODS
@@ -36,26 +36,35 @@ def write(page: Page) -> None:
     bump, down, up = "bump of 0.3", "shift of −0.3", "shift of 0.3"
     unseen, inside = "unseen violation of 0.6", "w = (0.5, 0.3, 0.2), n = {}".format
     page.text(
-        f"""
+        """
         # What does the efficient estimator gain, and what does it cost?
 
-        Where transferability holds, [`efficient`](../../docs/inference.md#the-efficient-estimator)
-        has a shorter interval that still covers. Its weight set covers, and its test is more
-        powerful. But where transferability fails on the matched group, `efficient` can cover far
-        less often than `synthetic`. Both estimators see the same samples and draws.
-
+        Where transferability holds, `efficient` has a shorter interval that still covers. Its
+        weight set covers, and its test is more powerful. But where transferability fails on the
+        matched group, `efficient` can cover far less often than `synthetic`. Both estimators see
+        the same samples and draws.
+        """
+    )
+    page.terms("synthetic", "efficient", "weight set", "effect", "curve", "reference design", "n")
+    page.text(
+        f"""
         ## The gain
 
-        - **Coverage.** In the first four groups of cells below, the 95% interval covers θ in
+        The figure has six groups of designs. The first varies the true weights w in the reference
+        design. There a *drift* of c moves each zero weight to c/√n. The next three come from our
+        studies of [the weight set](../weight-set/README.md), of
+        [twin sources](../weak-identification/README.md) and of [Texas](../texas/README.md).
+
+        - **Coverage.** In the first four groups, the 95% interval of `efficient` covers θ in
         {extent(four["efficient", "coverage"])} of samples. It covers the effect in
         {extent(four["efficient", "effect_coverage"], 2)}.
         - **Length.** Over the simplex, the interval is {_mean_ratio(simplex, "length")} times as
-        long as that of `synthetic`, as a geometric mean. The RMSE is
-        {_mean_ratio(simplex, "rmse")} times as large.
-        - **The gain is lost** where nearly everyone matched is employed, as at w = (0, 0, 1). At
-        worst the interval is {lengths.max():.2f} times as long ({lengths.idxmax()[1]}).
+        long as that of `synthetic`, as a geometric mean. The RMSE is {_mean_ratio(simplex, "rmse")}
+        times as large.
+        - **The gain is lost** where nearly everyone in the matched group is employed, as at w = (0,
+        0, 1). At worst the interval is {lengths.max():.2f} times as long ({lengths.idxmax()[1]}).
         - **The weight set** covers in at least {four["efficient", "weight_set_coverage"].min():.3f}
-        of samples, and is conservative at a vertex. The set of `synthetic` falls to
+        of samples, and is conservative at a vertex. The coverage of the set of `synthetic` falls to
         {four["synthetic", "weight_set_coverage"].min():.2f}.
         - **The test's size** is at most {null["efficient", "rejection"].max():.3f}. Inside the
         simplex it is {ours("rejection", inside(500), 3)} at n = 500, but only
@@ -66,32 +75,38 @@ def write(page: Page) -> None:
         `synthetic` has {theirs("rejection", up)}.
         - **Texas** gains little: the ratio of lengths is {extent(_ratios(texas, "length"), 2)}. The
         bias there is {extent(texas["efficient", "bias"] / texas["efficient", "empirical_se"], 2)}
-        standard deviations, which is more than the critical value allows for. The interval covers
-        all the same. The test almost never rejects there, so a pass is weak evidence.
-        - **Other designs.** We designed the estimator on other samples from most of these designs.
-        The last group had no part in that. There the interval covers θ in
-        {extent(others["efficient", "coverage"], 2)} of samples. Its relative length is
-        {extent(_ratios(others, "length"), 2)}.
+        standard deviations, which is more than
+        [the critical value](../../docs/inference.md#the-critical-value) allows for. The interval
+        covers all the same. The test almost never rejects there, so a pass is weak evidence.
+        - **Other designs.** We developed `efficient` on most of the designs above, with other
+        samples. The last group played no part in that, so it is the fairest check. There the
+        interval covers θ in {extent(others["efficient", "coverage"], 2)} of samples. The ratio of
+        lengths is {extent(_ratios(others, "length"), 2)}.
         """
     )
-    page.figure("gain", _figure(null), "Coverage, length and size where transferability holds")
+    page.figure(
+        "gain", _figure(null), "Coverage, length and size where transferability holds", LIMITS
+    )
     page.text(
         f"""
         ## The cost
 
-        The [violations](../size-power/README.md) are of the reference design, with n = 500.
+        These [violations](../size-power/README.md) break transferability in the reference design,
+        with n = 500. A *bump* moves a share of the target's errors to one spot, and a *shift* adds
+        a constant to them. An *unseen* violation changes only the unmatched group.
 
         - **Under a bump,** `efficient` covers θ in only {ours("coverage", bump)} of samples,
         against {theirs("coverage", bump)} for `synthetic`. In {unwarned:.0%} of samples its
         interval misses while its test passes.
-        - **Under a shift of −0.3** it covers in {ours("coverage", down)}, against
-        {theirs("coverage", down)}. But its test almost always rejects there.
-        - **A violation that no test can see** biases both estimators alike. The shorter interval
-        then covers in {ours("coverage", unseen)}, against {theirs("coverage", unseen)}.
+        - **Under a shift of −0.3** `efficient` covers in {ours("coverage", down)} of samples,
+        against {theirs("coverage", down)}. But its test almost always rejects there.
+        - **The unseen violation** biases both estimators alike. The shorter interval, that of
+        `efficient`, then covers in {ours("coverage", unseen)} of samples, against
+        {theirs("coverage", unseen)}.
         """
     )
     figure = _figure(cells.loc[["Violations"]])
-    page.figure("cost", figure, "Coverage, length and power under violations")
+    page.figure("cost", figure, "Coverage, length and power under violations", LIMITS)
     page.text(
         f"""
         ## Every cell
@@ -150,7 +165,7 @@ def _unwarned(page: Page) -> pd.DataFrame:
     """The share of the bump's samples in which the interval misses and the test does not reject."""
     runs = page.cells(bump=0.3).sel(estimator="efficient")
     missed = (runs["lower"] > runs["truth"]) | (runs["upper"] < runs["truth"])
-    return pd.DataFrame({"share": [float((missed & (runs["p_value"] > 0.05)).mean())]})
+    return pd.DataFrame({"share": [float((missed & (runs["p_value"] > 0.05)).mean())]}).round(3)
 
 
 def _table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -166,10 +181,10 @@ def _figure(cells: pd.DataFrame) -> Figure:
     codes, groups = pd.factorize(cells.index.get_level_values("group"))
     places = np.arange(len(cells)) + 1.4 * codes
     figure, every = style.panels(4, 4, height=0.15 * places[-1] + 0.8, sharey=True)
-    looks: dict[str, style.Look] = {name: METHODS[name] | {"linestyle": ""} for name in ESTIMATORS}
+    looks = {name: style.unjoined(METHODS[name]) for name in ESTIMATORS}
     shown = {
         "coverage": ("Coverage\nof θ", 0.95),
-        "length": ("Length over\nthat of synthetic", 1),
+        "length": ("Length, relative\nto synthetic", 1),
         "weight_set_coverage": ("Coverage of\nthe weight set", 0.95),
         "rejection": ("Transferability\ntest rejects", 0.05),
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dgps.outside_simplex import OutsideSimplex
-from results.page import Page, extent
+from results.page import LIMITS, Page, extent
 from results.summaries import by_design
 from sdsim import analysis
 from sdsim.analysis.names import measure_words
@@ -17,17 +17,17 @@ SPAN_LARGER: dict[str, Any] = {"estimator": "span", "n": 1000}
 EXTENSIONS: dict[str, tuple[dict[str, Any], str]] = {
     "Weights by a covariate": (BY_LEVEL, ""),
     "Weights in the span": (SPAN, ""),
-    "The same, with more data": (SPAN_LARGER, ""),
-    "A subsidy": ({"estimator": "distribution"}, ""),
+    "The same, at n = 1,000": (SPAN_LARGER, ""),
+    "A subsidy as the policy": ({"estimator": "distribution"}, ""),
     "A user's own index": ({"estimator": "own-index"}, ""),
-    "A changed coefficient": ({"kind": "coefficient-change"}, ""),
+    "A policy that changes a coefficient": ({"kind": "coefficient-change"}, ""),
     "Aggregate covariates": ({"kind": "aggregate-covariates"}, ""),
     "Several indices": ({"kind": "tax-migration"}, ""),
-    "A spillover": ({"kind": "spillover"}, ""),
+    "A policy that moves covariates": ({"kind": "spillover"}, ""),
     "A single period": ({"kind": "single-period"}, ""),
     "A panel": ({"sampling": "panel"}, ""),
     "Survey weights": ({"sampling": "survey"}, ""),
-    "A reference sample": ({"sampling": "reference"}, ""),
+    "Covariates from another sample": ({"sampling": "reference"}, ""),
     "One source": ({"kind": "one-source"}, ""),
     "Its composition term": ({"kind": "one-source"}, "composition_{}[A]"),
     "Its structure term": ({"kind": "one-source"}, "structure_{}[A]"),
@@ -55,9 +55,18 @@ def write(page: Page) -> None:
         f"""
         # Does each extension work on its own design?
 
-        The intervals for θ do: they cover in {extent(own["coverage"])} of samples. But weights
-        in the span give a biased prediction, and two weight sets under-cover.
+        The interval for θ covers under every extension, in {extent(own["coverage"])} of samples.
+        But weights that may leave the simplex give a biased prediction. In two extensions the
+        weight set covers too rarely.
 
+        Each extension runs on [a design](../../docs/designs.md#the-library) that needs it. *Weights
+        in the span* may be any real numbers, so the target need only lie in the linear span of the
+        sources. *Weights by a covariate* differ between two levels of education.
+        """
+    )
+    page.terms("synthetic", "weight set", "curve", "n")
+    page.text(
+        f"""
         - **Weights in the span** leave a bias of {value("bias", **SPAN)} at n = 250. Four times the
         data barely lower it. These weights regress the target's curve on the sources' curves, which
         here are almost collinear. Noise in the fitted curves then shrinks the weights, as errors in
@@ -66,16 +75,17 @@ def write(page: Page) -> None:
         {round(collinear, -3):,.0f}. Its estimates at n = 1,000 average about
         {round(estimated, -2):,.0f}.
         - **The span's interval covers because it is long.** At n = 250 its length is
-        {value("length", 2, **SPAN)}, against {value("length", 2, **simplex)} on the simplex.
+        {value("length", 2, **SPAN)}. With weights on the simplex it is
+        {value("length", 2, **simplex)}.
         - **The weight set** covers in {value("weight_set_coverage", 2, **BY_LEVEL)} of samples with
         weights by a covariate, where each level has half the rows. In the span it covers in
         {page.span("weight_set_coverage", 2, estimator="span")}. Elsewhere it covers in
-        {extent(sets["weight_set_coverage"], 2)}.
-        [The plain method's set](../weight-set/README.md) can under-cover too.
-        - **The test says when an extension is needed.** It rejects one mix for both levels of
-        education in {value("rejection", **one_mix)} of samples. It rejects simplex weights for a
-        target outside the simplex in {value("rejection", 2, **simplex)}. With those wrong weights,
-        coverage falls to {value("coverage", 2, **larger)} at n = 1,000.
+        {extent(sets["weight_set_coverage"], 2)}. Without any extension,
+        [the set can under-cover too](../weight-set/README.md).
+        - **The test of transferability says when an extension is needed.** It rejects one mix for
+        both levels of education in {value("rejection", **one_mix)} of samples. It rejects simplex
+        weights for a target outside the simplex in {value("rejection", 2, **simplex)} of samples.
+        With those wrong weights, coverage falls to {value("coverage", 2, **larger)} at n = 1,000.
         - **With the right extension,** the test rejects in at most {own["rejection"].max():.3f} of
         samples.
         """
@@ -91,7 +101,7 @@ def write(page: Page) -> None:
         measures = [*MEASURES, "rejection" if chosen is wrong else "weight_set_coverage"]
         figure = analysis.plot_accuracy(named.assign_attrs(page.summary.attrs), measures=measures)
         page.text(f"## {caption}")
-        page.figure(file, figure, caption.replace("`", ""))
+        page.figure(file, figure, caption.replace("`", ""), LIMITS)
         if chosen is shown:
             lines = [_line(page, name, *rest) for name, rest in EXTENSIONS.items()]
             page.frame(pd.DataFrame(lines))

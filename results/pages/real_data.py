@@ -16,7 +16,7 @@ from sdsim.applied.backtest.summary import HOW_TO_READ, measures_table
 TITLES = {
     "cps": "CPS: the rises of 2023",
     "atus": "Time-use survey: rises from 2004 to 2016",
-    "rand": "RAND: the 95% arm",
+    "rand": "RAND: 95% coinsurance",
     "rand-free": "RAND: free care",
 }
 MENDED = "synthetic" + ESTIMATED
@@ -57,22 +57,30 @@ def write(page: Document) -> None:
 
     cps, atus, rand, free = (partial(of, table) for table in TABLES)
     page.text(
-        f"""
+        """
         # Would it have worked on real data?
 
         For minimum wages, not as published. In the Current Population Survey (CPS), the forecast
         that nothing changes beat the method clearly. With the policy's strength estimated, the
         method predicts almost no effect, and so does about as well as that forecast. In the RAND
-        experiment the policy's effect is large, and the method beat no change. These are
-        [backtests](../../docs/backtests.md).
+        experiment the policy's effect is large, and the method beat no change.
 
+        These are [backtests](../../docs/backtests.md). Each *case* is a policy that one region
+        really had. We hide its outcome, predict it, and compare. The RAND Health Insurance
+        Experiment assigned families to pay from 0% to 95% of their medical bills.
+        """
+    )
+    page.terms("synthetic", "efficient", "no change", "strength")
+    page.text(
+        f"""
         - **CPS, {cps("cases", "no-change")} rises in 2023.** `synthetic` had an RMSE of
-        {cps("rmse")}, against {cps("rmse", "no-change")} for no change. It predicted job losses
-        that did not come, with a bias of {cps("bias")}. Fixed effects did about as well as no
-        change.
+        {cps("rmse")}, against {cps("rmse", "no-change")} for no change. That is a ratio of
+        {cps("rmse_ratio")}. It predicted job losses that did not come, with a bias of
+        {cps("bias")}. Fixed effects did about as well as no change.
         - **The policy is weaker than the model assumes.** The model takes its strength to be 1. The
         estimates in the CPS run from {extent(strengths, 1)}. With them, the RMSE of `synthetic`
-        falls to {cps("rmse", MENDED)}. The Tobit also assumes a strength of 1, and did worst.
+        falls to {cps("rmse_ratio", MENDED)} times that of no change. The Tobit also assumes a
+        strength of 1, and did worst.
         - **American Time Use Survey, {atus("cases", "no-change")} rises.** `synthetic` had
         {atus("rmse_ratio")} times the RMSE of no change, and `efficient`
         {atus("rmse_ratio", "efficient")} times. That is weak evidence for the method. A state has
@@ -81,39 +89,47 @@ def write(page: Document) -> None:
         - **There too `synthetic` overstated the losses,** although many of the rises met a
         recession. Its bias was {atus("bias")}. Its interval covered {atus("coverage")} of the
         cases, and {atus("coverage", MENDED)} with the strength estimated.
-        - **RAND, the 95% arm at five sites.** `synthetic` had {rand("rmse_ratio")} times the RMSE
-        of no change. But a logit, fixed effects and `efficient` all did better. Five cases cannot
-        rank these.
+        - **RAND, families who paid 95%, at five sites.** `synthetic` had {rand("rmse_ratio")} times
+        the RMSE of no change. But a logit, fixed effects and `efficient` all did better. Five cases
+        cannot rank these.
         - **RAND, free care.** `synthetic` had {free("rmse_ratio")} times the RMSE of no change, and
         the logit {free("rmse_ratio", "logit")} times.
-        - **The fitted weights never mattered.** Equal weights, the best source and pooled sources
-        did as well as `synthetic` in every table.
+        - **The fitted weights never mattered.** In every table, `synthetic` did only about as well
+        as equal weights, the single best-fitting source, or one curve for the pooled sources.
         """
     )
-    page.figure("errors", _ratios(found), "Each estimator's RMSE over that of no change")
+    page.figure(
+        "errors",
+        _ratios(found),
+        "Each estimator's RMSE, relative to no change",
+        "Bars are one standard error to each side. Shaded rows estimate the policy's strength.",
+    )
     page.text(
         """
         ## Choices
 
-        They are in [`real_tables.py`](../real_tables.py), and were fixed before these backtests
-        ran. An earlier trial had shown the errors of `synthetic` and no change in the CPS and in
-        RAND's 95% arm. Free care was not planned as a case, and is shown because it was computed.
-        The estimators have their defaults. In the surveys each case has five sources, chosen
-        automatically, and uses the survey weights. The time-use sample is people aged 16 to 24, and
-        older ones to 64 with at most a diploma, in cases of 100 rows or more.
+        The samples and covariates are in [`real_tables.py`](../real_tables.py), and were fixed
+        before these backtests ran. An earlier trial had shown the errors of `synthetic` and no
+        change in the CPS and in RAND's 95% arm. Free care was not planned as a case, and is shown
+        because it was computed. The estimators have their defaults. In the surveys each case has
+        five sources, chosen automatically, and uses the survey weights. The time-use sample is
+        people aged 16 to 24, and older ones to 64 with at most a diploma, in cases of 100 rows or
+        more.
 
         RAND's outcome is any spending, and no change is the mean of a site's other arms. Its index
-        is a single one in log(1 + coinsurance), which has no strength to estimate. Rows are
-        clustered by person, although families were assigned, so its standard errors are too small.
+        is linear in log(1 + coinsurance), with a fitted coefficient, so it has no strength. Rows
+        are clustered by person, although families were assigned, so its standard errors are too
+        small.
         """
     )
     page.text(
         f"""
         ## Every estimator
 
-        {HOW_TO_READ} An estimator with fewer cases could not fit the others. The reduced forms, and
-        the Tobit's strength, need an earlier change of policy in the target. In DC too few workers
-        are of other races to fit the wage equation.
+        {HOW_TO_READ} An estimator with fewer cases could not fit the others. The probit, the logit
+        and the linear and polynomial fits need an earlier change of policy in the target. So does
+        the Tobit when it estimates the strength. In DC too few workers are of other races to fit
+        the wage equation.
         """
     )
     for name, results in found.items():
@@ -152,6 +168,6 @@ def _ratios(found: dict[str, xr.Dataset]) -> Figure:
     every[0].set_xticks([0.3, 1, 3], ["0.3", "1", "3"])
     every[0].set_xticks([], minor=True)
     every[0].set_yticks(range(len(labels)), list(map(estimator_name, labels)))
-    label = "RMSE over that of no change, with one standard error. Below 1 is better."
+    label = "RMSE relative to no change (log scale). Below 1 is better."
     figure.supxlabel(label, fontsize=style.FONT)
     return figure

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import sdsim
-from results.page import Page, with_error
+from results.page import LIMITS, Page, with_error
 from results.summaries import by_design
 from sdsim import analysis
 from sdsim.analysis.figures import style
@@ -33,14 +33,21 @@ def write(page: Page) -> None:
     five, rare = rates.loc["five sources", 250], rates.loc["rare events", 250]
     span = partial(page.span, MEASURE, 2)
     page.text(
-        f"""
-        # Why does the weight set under-cover?
+        """
+        # Why does the confidence set for the weights under-cover?
 
         Mostly because the paper's Ĥ is biased. With rare events, the bootstrap's variance is also
-        unreliable. No tuning that we tried removes either fault. `robust` mends the first.
-
-        The three designs were chosen because the 95% weight set does badly in them. The interval
-        for θ still covers, in {page.span("coverage", estimator="synthetic")} of samples.
+        unreliable. No bandwidth or smoother that we tried removes either fault. Inference that does
+        not need identified weights makes up for the first.
+        """
+    )
+    page.terms("weight set", "synthetic", "robust", "curve", "n")
+    page.text(
+        f"""
+        The three designs were chosen because the weight set does badly in them. In *five sources*
+        the target equals the first of five. In *a vertex* it equals the first of three, and the
+        errors are skewed. In *rare events* almost everyone in the matched group is employed. The
+        interval for θ still covers, in {page.span("coverage", estimator="synthetic")} of samples.
 
         - **Ĥ is biased.** It multiplies fitted curves, so its diagonal holds their noise squared.
         That pulls ŵ towards equal weights, most of all from a vertex. It also gives φ = Ĥw − ĥ a
@@ -49,15 +56,15 @@ def write(page: Page) -> None:
         {five["as_fitted"]:.2f} of samples. Taking out the mean of φ raises that to
         {five["no_bias"]:.2f}. Using the true covariance of φ changes almost nothing.
         - **More data help slowly.** At n = 1,000 the set covers in
-        {rates.loc["five sources", 1000]["as_fitted"]:.2f}. The bias is of order 1/(n × bandwidth),
-        which is not much smaller than the 1/√n of φ's spread. By then the fit warns of a nearly
-        singular H in only
+        {rates.loc["five sources", 1000]["as_fitted"]:.2f} of samples. The bias is of order 1/(n ×
+        bandwidth), which is not much smaller than the 1/√n of φ's spread. By then the fit warns of
+        a nearly singular H in only
         {page.value("nearly_singular_mean", 2, estimator="synthetic", errors="normal", n=1000)} of
         samples.
-        - **Rare events are a second cause.** Suppose that almost everyone matched is employed. A
-        sample with few jobless rows then has a curve that is too high, and a variance that is too
-        small. At n = 250 the set covers in {rare["as_fitted"]:.2f} of samples. The true covariance
-        raises that to {rare["true_covariance"]:.2f}.
+        - **Rare events are a second cause.** A sample that happens to have few jobless people has a
+        curve that is too high, and a variance that is too small. At n = 250 the set covers in
+        {rare["as_fitted"]:.2f} of samples. The true covariance raises that to
+        {rare["true_covariance"]:.2f}.
         - **Wider bandwidths do not mend the set,** although undersmoothing adds to the bias. With
         the paper's cross-validated bandwidth it covers in {span(estimator="cv")}. With a local
         linear fit at that bandwidth it covers in {span(estimator="local-linear-cv")}.
@@ -68,12 +75,19 @@ def write(page: Page) -> None:
 
         ## The causes
 
-        These repairs use φ's mean and covariance over the replications, which no user has. Their
-        Monte Carlo errors leave out the noise in that mean and covariance.
+        To tell the causes apart, we rebuild each sample's set with the bias of φ removed, with the
+        true covariance of φ, or with both. These repairs use φ's mean and covariance over the
+        replications, which no user has. Their Monte Carlo errors leave out the noise in that mean
+        and covariance.
         """
     )
     names = [f"{design}, n = {n:,}" for design, n in rates.index]
-    page.figure("causes", _causes(rates, counts["samples"], names), "Coverage after each repair")
+    page.figure(
+        "causes",
+        _causes(rates, counts["samples"], names),
+        "Coverage of the weight set after each repair",
+        LIMITS,
+    )
     errors = (rates * (1 - rates)).div(counts["samples"], axis=0) ** 0.5
     table = {name: list(map(with_error, rates[one], errors[one])) for one, name in REPAIRS.items()}
     page.frame(pd.DataFrame({"design": names} | table))
@@ -82,7 +96,9 @@ def write(page: Page) -> None:
     named = by_design(page.rows, [f"{DESIGNS[shape]}, n = {n:,}" for shape, n in pairs])
     measures = [MEASURE, "coverage", "length"]
     figure = analysis.plot_accuracy(named, measures=measures)
-    page.figure("weight-set", figure, "Coverage of the weight set and of θ, and the length for θ")
+    page.figure(
+        "weight-set", figure, "Coverage of the weight set and of θ, and the length for θ", LIMITS
+    )
     page.table(named, measures)
 
 
@@ -90,7 +106,7 @@ def _causes(rates: pd.DataFrame, samples: pd.Series, names: list[str]) -> Figure
     figure, (axes,) = style.panels(1, height=2.6)
     looks: dict[str, style.Look] = {}
     for position, (repair, name) in enumerate(REPAIRS.items()):
-        look = looks[name] = (METHODS.get(name) or series_look(position - 1)) | {"linestyle": ""}
+        look = looks[name] = style.unjoined(METHODS.get(name) or series_look(position - 1))
         own = with_limits(pd.DataFrame({"rate": rates[repair], "rate_n": samples}), "rate")
         places = np.arange(len(rates)) + 0.19 * (position - 1.5)
         axes.hlines(places, own["_low"], own["_high"], color=look["color"], linewidth=1)
