@@ -56,7 +56,7 @@ class Document:
             raise SystemExit(f"There is no {file} to redraw from. Leave out --redraw.")
         text = markup.csv(compute()) if self._run else file.read_text(encoding="utf-8")
         self._kept[file.name] = text
-        return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(text))
 
     def text(self, text: str) -> None:
         """Markdown in which each paragraph or bullet is wrapped afresh."""

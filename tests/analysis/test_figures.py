@@ -148,7 +148,7 @@ def test_misses_and_empty_intervals_rise_to_the_top_of_the_zip():
     axes = analysis.plot_zip(results).axes[0]
     assert axes.collections[0].get_segments()[-1].tolist() == [[1, 62.5], [2, 62.5]]
     assert axes.lines[0].get_xydata().tolist() == [[0, 87.5]]
-    assert "50.0%" in axes.get_title("left")
+    assert "2 of 4" in axes.get_title("left")
 
 
 def test_a_label_is_not_read_as_mathematics(results):

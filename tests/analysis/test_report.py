@@ -31,7 +31,7 @@ def test_the_outputs_of_a_study(tmp_path):
     assert "<script" not in page
     assert all(re.match("data:|#", link) for link in re.findall('(?:src|href)="([^"]*)', page))
     assert page.count("<img") == 6
-    order = ["Its true value is 0.4 to 0.43", "The cost:", "in 9 of 18 checks"]
+    order = ["Its true value is 0.4 to 0.43", "times as long", "in 9 of 18 checks"]
     order += ["1 of 5,400 fits failed", "Main measures", "Flagged cells", "<img"]
     order += ["Paired comparisons with exact", "Size-adjusted", "The study"]
     assert sorted(order, key=page.index) == order

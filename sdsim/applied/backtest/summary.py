@@ -59,14 +59,15 @@ def prediction_table(results: xr.Dataset) -> TextTable:
 
 def prediction_text(results: xr.Dataset) -> str:
     text = (
-        "For a new prediction, each side of an estimator's interval should grow to the root of the "
-        "sum of its square and the added margin's. That holds only if the new case is like these."
+        "The added margin is the error in these cases that an estimator's own interval does not "
+        "explain. For a new prediction, widen each side of the interval from a to "
+        "sqrt(a^2 + margin^2). That is valid only if the new case is like these."
     )
     if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
         what = "no margin" if groups == 1 else "only a rough and very wide margin"
-        text += f" So few cases or periods give {what}."
+        text += f" With so few cases or periods there is {what}."
     if "new_case" in results.attrs and groups > 1:
-        text += f" Here that is done for {results.attrs['new_case']}."
+        text += f" The widened intervals are for {results.attrs['new_case']}."
     return text
 
 

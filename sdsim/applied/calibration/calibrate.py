@@ -34,7 +34,8 @@ STUDY, PAGE = "study.toml", "calibration.html"
 HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
 HOW_TO_READ = (
     "The design's values come from one large sample of it, on which the index was fitted again. "
-    "Each region's last line has the noise in the table's curve, and the design's miss of it. "
+    "In each region's last line, Table is the standard error of the table's curve, and Design is "
+    "the distance between the two curves. In a good design they are of similar size. "
     "The target mixes the sources' curves here, so it differs from the table as far as "
     "transferability fails."
 )
