@@ -126,6 +126,20 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @_instruction
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Have an element's cache line fetched meanwhile. Past the array's end it does no harm."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        line = builder.bitcast(_address(context, builder, signature, arguments), _BYTE.as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [line.type, _INT, _INT, _INT])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
+        builder.call(function, [line, _INT(0), _INT(2), _INT(1)])  # to read, into L2, as data
+        return context.get_dummy_value()
+
+    return (types.none(array, types.int64), code) if _is_flat(array) else None
+
+
+@_instruction
 def first(typing: Any, count: Any, value: Any) -> Any:
     """The first `count` lanes, and zeros after them."""
 
@@ -226,11 +240,8 @@ def count_less(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, start, value = arguments
-        before, again, done = (
-            builder.block,
-            builder.append_basic_block(),
-            builder.append_basic_block(),
-        )
+        before = builder.block
+        again, done = builder.append_basic_block(), builder.append_basic_block()
         builder.branch(again)
         builder.position_at_end(again)
         count = builder.phi(start.type)

@@ -18,7 +18,7 @@ from sdsim.arrays import Floats, Ints
 from sdsim.compiled import leaf_kernel, summing_kernel
 from sdsim.fitting.cholesky import cholesky_solve
 from sdsim.fitting.indices.linear import dot
-from sdsim.fitting.simd import load, quad, store
+from sdsim.fitting.simd import load, prefetch, quad, store
 from sdsim.fitting.sorting import SPARE, extremes, list_with_weight, order_by
 
 _NEGLIGIBLE = 1e-12
@@ -128,7 +128,8 @@ def _steps(
                 if (taken > 0 or not is_sorted) and len(ids) > 0 and p > 0:
                     low, high = _move(z, gamma, begin, end, position)
                     order_by(position, low, high, ids, ints[1], packed[0], packed[1])
-                _sweep(quads, ids, opens, changes, totals[group], products)
+                ahead = (draw + 1) * weights.shape[1] + 2 * kept[group]
+                _sweep(quads, ids, opens, changes, totals[group], products, weights, ahead)
             for i in range(p):
                 step[i] = fixed[i] + (products[i + 1, 0] + products[0, i + 1]) / 2
                 for j in range(p):
@@ -225,9 +226,19 @@ def _move(z: Floats, gamma: Floats, begin: int, end: int, position: Floats) -> t
 
 @leaf_kernel
 def _sweep(
-    quads: Floats, ids: Ints, opens: Floats, changes: Floats, weight: float, products: Floats
+    quads: Floats,
+    ids: Ints,
+    opens: Floats,
+    changes: Floats,
+    weight: float,
+    products: Floats,
+    weights: Floats,
+    ahead: int,
 ) -> None:
-    """Add a matrix whose symmetric part is the sum over one group's ends, in this order."""
+    """Add a matrix whose symmetric part is the sum over one group's ends, in this order.
+
+    Meanwhile the next draw's `weights` are fetched from `ahead` on, since memory is idle here.
+    """
     for down in range(len(quads)):
         for across in range(len(quads)):
             left, right = quads[down], quads[across]
@@ -235,6 +246,7 @@ def _sweep(
             later = quad(weight, weight, weight, weight)
             count = inside = first = second = third = fourth = quad(0.0, 0.0, 0.0, 0.0)
             for k in range(len(ids)):
+                prefetch(weights, ahead + 2 * k)
                 end = ids[k]
                 opening, change, own = opens[end], changes[end], load(right, 4 * end)
                 later = later - opening

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.compiled import leaf_kernel
-from sdsim.fitting.simd import first, greater, lane, load, powers, quad, store, total
+from sdsim.fitting.simd import first, greater, lane, load, powers, prefetch, quad, store, total
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
 from sdsim.fitting.smoothers.running_moments import CANCELLED
 from sdsim.fitting.sorting import ZERO, extremes, list_with_weight
@@ -108,7 +108,15 @@ def _fit(
         count = _with_weight(queries[draw], query_weights[draw], points, ids)
         _place(points, count, low, high, per_unit, cells, 0.0, offsets, slots, blocks)
         allowance, fits, found = _CROWDED * (size + count), values[draw], places[draw]
+        next_rows, next_queries = (draw + 1) * len(y), (draw + 1) * len(fits)
         for k in range(count):
+            # Memory is idle in this loop, so it fetches what the next draw begins with.
+            ahead, asked = next_rows + min(8 * k, len(y)), next_queries + ids[k]
+            prefetch(index, ahead)
+            prefetch(weights, ahead)
+            prefetch(queries, asked)
+            prefetch(query_weights, asked)
+            prefetch(values, asked)
             query, left = min(max(points[k], low), high), int(np.int64(slots[k]))
             right, last = left + cells + 1, blocks[k] * (cells + 1) + cells
             a, b = offsets[k] + 1, offsets[k] - 1
