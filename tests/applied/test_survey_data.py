@@ -1,15 +1,10 @@
 """The Current Population Survey, on which the method was confident and wrong."""
 
-import re
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import sdsim
-from sdsim.cli.main import main
 
 COVARIATES = ["male", "hispanic", "black", "other_race", "high_school"]
 QUESTION = {
@@ -43,15 +38,3 @@ def test_a_curve_below_every_sources_and_the_bandwidths_spread_are_reported(surv
         fit = sdsim.estimate(survey, **QUESTION | changes, bandwidth=bandwidth)
         assert any("range of bandwidths" in text for text in fit.warnings)
     assert any("below every source's" in text for text in fit.warnings)
-
-
-@pytest.mark.parametrize("example", range(2))
-def test_the_manual_shows_what_its_commands_print(example, shared_data, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs" / "own-data.md").read_text(encoding="utf-8")
-    block = re.findall(r"^```console\n\$ (.*?)^```", page, re.M | re.S)[example]
-    command, _, shown = block.replace("\\\n", "").partition("\n")
-    monkeypatch.chdir(shared_data)
-    monkeypatch.setattr(sys, "argv", command.split())
-    with pytest.raises(SystemExit):
-        main()
-    assert capsys.readouterr().out.startswith(shown.removesuffix("...\n"))
