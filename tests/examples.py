@@ -3,7 +3,7 @@
 A page runs from top to bottom, in an empty folder. Its fenced blocks are read so:
 
 - A block whose first line is a comment with a file's name, as in `# first.toml`, is saved there.
-- A `console` block has one command after `$ `, and then what the command prints.
+- A `console` block has commands after `$ `, each followed by what it prints.
 - A `python` block runs. If a `text` block comes next, that is what it prints.
 - Output that ends with the line `...` is cut after as many paragraphs as it has now.
 """
@@ -27,7 +27,7 @@ ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _BORROWED = ("cps_2022_2023.csv.gz", "rand_hie.csv.gz")
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
-_COMMAND = re.compile(r"\$ ((?:.*\\\n)*.*)\n")
+_COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
 _FILE = re.compile(r"# ([\w-]+\.(?:toml|py))\n")
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?)")
 _TIME = re.compile(r"\d+(\.\d+)? (ms|s|min|h|seconds?|minutes?|hours?)\b")
@@ -70,9 +70,9 @@ def outputs(page, data):
             if file := _FILE.match(body):
                 Path(file[1]).write_text(body, encoding="utf-8")
             elif language == "console":
-                command = _COMMAND.match(body)
-                shown, printed = body[command.end() :], _printed(_run, command[1])
-                found.append(Output(block.start(2) + command.end(), shown, cut(printed, shown)))
+                for command in _COMMAND.finditer(body):
+                    start, shown = block.start(2) + command.start(2), command[2]
+                    found.append(Output(start, shown, cut(_printed(_run, command[1]), shown)))
             elif language == "python":
                 printed = _printed(exec, compile(body, page.name, "exec"), names)
                 if shown is not None:

@@ -54,8 +54,8 @@ def test_only_spacing_times_and_last_digits_may_differ(printed, agrees):
 
 def test_rewriting_renews_stale_output_and_keeps_its_cut(tmp_path):
     page = tmp_path / "page.md"
-    text = "```console\n$ sdsim --version\n{}\n```\n\n```python\nprint('a\\n\\nb')\n```\n\n"
-    text += "```text\n{}\n...\n```\n"
+    text = "```console\n$ sdsim --version\n...\n$ sdsim \\\n  --version\n{}\n```\n\n"
+    text += "```python\nprint('a\\n\\nb')\n```\n\n```text\n{}\n...\n```\n"
     page.write_text(text.format("sdsim 0.0", "old"))
     examples.rewrite(page, None)
     assert page.read_text() == text.format(f"sdsim {sdsim.__version__}", "a")

@@ -76,7 +76,7 @@ def write(page: Page) -> None:
         - **Texas** gains little: the ratio of lengths is {extent(_ratios(texas, "length"), 2)}. The
         bias there is {extent(texas["efficient", "bias"] / texas["efficient", "empirical_se"], 2)}
         standard deviations, which is more than
-        [the critical value](../../docs/inference.md#the-critical-value) allows for. The interval
+        [the critical value](../../docs/efficient.md#the-critical-value) allows for. The interval
         covers all the same. The test almost never rejects there, so a pass is weak evidence.
         - **Other designs.** We developed `efficient` on most of the designs above, with other
         samples. The last group played no part in that, so it is the fairest check. There the

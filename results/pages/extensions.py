@@ -59,7 +59,7 @@ def write(page: Page) -> None:
         But weights that may leave the simplex give a biased prediction. In two extensions the
         weight set covers too rarely.
 
-        Each extension runs on [a design](../../docs/designs.md#the-library) that needs it. *Weights
+        Each extension runs on [a design](../../docs/designs.md) that needs it. *Weights
         in the span* may be any real numbers, so the target need only lie in the linear span of the
         sources. *Weights by a covariate* differ between two levels of education.
         """
