@@ -1,43 +1,90 @@
-"""What a new process imports for `sdsim --help`, and compiles for a replication."""
+"""How long a new user waits, from the command to its exit. Each side is a process of its own."""
 
+import compileall
+import io
+import os
 import subprocess
 import sys
+import time
+import zipfile
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
 
 from benchmarks.timing import Row
 
-_HELP = """
-import contextlib, io, sys
-from sdsim.cli.main import main
-sys.argv = ["sdsim", "--help"]
-with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
-    main()
-print(*sorted({"numba", "cvxpy", "dask", "distributed", "xarray"} & set(sys.modules)))
-"""
-_REPLICATION = """
-import numpy as np
-from numba.core.event import install_recorder
-with install_recorder("numba:compile") as compiled:
-    from benchmarks.timing import analyse
-    from dgps.minimum_wage import MinimumWage
-    analyse(MinimumWage().sample(np.random.default_rng(0)))
-print(len(compiled.buffer) // 2)
-"""
+ROOT = Path(__file__).parents[1]
+EARLIER = "1b08233c5d3d98a1802b21c5b97abea52822fc00"
+"""A commit that compiled on one core, with numba's usual linking."""
+
+_PROGRAM = "from sdsim.cli.main import program; program()"
+_EARLIER_PROGRAM = "from sdsim.cli.main import main; main()"
+_LIBRARIES = "import pandas, numba"
+_SAMPLE = "sample minimum-wage --out table.csv"
+_ESTIMATE = "estimate table.csv --target T --sources A,B,C --covariates skill,male --new-policy 12"
+_ROUNDS = 7
 
 
 def measure() -> list[Row]:
-    heavy = _output(_HELP)
-    _output(_REPLICATION)
-    compiled = _output(_REPLICATION)
+    return [*_estimate(), _quickstart()]
+
+
+def _estimate() -> list[Row]:
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        # Neither compiles a kernel, but they bring the libraries into the system's file cache.
+        _seconds(folder, _PROGRAM, _SAMPLE)
+        _seconds(folder, _LIBRARIES)
+        cold = _seconds(folder, _PROGRAM, _ESTIMATE)
+        turns = [
+            (_seconds(folder, _LIBRARIES), _seconds(folder, _PROGRAM, _ESTIMATE))
+            for _ in range(_ROUNDS)
+        ]
+    base, warm = map(median, zip(*turns, strict=True))
     return [
         (
-            "Of numba, cvxpy, Dask and xarray, `sdsim --help` imports",
-            "none",
-            heavy or "none",
-            not heavy,
+            "The first `sdsim estimate` on a machine, against importing pandas and numba",
+            "at most 25×",
+            f"{cold / base:.0f}× ({cold:.0f} s)",
+            cold <= 25 * base,
         ),
-        ("Kernels that a second process compiles", "0", compiled, compiled == "0"),
+        (
+            "A later `sdsim estimate`, against the same imports",
+            "at most 2.2×",
+            f"{warm / base:.1f}× ({warm:.1f} s)",
+            warm <= 2.2 * base,
+        ),
     ]
 
 
-def _output(code: str) -> str:
-    return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+def _quickstart() -> Row:
+    work = f"The first `sdsim run quickstart` on a machine, against commit {EARLIER[:7]}"
+    target = "at most 0.5×"
+    with TemporaryDirectory() as ours, TemporaryDirectory() as theirs:
+        now, source = _seconds(Path(ours), _PROGRAM, "run quickstart"), Path(theirs) / "source"
+        if not _unpack(EARLIER, source):
+            return work, target, f"{now:.0f} s (not compared: it needs git and the history)", False
+        then = _seconds(Path(theirs), _EARLIER_PROGRAM, "run quickstart", source)
+    return work, target, f"{now / then:.2f}× ({now:.0f} s, against {then:.0f} s)", now <= then / 2
+
+
+def _unpack(commit: str, folder: Path) -> bool:
+    command = ["git", "archive", "--format=zip", commit, "sdsim", "dgps", "studies"]
+    try:
+        archive = subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL)
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    compileall.compile_dir(folder, quiet=1)  # as the other side has its bytecode
+    return True
+
+
+def _seconds(folder: Path, code: str, arguments: str = "", source: Path = ROOT) -> float:
+    """Wall time, since compiling uses every core. The kernels are kept in `folder`."""
+    settings = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(source)}
+    command = [sys.executable, "-c", code, *arguments.split()]
+    start = time.perf_counter()
+    ended = subprocess.run(command, cwd=folder, env=os.environ | settings, capture_output=True)
+    if ended.returncode:
+        raise RuntimeError(f"`{arguments or code}` failed:\n{ended.stderr.decode()}")
+    return time.perf_counter() - start

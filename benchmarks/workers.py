@@ -1,9 +1,12 @@
 """A sweep of the reference design on one worker and on two, and what the runner costs it."""
 
+import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from statistics import median
-from typing import Any
 
 from distributed import Client, LocalCluster
 
@@ -37,10 +40,20 @@ def measure(seconds: float = 8, rounds: int = 5) -> list[Row]:
     gain = median(alone / paired for alone, _, paired in turns)
     share = median(1 - (estimating + designing) / alone for alone, estimating, _ in turns)
     return [
-        ("A sweep on 2 workers", "at least 1.8× one worker", f"{gain:.2f}×", gain >= 1.8),
-        ("Runner and store in that sweep", "under 5% of the time", f"{share:.1%}", share < 0.05),
+        (
+            "A sweep's speed on two workers, against one",
+            "at least 1.8×",
+            f"{gain:.2f}×",
+            gain >= 1.8,
+        ),
+        (
+            "The runner and the store's share of that sweep",
+            "under 5%",
+            f"{share:.1%}",
+            share < 0.05,
+        ),
         _isolation(start_up),
-        _under_a_nanny(start_up.replace(replications=10)),
+        _on_a_dask_worker(start_up.replace(replications=10)),
     ]
 
 
@@ -58,26 +71,35 @@ def _isolation(study: sdsim.Study, replications: int = 40) -> Row:
         return (time.process_time() - middle) / (middle - start)
 
     cost = median(map(ratio, range(replications))) - 1
-    return "Isolating a replication", "under 5% more time", f"{cost:.1%}", cost < 0.05
+    return "The time added by keeping replications apart", "under 5%", f"{cost:.1%}", cost < 0.05
 
 
-def _under_a_nanny(study: sdsim.Study, rounds: int = 5) -> Row:
-    """The time in the estimator on a worker as `dask worker` starts it, against a local one."""
-    loopback: Any = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with connect(Cluster(workers=1)) as local:
-        _timed(study, local)  # its child starts before the nanny changes this environment
-        with (
-            LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as far,
-            Client(far) as real,
-        ):
-            _timed(study, real)
-            ratio = median(_timed(study, real)[1] / _timed(study, local)[1] for _ in range(rounds))
-    return (
-        "A replication on a real worker",
-        "at most 1.1× a local one",
-        f"{ratio:.2f}×",
-        ratio <= 1.1,
-    )
+def _on_a_dask_worker(study: sdsim.Study, rounds: int = 9) -> Row:
+    """The time in the estimator. Dask's nanny sets its workers' environment, which can slow it."""
+    with connect(Cluster(workers=1)) as local, _dask_worker() as far:
+        for client in (local, far):
+            _timed(study, client)
+        ratio = median(_timed(study, far)[1] / _timed(study, local)[1] for _ in range(rounds))
+    work = "A replication on a `dask worker`, against a local one"
+    return work, "at most 1.05×", f"{ratio:.2f}×", ratio <= 1.05
+
+
+@contextmanager
+def _dask_worker() -> Iterator[Client]:
+    """A client of a scheduler and of one worker from Dask's own command, all on loopback."""
+    host, http = "127.0.0.1", "127.0.0.1:0"
+    with (
+        LocalCluster(n_workers=0, host=host, dashboard_address=http) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        command = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address]
+        command += ["--nthreads", "1", "--host", host, "--dashboard-address", http]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
+            try:
+                client.wait_for_workers(1, timeout=60)
+                yield client
+            finally:
+                worker.terminate()
 
 
 def _timed(study: sdsim.Study, client: Client) -> tuple[float, float]:
