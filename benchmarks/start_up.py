@@ -23,6 +23,19 @@ _LIBRARIES = "import pandas, numba"
 _SAMPLE = "sample minimum-wage --out table.csv"
 _ESTIMATE = "estimate table.csv --target T --sources A,B,C --covariates skill,male --new-policy 12"
 _ROUNDS = 7
+_IMPORTED = f"""
+import atexit, sys
+heavy = {{"numba", "cvxpy", "dask", "distributed", "xarray"}}
+atexit.register(lambda: print(", ".join(sorted(heavy & set(sys.modules))) or "none"))
+{_PROGRAM}
+"""
+_COMPILED = f"""
+import atexit
+from numba.core import event
+event.register("numba:compile", recorder := event.RecordingListener())
+atexit.register(lambda: print(len(recorder.buffer) // 2))
+{_PROGRAM}
+"""
 
 
 def measure() -> list[Row]:
@@ -33,13 +46,21 @@ def _estimate() -> list[Row]:
     with TemporaryDirectory() as name:
         folder = Path(name)
         # Neither compiles a kernel, but they bring the libraries into the system's file cache.
-        _seconds(folder, _PROGRAM, _SAMPLE)
+        _output(folder, _PROGRAM, _SAMPLE)
         _seconds(folder, _LIBRARIES)
         cold = _seconds(folder, _PROGRAM, _ESTIMATE)
         turns = [
             (_seconds(folder, _LIBRARIES), _seconds(folder, _PROGRAM, _ESTIMATE))
             for _ in range(_ROUNDS)
         ]
+        compiled, by_help, by_fit = (
+            _output(folder, code, arguments).splitlines()[-1]
+            for code, arguments in (
+                (_COMPILED, _ESTIMATE),
+                (_IMPORTED, "--help"),
+                (_IMPORTED, _ESTIMATE),
+            )
+        )
     base, warm = map(median, zip(*turns, strict=True))
     return [
         (
@@ -54,6 +75,9 @@ def _estimate() -> list[Row]:
             f"{warm / base:.1f}× ({warm:.1f} s)",
             warm <= 2.2 * base,
         ),
+        ("The kernels that it compiles again", "0", compiled, compiled == "0"),
+        ("Which of numba, cvxpy, Dask and xarray it imports", "numba", by_fit, by_fit == "numba"),
+        ("Which of them `sdsim --help` imports", "none", by_help, by_help == "none"),
     ]
 
 
@@ -80,11 +104,17 @@ def _unpack(commit: str, folder: Path) -> bool:
 
 
 def _seconds(folder: Path, code: str, arguments: str = "", source: Path = ROOT) -> float:
-    """Wall time, since compiling uses every core. The kernels are kept in `folder`."""
+    """Wall time, since compiling uses every core."""
+    start = time.perf_counter()
+    _output(folder, code, arguments, source)
+    return time.perf_counter() - start
+
+
+def _output(folder: Path, code: str, arguments: str, source: Path = ROOT) -> str:
+    """The process works in `folder`, and keeps its kernels there."""
     settings = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(source)}
     command = [sys.executable, "-c", code, *arguments.split()]
-    start = time.perf_counter()
     ended = subprocess.run(command, cwd=folder, env=os.environ | settings, capture_output=True)
     if ended.returncode:
         raise RuntimeError(f"`{arguments or code}` failed:\n{ended.stderr.decode()}")
-    return time.perf_counter() - start
+    return ended.stdout.decode()

@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import os
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -156,8 +157,43 @@ def test_a_turn_that_never_ends_only_costs_a_wait(fresh, monkeypatch):
         assert answer(3) == 7
 
 
+COMPILE = """
+import os, sys
+from numba.core import event
+
+class Dying(event.Listener):
+    def on_start(self, started):
+        if started.data["dispatcher"].__name__ == sys.argv[1]:
+            os.kill(os.getpid(), 9)
+    def on_end(self, ended):
+        pass
+
+import cached_caller
+event.register("numba:compile", Dying())
+assert cached_caller.answer(3) == 7
+print(len(cached_caller.answer.stats.cache_misses))
+"""
+
+
+@pytest.mark.parametrize("fresh", ["linked"], indirect=True)
+def test_after_one_is_killed_in_its_turn_two_processes_compile_a_kernel_once(fresh, tmp_path):
+    def start(dies_at=""):
+        command = [sys.executable, "-c", COMPILE, dies_at]
+        path = os.pathsep.join([str(tmp_path), str(Path(compiled.__file__).parents[1])])
+        return subprocess.Popen(
+            command, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": path}
+        )
+
+    fresh()
+    with start(dies_at="scaled") as killed:
+        assert killed.wait() == -9
+    assert list(tmp_path.rglob("turns/*")) and not turns.someone_is_compiling()
+    with start() as one, start() as other:
+        assert int(one.communicate()[0]) + int(other.communicate()[0]) == 1
+
+
 REHEARSE = """
-import gc, pickle, sys
+import gc, pickle
 import numpy as np
 from dgps.minimum_wage import MinimumWage
 from sdsim.compiling.dispatchers import Kernel
@@ -171,10 +207,11 @@ def loaded():
     return {(k.__name__, s) for k in kernels for s in k.signatures}
 
 sample = MinimumWage().sample(np.random.default_rng(0))
-for estimator in (Synthetic(bootstrap=0), Synthetic(), Efficient()):
-    estimator.estimate(sample, Context(np.random.SeedSequence(0)))
+fits = Synthetic(bootstrap=0), Synthetic(), Synthetic(), Efficient()
+for estimator, design in zip(fits, (None, None, MinimumWage(), MinimumWage())):
+    estimator.estimate(sample, Context(np.random.SeedSequence(0), design))
     needed = loaded()
-    for rehearsal in pickle.loads(pickle.dumps(rehearsals(estimator))):
+    for rehearsal in pickle.loads(pickle.dumps(rehearsals(estimator, design is not None))):
         rehearsal()
     assert loaded() == needed, loaded() - needed
 """

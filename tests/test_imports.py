@@ -1,14 +1,18 @@
 """Imports run one way, and the runner knows nothing of synthetic decomposition."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sdsim
 import sdsim.analysis
 import sdsim.design
+from dgps.minimum_wage import MinimumWage
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -69,3 +73,25 @@ def test_no_modules_import_each_other_and_none_imports_the_library_of_designs():
 @pytest.mark.parametrize("package", [sdsim, sdsim.analysis, sdsim.design])
 def test_every_public_name_loads(package):
     assert all(callable(getattr(package, name)) for name in package.__all__)
+
+
+PROGRAM = """
+import atexit, sys
+from sdsim.cli.main import program
+atexit.register(lambda: print(*sys.modules, file=sys.stderr))
+program()
+"""
+
+
+def test_the_program_loads_only_the_libraries_that_a_command_needs(tmp_path):
+    def loaded(*command):
+        call = [sys.executable, "-c", PROGRAM, *command]
+        return set(subprocess.run(call, capture_output=True, text=True, check=True).stderr.split())
+
+    table = tmp_path / "table.csv"
+    sample = MinimumWage(n=100).sample(np.random.default_rng(0))
+    sdsim.design.as_frame(sample).to_csv(table, index=False)
+    flags = "--target T --sources A,B,C --covariates skill,male --new-policy 12"
+    heavy = {"numba", "cvxpy", "dask", "distributed", "xarray", "matplotlib"}
+    assert not loaded("--help") & heavy
+    assert loaded("estimate", table, *flags.split()) & heavy == {"numba"}

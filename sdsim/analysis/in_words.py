@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from sdsim.analysis.cells import describe, fields
 from sdsim.analysis.levels import share
@@ -110,7 +110,7 @@ def _measured(own: xr.Dataset) -> _Found:
         coverage=_mean(hits),
         samples=count,
         nominal=nominal,
-        covers_too_rarely=bool(count and binom.cdf(float(hits.sum()), count, nominal) < _DOUBT),
+        covers_too_rarely=bool(count and bdtr(int(hits.sum()), count, nominal) < _DOUBT),
         length=_mean(length(lower, upper)),
         detectable=detectable_effect(*effect),
         failed=float((runs.ran & ~runs.usable).sum()) / max(int(runs.ran.sum()), 1),

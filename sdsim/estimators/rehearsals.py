@@ -19,10 +19,10 @@ _ROWS, _DRAWS, _SOURCES = 60, 40, 2
 
 def rehearsing(estimator: Any, context: Context) -> AbstractContextManager[None]:
     in_study = context.design is not None
-    return compiling_ahead(partial(rehearsals, estimator), context.threads - 1, in_study)
+    return compiling_ahead(partial(rehearsals, estimator, in_study), context.threads - 1, in_study)
 
 
-def rehearsals(estimator: Any) -> list[Rehearsal]:
+def rehearsals(estimator: Any, in_study: bool) -> list[Rehearsal]:
     """The last stage first, since the fit itself works from the other end.
 
     Only sdsim's own code sees the toy numbers: a user's subclass or index takes no part.
@@ -33,10 +33,10 @@ def rehearsals(estimator: Any) -> list[Rehearsal]:
     if own.__abstractmethods__:
         return stages
     options = {name: getattr(estimator, name) for name in own.model_fields if name != "index"}
-    return [partial(_inference, own, options), *stages]
+    return [partial(_inference, own, options, in_study), *stages]
 
 
-def _inference(kind: Any, options: dict[str, Any]) -> None:
+def _inference(kind: Any, options: dict[str, Any], in_study: bool) -> None:
     rng = np.random.default_rng(0)
     draws, index = 1 + (_DRAWS if options["bootstrap"] else 0), np.linspace(0, 1, _ROWS)
     powers = np.arange(1.0, _SOURCES + 1)[:, None, None]
@@ -46,7 +46,9 @@ def _inference(kind: Any, options: dict[str, Any]) -> None:
     matched = np.tile(index > 0.2, (draws, 1))
     bins = assign_bins(index, shares[0], matched[0], _SOURCES)
     binned, b = sum_over_population([target, *sources], shares, matched, bins)
-    kind(**options).infer([Moments(_ROWS, binned, b, (shares * target).sum(axis=1))], rng)
+    found = kind(**options).infer([Moments(_ROWS, binned, b, (shares * target).sum(axis=1))], rng)
+    if in_study and found.sets:
+        found.covers(found.weights)
 
 
 def _weights(draws: int) -> None:
