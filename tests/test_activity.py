@@ -4,10 +4,16 @@ import io
 import sys
 import threading
 
+import numpy as np
 import pytest
 
+import sdsim
+from dgps.minimum_wage import MinimumWage
 from sdsim import activity as module
 from sdsim.activity import activity, showing_progress, tell
+from sdsim.compiling.turns import turn
+from sdsim.design import as_frame
+from sdsim.experiment import progress
 
 
 class Terminal(io.StringIO):
@@ -99,3 +105,37 @@ def test_a_closed_stream_ends_nothing(wait, monkeypatch):
         wait(3)
         draws.advance()
     assert str(draws) == "Drawing (1 so far)"
+
+
+def test_compiling_is_named_alone(wait, capsys):
+    with showing_progress(), activity("Estimating"), activity("Compiling", urgent=True):
+        wait(3)
+    assert capsys.readouterr().err == "[3 s] Compiling\n"
+
+
+def test_a_runs_log_hears_early_that_it_began_and_why_it_waits(wait, capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(progress, "time", module.time)
+    bar = progress.Progress(shown=True)
+
+    def lines(seconds):
+        for _ in range(seconds):
+            wait(1)
+            if bar.is_due():
+                bar.show(0, 600, 0, None)
+        return [line.partition("] ")[2] for line in capsys.readouterr().err.splitlines()]
+
+    assert lines(6) == ["0/600 replications"]
+    with turn("a kernel", bool):
+        assert lines(6) == ["0/600 replications, compiling kernels, once for this machine"]
+
+
+def test_a_fit_names_its_steps_and_counts_its_draws(monkeypatch, tmp_path):
+    begun, usual = [], module.Activity
+    monkeypatch.setattr(module, "Activity", lambda *how: begun.append(usual(*how)) or begun[-1])
+    table = as_frame(MinimumWage(n=100).sample(np.random.default_rng(0)))
+    layout = {"target": "T", "sources": "A,B,C", "covariates": "skill,male", "new_policy": 12}
+    sdsim.estimate(table, **layout, report=tmp_path / "fit.html")
+    steps = "Reading the table", "Refitting the bootstrap draws", "Finding the exact ends"
+    assert {each.name for each in begun} >= {*steps, "Writing the report"}
+    assert {(each.done, each.total) for each in begun if each.name == steps[1]} == {(200, 200)}

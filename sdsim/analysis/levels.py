@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdsim.analysis.names import estimator_name
-from sdsim.analysis.replications import DEFAULT_ALPHA
+from sdsim.estimators.base import DEFAULT_ALPHA
 
 _MOST_NAMED = 6
 

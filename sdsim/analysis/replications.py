@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from sdsim.errors import InputError
+from sdsim.estimators.base import DEFAULT_ALPHA, stated_alpha
 
 REPLICATION = "replication"
-DEFAULT_ALPHA = 0.05
 
 
 def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
@@ -147,11 +147,6 @@ def covers(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> xr.
 def length(lower: xr.DataArray, upper: xr.DataArray) -> xr.DataArray:
     """NaN for an empty interval, so that being empty does not pass for being short."""
     return (upper - lower).where(lower <= upper)
-
-
-def stated_alpha(alpha: Any) -> float:
-    """An option called `alpha` is one minus the level, if it can be."""
-    return alpha if isinstance(alpha, float) and 0 < alpha < 1 else DEFAULT_ALPHA
 
 
 def _check(results: xr.Dataset) -> None:

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from sdsim.activity import activity
-from sdsim.analysis.replications import stated_alpha
 from sdsim.applied.checks.curves import check_curves
 from sdsim.applied.checks.index import check_index
 from sdsim.applied.checks.sampling import sampling_warnings
@@ -20,7 +19,7 @@ from sdsim.applied.requests import Requests
 from sdsim.data.outputs import Labelled
 from sdsim.data.table import TableSample
 from sdsim.errors import InputError
-from sdsim.estimators.base import Estimator
+from sdsim.estimators.base import Estimator, stated_alpha
 from sdsim.estimators.decomposition import Decomposition
 from sdsim.estimators.on_pipeline import OnPipeline
 from sdsim.estimators.transfer import EqualWeights

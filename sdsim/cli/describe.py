@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from sdsim.activity import activity
 from sdsim.cli._design import DesignName, Settings, chosen_design
 from sdsim.cli._text import print_section, print_text, summary
 
@@ -16,7 +17,8 @@ def command(name: DesignName = "minimum-wage", settings: Settings = None) -> Non
         (field, "not set" if value is None else json.dumps(value), _meaning(type(design), field))
         for field, value in design.model_dump(mode="json").items()
     ]
-    values = dict(design.estimands())
+    with activity("Computing the truth"):
+        values = dict(design.estimands())
     print_text(f"{name}: {summary(type(design))}".removesuffix(": ") + "\n")
     print_section("Fields", fields)
     if not isinstance(design, RegionalDGP):

@@ -5,14 +5,17 @@ from typing import Annotated
 
 import typer
 
+from sdsim.activity import activity, tell
+
 
 def command(
     folder: Annotated[Path, typer.Argument(help="A folder of results, or its results.nc.")],
     file: Annotated[Path, typer.Argument(help="The .csv or .parquet file to write.")],
 ) -> None:
     """Write every replication as a row of one table."""
-    from sdsim.activity import tell
-    from sdsim.experiment.store.export import export
-    from sdsim.experiment.store.folder import open_results
+    with activity("Exporting"):
+        from sdsim.experiment.store.export import export
+        from sdsim.experiment.store.folder import open_results
 
-    tell(f"Wrote {export(open_results(folder), file):,} rows to {file}")
+        rows = export(open_results(folder), file)
+    tell(f"Wrote {rows:,} rows to {file}")

@@ -5,18 +5,20 @@ from typing import Annotated
 
 import typer
 
+from sdsim.activity import activity, tell
+from sdsim.cli._text import print_text
+
 
 def command(
     folders: Annotated[list[Path], typer.Argument(help="Folders that `sdsim run` wrote.")],
     out: Annotated[Path, typer.Option(help="The folder of the merged results.")],
 ) -> None:
     """Merge the replications of a study's shards, and summarise them."""
-    from sdsim.activity import tell
-    from sdsim.analysis.tables import run_table
-    from sdsim.cli._text import print_text
-    from sdsim.experiment.store.merge import merge
+    with activity("Merging"):
+        from sdsim.analysis.tables import run_table
+        from sdsim.experiment.store.merge import merge
 
-    dataset = merge(folders, out)
+        dataset = merge(folders, out)
     print_text(run_table(dataset))
     if pending := int((dataset["status"] == "pending").sum()):
         tell(

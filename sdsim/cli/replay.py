@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdsim.activity import activity, tell
 from sdsim.cli._text import print_text
 from sdsim.errors import InputError, suggest
 
@@ -50,6 +51,7 @@ def command(
     key = stream_key(loaded.grid[position].design)
     again = Replication(loaded.grid[position].original, loaded.seed, key, replication)
     labels = [estimator] if estimator else in_cell
+    tell(f"Running replication {replication}")  # a redrawn line would get in a debugger's way
     with threadpool_limits(1):
         if sample:
             try:
@@ -63,8 +65,8 @@ def command(
     raise typer.Exit(0 if all(succeeded) else 1)
 
 
+@activity("Checking the study")
 def _load(name: str) -> "Study":
-    from sdsim.activity import tell
     from sdsim.experiment.store.folder import read_manifest
     from sdsim.experiment.store.manifest import Manifest
     from sdsim.experiment.study.file import load_study

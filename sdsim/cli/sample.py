@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sdsim.activity import activity
 from sdsim.cli._design import DesignName, Settings, chosen_design
 from sdsim.cli._text import print_text
 from sdsim.errors import InputError
@@ -29,8 +30,9 @@ def command(
     from sdsim.data.sample import Sample
     from sdsim.design.as_table import as_frame, write_sample
 
-    design = chosen_design(name, settings)
-    sample = design.sample(np.random.default_rng(seed))
+    with activity("Drawing the sample"):
+        design = chosen_design(name, settings)
+        sample = design.sample(np.random.default_rng(seed))
     if not isinstance(sample, Sample):
         raise InputError(
             f"{name} draws a {type(sample).__name__}, not regions' rows, so it has no table. "
@@ -39,8 +41,11 @@ def command(
     if out is None:
         as_frame(sample).to_csv(sys.stdout.buffer, index=False, encoding="utf-8")
         return
-    write_sample(sample, out)
-    print_text(f"Wrote {out}. Its truth is {design.estimands()['truth']:.6g}. To estimate it:")
+    with activity("Writing the table"):
+        write_sample(sample, out)
+    with activity("Computing the truth"):
+        truth = design.estimands()["truth"]
+    print_text(f"Wrote {out}. Its truth is {truth:.6g}. To estimate it:")
     flags = [word for flag in _estimate_flags(design, sample) for word in flag]
     print_text(shlex.join(["sdsim", "estimate", str(out), *flags]))
 

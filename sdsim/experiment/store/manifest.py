@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
+from sdsim.activity import activity
 from sdsim.errors import InputError
 from sdsim.experiment.store.versions import OWN, versions
 from sdsim.experiment.store.wording import design_in_words, field_titles
@@ -65,6 +66,7 @@ class Manifest(BaseModel):
     """When, where and with which versions each run that computed something here began."""
 
     @classmethod
+    @activity("Checking the study")
     def of(cls, study: Study, study_file: Path | None = None) -> Self:
         dimensions = {name: {name: plain(values)} for name, values in study.swept.items()}
         if "kind" in dimensions:  # by name, wherever its file lies
