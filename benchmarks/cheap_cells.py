@@ -53,7 +53,7 @@ def measure() -> list[Row]:
     each = 1000 * (spent - drawing) / len(found.map.points)
     return [
         (
-            "Truth, tasks, store and surface, in a map of 5,000 designs",
+            "The share of a map's time that is not its replications, at 5,000 designs",
             "under 20% of the time",
             f"{share:.0%} ({each:.0f} ms a design)",
             share < 0.2,

@@ -24,7 +24,7 @@ def measure() -> list[Row]:
     whole, few, *twenty = side_by_side(*works, rounds=7)
     return [
         (
-            "The last stage of `efficient`",
+            "The last stage of `efficient`, against a reference replication",
             "at most 20% of a reference replication",
             f"{few / whole:.0%} ({1000 * few:.0f} ms)",
             few <= 0.2 * whole,
@@ -32,7 +32,7 @@ def measure() -> list[Row]:
         (
             "The same, K = 20, equal weights and 15 zero weights",
             "under 10 reference replications",
-            " and ".join(f"{each / whole:.1f}" for each in twenty),
+            " and ".join(f"{each / whole:.1f}×" for each in twenty),
             max(twenty) < 10 * whole,
         ),
     ]

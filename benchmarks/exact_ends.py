@@ -65,7 +65,7 @@ def _against_cvxpy(name: str, rng: np.random.Generator, smooth: bool) -> Row:
     ours = _seconds(lambda: _ends(problem, slope), repeats=20)
     measured = f"{plain / ours:,.0f}× ({1000 * ours:.1f} ms against {plain:.1f} s)"
     return (
-        f"Exact ends, K = 10, {name}",
+        f"Exact ends, K = 10, {name}, against cvxpy",
         f"at least {_TARGET}× cvxpy",
         measured,
         plain >= _TARGET * ours,

@@ -96,6 +96,8 @@ class IndexFits:
 
     def map_draws(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> list[Any]:
         """As `map`, over batches of keys, counting the draws for whoever waits."""
+        if not self.options.bootstrap:
+            return self.map(function, batches)
         with activity("Refitting the bootstrap draws", self.options.bootstrap) as draws:
 
             def counted(keys: Ints | None) -> Any:
