@@ -196,5 +196,6 @@ print(sdsim.run(study, report=False).estimate.values.tolist())
     )
     done = python("script.py", folder)
     assert done.stdout == "[[1.5, 1.5]]\n", done.stderr
-    assert len(done.stderr.splitlines()) == 1
+    assert "2/2 replications" in done.stderr
+    assert all(line.startswith("[") for line in done.stderr.splitlines())  # only progress
     assert (folder / "runs" / "mine" / "results.nc").exists()
