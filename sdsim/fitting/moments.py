@@ -32,6 +32,9 @@ class Moments:
     """Whether the target's outcome is 0 or 1, so that its mean decides its variance."""
     freedom: float = math.inf
     """The degrees of freedom of the draws' covariance, which few clusters limit."""
+    interpolation: Floats | None = None
+    """(K + 1, J + 1, J + 1): the covariance of the error that the draws cannot show, in each
+    region's Σ m / n over each bin and then the unmatched rows. None if no index is discrete."""
 
     def without_draws(self) -> "Moments":
         return replace(self, binned=self.binned[:1], b=self.b[:1], baseline=self.baseline[:1])
@@ -40,7 +43,9 @@ class Moments:
         """As if only these sources, counted from 0, had been given. The bins stay."""
         z = [0, 1, *(k + 2 for k in kept)]
         binned = self.binned.take(z, axis=2).take(z, axis=3)
-        return replace(self, binned=binned, b=self.b.take(kept, axis=1))
+        own = self.interpolation
+        own = None if own is None else own.take([0, *(k + 1 for k in kept)], axis=0)
+        return replace(self, binned=binned, b=self.b.take(kept, axis=1), interpolation=own)
 
     @cached_property
     def matched(self) -> Floats:

@@ -14,6 +14,7 @@ from sdsim.fitting.batch import Batch, Question
 from sdsim.fitting.clusters import freedom
 from sdsim.fitting.index_fits import IndexFits, Shared, check_applies, remembering
 from sdsim.fitting.indices.base import IndexModel
+from sdsim.fitting.interpolation import interpolation_covariance
 from sdsim.fitting.levels import Level, check_levels_cover_sources
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
@@ -107,6 +108,7 @@ class _Sums(NamedTuple):
     refitted: Bools
     answers: dict[Question, list[tuple[Floats, Floats, Floats]]]
     source_means: Floats | None
+    interpolation: dict[Question, list[Floats | None]]
 
 
 @dataclass(frozen=True)
@@ -150,16 +152,21 @@ class _Run:
         weights = self._weights(keys)
         refitted = np.ones(len(weights[0]), dtype=bool)
         answers: dict[Question, list[Any]] = {question: [] for question in questions}
+        between: dict[Question, list[Any]] = {question: [] for question in questions}
+        allows = keys is None and self.fits.options.bootstrap > 0
         means = np.zeros((len(refitted), len(self.fits.sample.sources)))
         for level, regions, bins, *_ in levels:
             batch, succeeded = self._batch(level, regions, weights, keys)
             refitted &= succeeded
             for question in questions:
                 answers[question].append(batch.sums(question, bins[question]))
+                between[question].append(
+                    interpolation_covariance(batch, question, bins[question]) if allows else None
+                )
             for k in range(1, len(regions) if self.decomposition else 0):
                 period = self.fits.blocks[k].rows.period
                 means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
-        return _Sums(refitted, answers, means if self.decomposition else None)
+        return _Sums(refitted, answers, means if self.decomposition else None, between)
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
         if keys is None:
@@ -218,8 +225,10 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
         outcome = question.outcome(sample.target.outcome)
         binary = bool(((outcome == 0) | (outcome == 1)).all())
         answers[question] = tuple(
-            Moments(size, binned[usable], b[usable], baseline[usable], binary, degrees)
-            for binned, b, baseline in joined
+            Moments(size, binned[usable], b[usable], baseline[usable], binary, degrees, own)
+            for (binned, b, baseline), own in zip(
+                joined, batches[0].interpolation[question], strict=True
+            )
         )
         usable_draws.append(usable)
     if fits.draws_periods:

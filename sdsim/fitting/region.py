@@ -35,11 +35,11 @@ class FittedRegion:
         """(D, rows): the fitted index of these covariates under a policy."""
         return self.index.values(self.index.coefficients[None], x, np.full(len(x), policy))[0]
 
-    def curve_at(self, queries: Floats) -> Curve:
-        """The fitted curve at (D, queries) index values, as a single draw."""
+    def curve_at(self, queries: Floats, outcome: Floats | None = None) -> Curve:
+        """The curve of the rows' outcome, or another, at (D, queries) index values, as one draw."""
         return self.smoother.curve(
             self.observed[None],
-            self.rows.outcome,
+            self.rows.outcome if outcome is None else outcome,
             self.rows.weights[None],
             np.ascontiguousarray(queries, dtype=float)[None],
             np.ones((1, queries.shape[1])),

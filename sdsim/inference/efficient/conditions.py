@@ -108,7 +108,8 @@ def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     one_event = _one_event(bernoulli, variances) * moments.binary
     floored = np.hypot(bernoulli, one_event)
     added = _added_noise(variances, one_event * (floored - bernoulli))
-    curves = np.concatenate([drawn, added], axis=-1)
+    between, unmatched = _interpolation_noise(moments, shares)
+    curves = np.concatenate([drawn, added, between], axis=-1)
 
     loadings, count = np.zeros((rows + 1, bins)), condition_count(moments)
     loadings[:count] = _polynomials(bins, count) / np.sqrt(variances.mean())
@@ -116,6 +117,7 @@ def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     noise = -np.tensordot(loadings, curves[:, 1:], 1)
     loadings[-1] = shares
     noise[-1, :, :draws] = -shares @ drawn[:, 0]
+    noise[-1, :, curves.shape[-1] - between.shape[-1] :] = unmatched
     if not moments.binary:
         noise += (loadings @ curves[:, 0])[:, None]
     padded = np.eye(width if moments.binary else 0, bins)
@@ -151,6 +153,18 @@ def _added_noise(variances: Floats, unseen: Floats) -> Floats:
     covariances += (_RIDGE * variances.T + _ROUNDING * variances.mean())[..., None] * np.eye(bins)
     columns = np.einsum("kjc,kl->jklc", np.linalg.cholesky(covariances), np.eye(regions))
     return columns.reshape(bins, regions, -1)
+
+
+def _interpolation_noise(moments: Moments, shares: Floats) -> tuple[Floats, Floats]:
+    """Columns for the bins' means, (J, K + 1, C), and for the sources' unmatched sums, (K, C)."""
+    bins, regions = len(shares), moments.b.shape[1] + 1
+    if moments.interpolation is None:
+        return np.zeros((bins, regions, 0)), np.zeros((regions - 1, 0))
+    kept = np.append(filled_bins(moments), -1)
+    values, vectors = np.linalg.eigh(moments.interpolation[:, kept[:, None], kept])
+    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    columns = np.einsum("kjc,kl->jklc", roots, np.eye(regions)).reshape(bins + 1, regions, -1)
+    return columns[:-1] / shares[:, None, None], columns[-1, 1:]
 
 
 def _joined(parts: Sequence[Conditions], draws: int) -> Conditions:
