@@ -15,14 +15,20 @@ from sdsim.saving import replacing, write_text
 
 
 @activity("Writing the report")
-def write_outputs(results: xr.Dataset, folder: str | Path, source: Path | None = None) -> None:
-    """Write summary.nc, summary.csv and report.html. `source` is the run's folder, if another."""
+def write_outputs(
+    results: xr.Dataset, folder: str | Path, source: Path | None = None
+) -> xr.Dataset:
+    """Write summary.nc, summary.csv and report.html, and return the summary.
+
+    `source` is the run's folder, if another.
+    """
     folder = Path(folder)
     summary = performance(results)
     with replacing(folder / "summary.nc") as path:
         summary.to_netcdf(path, engine="netcdf4")
     write_text(folder / "summary.csv", markup.csv(rows(summary)))
     write_text(folder / "report.html", page(results, summary, _preface(source or folder, summary)))
+    return summary
 
 
 def _preface(folder: Path, summary: xr.Dataset) -> Preface | None:

@@ -59,9 +59,9 @@ def table(
 
 
 @activity("Summarising the results")
-def run_table(results: xr.Dataset) -> str:
+def run_table(results: xr.Dataset, summary: xr.Dataset | None = None) -> str:
     """What a run prints: the main measures, the verdicts, and why replications failed."""
-    summary = summarised(results)
+    summary = summarised(results) if summary is None else summary
     frame, names = rows(summary), keys(summary)
     measures = available(frame, MAIN_MEASURES)
     lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures, summary).text()]

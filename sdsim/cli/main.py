@@ -55,7 +55,8 @@ def main() -> None:
 
 def program() -> None:
     """`main` in a process of its own, which can do without some of Python's housekeeping."""
-    gc.set_threshold(50_000)  # the libraries' objects are many, and none is garbage
+    # The libraries' objects are many, and none is garbage. A long run still has full collections.
+    gc.set_threshold(50_000, 3, 3)
     if sys.argv[1:2] == ["estimate"]:
         from sdsim.spec import Spec
 

@@ -41,6 +41,7 @@ def command(
     """Run a study, or go on with it: what its folder already holds is not computed again."""
     with activity("Loading"):
         from sdsim.experiment.execution.runner import execute, results_folder
+        from sdsim.experiment.execution.signals import unwinding_on_signals
         from sdsim.experiment.study.file import load_study
 
     part = _parse_shard(shard) if shard else None
@@ -55,12 +56,15 @@ def command(
 
         print_text(forecast(loaded, folder, part, retry))
         return
-    with saving_to(folder):
-        dataset = execute(loaded, file, folder, shard=part, retry=retry)
+    with saving_to(folder), unwinding_on_signals():
+        dataset = execute(loaded, file, folder, shard=part, retry=retry, report=False)
         if not part:
-            from sdsim.analysis.tables import run_table
+            with activity("Writing the report"):
+                from sdsim.analysis.outputs import write_outputs
+                from sdsim.analysis.tables import run_table
 
-            print_text(run_table(dataset))
+                table = run_table(dataset, write_outputs(dataset, folder))
+            print_text(table)
 
 
 def _parse_shard(text: str) -> tuple[int, int]:
