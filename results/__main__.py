@@ -1,6 +1,5 @@
 """Run a bundled study, or go on with it, and write its folder here: `python -m results NAME`."""
 
-import tomllib
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 import typer
 
 import sdsim
+from results.map_page import MapPage
 from results.page import Document, Page
 from sdsim.errors import suggest
 
@@ -31,10 +31,10 @@ def main(
         module.write(Document(source, HERE / name))
         return
     study = HERE.parent / "studies" / f"{name}.toml"
+    is_map = "map" in name.split("-")
     if run:
-        searches = "stress" in tomllib.loads(study.read_text(encoding="utf-8"))
-        (sdsim.stress if searches else sdsim.run)(study, runs / name)
-    page = Page(source, HERE / name)
+        (sdsim.stress if is_map else sdsim.run)(study, runs / name)
+    page = (MapPage if is_map else Page)(source, HERE / name)
     module.write(page)
     page.save()
 
