@@ -14,7 +14,8 @@ class DuplicateSources(MinimumWage):
     gap: Share = Field(default=0.1, title="distance between twin sources")
     """The chance that the last source's error is its own. At 0 the source is a duplicate."""
     tail_gap: Share = Field(default=0.5, title="twins' difference in the tails")
-    """The share by which the copy's tails shrink. Above 0, duplicates differ on the unmatched."""
+    """The share by which the copy's tails shrink. Above 0, the two differ on the unmatched
+    group."""
 
     def source_error(self, k: int) -> ErrorLaw:
         own = super().source_error(k)

@@ -35,11 +35,11 @@ class MinimumWage(WageDGP):
     new_policy: PositiveFloat = 12.0
     """The target's new minimum wage."""
     weights: Weights = Field(default=(0.5, 0.3, 0.2), title="weights w")
-    """The target's mix of the sources. Its length is their number, K."""
+    """The true weight of each source in the target. The list's length is the number of sources."""
     sticks: tuple[Share, ...] | None = Field(default=None, title="stick-breaking shares")
-    """In place of `weights`: K − 1 shares, each that of a source in what the earlier ones leave."""
+    """In place of `weights`: K − 1 shares. Each source takes its share of the weight still left."""
     drift: Annotated[float, Field(ge=0)] | None = Field(default=None, title="drift c")
-    """c: each zero weight (the last weight, if none is zero) becomes c/√n, and the rest shrink."""
+    """Each zero weight (or else the last weight) becomes drift/√n, and the others shrink."""
     coefficients: OneOrEach = Field(default=(1.0, 0.3), title="coefficients γ")
     """γ: one list, or one for each region. Transferability is exact if they are proportional."""
     errors: Shape = Field(default="normal", title="shape of errors")
@@ -47,7 +47,8 @@ class MinimumWage(WageDGP):
     source_errors: tuple[_MeanAndSpread, ...] | None = Field(default=None, title="sources' errors")
     """The mean and standard deviation of each source's error, in place of the defaults."""
     similarity: Share = Field(default=0.0, title="similarity of sources")
-    """The chance that a source's error comes from the even mix of all. At 1 they are the same."""
+    """The chance that a source's error comes from an equal mix of all the sources. At 1 the sources
+    are identical."""
     skill_levels: Annotated[int, Field(ge=0, le=1000)] = Field(default=0, title="levels of skill")
     """How many evenly spaced values skill takes. With 0 it is continuous."""
     target_policy: tuple[PositiveFloat, ...] = Field(
@@ -57,13 +58,15 @@ class MinimumWage(WageDGP):
     source_policy: OneOrEach = Field(default=(6.0, 8.0, 11.0, 13.0), title="sources' policies")
     """The sources' minimum wage in each period: one path, or one for each source."""
     bump: Share = Field(default=0.0, title="share of errors in a bump")
-    """A violation: the chance that the target's error is N(1.85, 0.03²) instead."""
+    """Breaks transferability: the chance that the target's error is N(1.85, 0.03²) instead."""
     shift: float = Field(default=0.0, title="shift of target's errors")
-    """A violation: a constant added to the target's error."""
+    """Breaks transferability: a constant added to the target's error."""
     hidden: Share = Field(default=0.0, title="unseen shrinkage of tails")
-    """A violation in the unmatched group alone: the share by which the target's tails shrink."""
+    """Breaks transferability on the unmatched group alone: the share by which the tails of the
+    target's errors shrink."""
     policy_strength: Share = Field(default=1.0, title="policy strength ρ")
-    """A violation below 1, ρ: a job needs M ≥ v₀ (v / v₀)^ρ, where v₀ is the lowest policy."""
+    """ρ, which breaks the index assumption if below 1. A job needs a productivity of v₀ (v / v₀)^ρ,
+    where v is the minimum wage and v₀ is its lowest value."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:
         return {"skill": self.skill(0, 1), "male": Bernoulli(0.5)}

@@ -40,7 +40,7 @@ class NormalErrors(WageDGP):
     mean: float = Field(default=1.75, title="mean of target's errors")
     """The mean of the target's error."""
     sd: PositiveFloat = Field(default=0.5, title="spread of target's errors")
-    """Its standard deviation."""
+    """The standard deviation of the target's error."""
     source_policy: tuple[PositiveFloat, ...] = Field(
         default=(6.0, 8.0, 11.0, 13.0), title="sources' policies"
     )

@@ -12,7 +12,7 @@ class Spillover(MinimumWage):
     kind = "spillover"
 
     spillover: float = Field(default=0.15, ge=0, lt=1, title="spillover on skill")
-    """The share of its distance from the highest skill that each row's skill makes up."""
+    """Each person's skill rises by this share of its distance from the highest skill."""
 
     def moved(self, x: Floats) -> Floats:
         moved = x.copy()

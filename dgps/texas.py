@@ -60,7 +60,8 @@ class Texas(WageDGP):
     specification: Literal[1, 2, 3, 4] = Field(default=1, title="specification")
     """The paper's column: 2 and 4 add aggregate covariates, 3 and 4 add Florida and Louisiana."""
     transferable: bool = Field(default=True, title="transferability holds")
-    """Texas's error mixes the sources' with the paper's weights; if false, it is calibrated too."""
+    """If true, Texas's errors are a mix of the sources' errors, with the paper's weights. If false,
+    they are calibrated separately, like each source's."""
 
     def regions(self) -> Sequence[Region]:
         return [_region(state, self._has_aggregates) for state in ("TX", *self._weights)]

@@ -22,7 +22,7 @@ class WeightsByEducation(MinimumWage):
     weights: Weights = (0.7, 0.2, 0.1)
     """The target's mix of the sources for workers without a college degree."""
     college_weights: Weights = Field(default=(0.1, 0.2, 0.7), title="graduates' weights w")
-    """The mix for those with one."""
+    """The target's mix of the sources for college graduates."""
     coefficients: OneOrEach = (1.0, 0.3, 0.2)
     """γ of skill, male and college: one list, or one for each region."""
 

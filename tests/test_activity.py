@@ -136,6 +136,6 @@ def test_a_fit_names_its_steps_and_counts_its_draws(monkeypatch, tmp_path):
     table = as_frame(MinimumWage(n=100).sample(np.random.default_rng(0)))
     layout = {"target": "T", "sources": "A,B,C", "covariates": "skill,male", "new_policy": 12}
     sdsim.estimate(table, **layout, report=tmp_path / "fit.html")
-    steps = "Reading the table", "Refitting the bootstrap draws", "Finding the exact ends"
+    steps = "Reading the table", "Refitting the bootstrap draws", "Finding the interval's endpoints"
     assert {each.name for each in begun} >= {*steps, "Writing the report"}
     assert {(each.done, each.total) for each in begun if each.name == steps[1]} == {(200, 200)}

@@ -23,7 +23,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     """Each other estimator against the baseline, paired by replication.
 
     Gives `bias_difference`, `mse_difference`, `coverage_difference`, `length_difference` and
-    `rejection_difference` (the estimator's less the baseline's) and `rmse_ratio`, each with its
+    `rejection_difference` (the estimator's minus the baseline's) and `rmse_ratio`, each with its
     `_mcse`. A replication is `usable` if both succeeded, and among the `failures` if either failed.
     """
     runs = Replications(results)

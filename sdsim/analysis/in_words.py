@@ -90,9 +90,9 @@ def _sentences(cell: xr.Dataset) -> Iterator[str]:
             ]
             name = min(valid, key=lambda one: one.rmse).name if valid else None
             text += (
-                f" Of those whose interval covers, {name} does best."
+                f" Among the estimators whose interval covers often enough, {name} does best."
                 if name
-                else " No interval covers."
+                else " No estimator's interval covers often enough."
             )
         yield text
 

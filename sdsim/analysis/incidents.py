@@ -23,7 +23,10 @@ def failure_reasons(results: xr.Dataset) -> pd.DataFrame:
             for name, otherwise in {"estimator": "", "status": "ok", "reason": ""}.items()
         }
     )
-    cases.loc[cases["status"] == "ok", ["status", "reason"]] = "no estimate", "It is not finite."
+    cases.loc[cases["status"] == "ok", ["status", "reason"]] = (
+        "no estimate",
+        "The estimate is not finite.",
+    )
     return _counted(cases, results, failed)
 
 

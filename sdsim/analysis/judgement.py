@@ -20,9 +20,9 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
 
     `p_value` is the exact binomial probability of a rate so far on the wrong side of `nominal`,
     adjusted by Holm's method for the number of rows. A row is `flagged` when that is at most 0.05:
-    if every method is valid, then at most one study in twenty has a flag. A rejection rate is a
-    size, and judged, only where the design says `null_holds`, or `X_holds` for a test `X` with a
-    null of its own.
+    if every method is valid, then at most one study in twenty has a flag. A rejection rate is
+    judged only where the test's null hypothesis is true. The design says where by returning
+    `null_holds`, or `X_holds` for a test `X` that has another null.
     """
     summary = summarised(dataset)
     table, names = rows(summary), keys(summary)
@@ -94,7 +94,7 @@ def _blind_spot(passed: pd.DataFrame, subject: str, checks: int) -> list[tuple[b
         return []
     bound = f"as high as {1 - rate:.0%}" if is_size else f"as low as {rate:.0%}"
     few = f"With {count:,} replication{'s' * (count > 1)}"
-    return [(True, f"{few}, a true {subject} {bound} could have gone unflagged.")]
+    return [(True, f"{few}, a true {subject} {bound} could have gone undetected.")]
 
 
 def _culprit(*who: str) -> str:
@@ -110,5 +110,8 @@ def _culprits(flagged: pd.DataFrame) -> str:
     named = [f"{_culprit(*who)} in {count}" for who, count in counts.items()]
     text = f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
     if "null_holds" in flagged and (false := (flagged["null_holds"] == 0).sum()):
-        text += f" In {false:,} of these the design breaks an assumption of the method."
+        text += (
+            f" In {false:,} of these checks, the simulated design breaks an assumption of the "
+            "method."
+        )
     return text

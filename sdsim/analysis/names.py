@@ -35,13 +35,13 @@ _MEASURES = {
     "seconds": "seconds a fit",
     "failures": "failed",
     "rmse_ratio": "ratio of RMSEs",
-    "null_holds": "null holds",
+    "null_holds": "null is true",
     "nearly_singular_mean": "warns that H is nearly singular",
 }
 _OUTPUTS = {
     "weight": "the weights",
     "weight_set": "the weight set",
-    "pseudo": "the pseudo-truth",
+    "pseudo": "the pseudo-true value",
     "effect": "the effect",
     "curve": "the policy curve",
     "cdf": "the distribution",
@@ -126,7 +126,7 @@ def tests_in_words(dataset: xr.Dataset) -> str:
     for test in dict.fromkeys(tests.values()):
         who = [estimator_name(label) for label in tests if tests[label] == test]
         listing = ", ".join(who[:_MOST_NAMED]) + ", and more" * (len(who) > _MOST_NAMED)
-        sentences.append(f"For {listing}, a rejection is by {_EXPLAINED[test]}.")
+        sentences.append(f"For {listing}, the rejection rate is that of {_EXPLAINED[test]}.")
     return " ".join(sentences)
 
 

@@ -39,7 +39,9 @@ def design_lines(summary: xr.Dataset, space: str = "") -> list[tuple[str, str]]:
         more = f"; and {len(varied) - _MOST_LISTED} more" * (len(varied) > _MOST_LISTED)
         lines.append(("Varied", f"{'; '.join(varied[:_MOST_LISTED])}{more}."))
     estimands = {said.get("estimand") for said in designs.values()}
-    text = (len(estimands) == 1 and estimands.pop()) or "What the design returns as its truth."
+    text = (
+        len(estimands) == 1 and estimands.pop()
+    ) or "The quantity that the design returns as `truth`."
     for name, subject in [("truth", "Its true value"), ("true_effect", "The true effect")]:
         if name in frame and frame[name].notna().any():
             extent = _extent(frame[name], "z.3g")
@@ -91,13 +93,17 @@ def best_and_cost(results: xr.Dataset, summary: xr.Dataset, checks: pd.DataFrame
     valid = [n for n in others if n not in short and parts[n]["coverage"].notna().any()]
     if others and best in short:
         yield (
-            f"Of those that were not found to under-cover, {estimator_name(valid[0])} did best."
+            f"Among the estimators with no evidence of undercoverage, {estimator_name(valid[0])} "
+            "did best."
             if valid
             else "No other estimator's interval covers often enough in every cell either."
         )
     if apart := [estimator_name(name) for name in every if name not in parts]:
         listing = ", ".join(apart[:_MOST_LISTED]) + ", and more" * (len(apart) > _MOST_LISTED)
-        yield f"This leaves out the estimators that have other cells: {listing}."
+        yield (
+            "This comparison leaves out estimators with results in a different set of cells: "
+            f"{listing}."
+        )
 
 
 def _typical(values: pd.Series) -> float:
@@ -119,7 +125,10 @@ def _lead(results: xr.Dataset, summary: xr.Dataset, best: str, second: str, cell
     text = f"its RMSE is {ratio:.2f} times that of the next best, {rival}"
     text += f", on average over {cells:,} cells" * (cells > 1)
     is_clear = -np.log(ratio) > 2 * error
-    return f"{name} did best{', but within Monte Carlo error' * (not is_clear)}: {text}."
+    return (
+        f"{name} did best{', though its lead is within Monte Carlo error' * (not is_clear)}: "
+        f"{text}."
+    )
 
 
 def _cost(best: str, own: pd.DataFrame, rivals: dict[str, pd.DataFrame], is_short: bool) -> str:

@@ -137,7 +137,10 @@ def _flags(checks: pd.DataFrame, summary: xr.Dataset) -> list[Section]:
     note = "The strongest evidence comes first."
     names = list(checks.loc[:, :"measure"])
     if "null_holds" in names and (flagged["null_holds"] == 0).any():
-        note += " Where the null does not hold, the design breaks an assumption of the method."
+        note += (
+            " Where the null is not true, the simulated design breaks an assumption of the "
+            "method, so a flag is to be expected."
+        )
         flagged = flagged.assign(null_holds=flagged["null_holds"].map({0: "no", 1: "yes"}))
     else:
         names = [name for name in names if name != "null_holds"]
@@ -150,8 +153,16 @@ def _flags(checks: pd.DataFrame, summary: xr.Dataset) -> list[Section]:
 def _incidents(results: xr.Dataset) -> list[Section]:
     sections = []
     for title, note, counted in [
-        ("Failures", "No failed replication was redrawn. Reasons", failure_reasons(results)),
-        ("Warnings", "A warning leaves a fit in the measures. Messages", warning_messages(results)),
+        (
+            "Failures",
+            "A sample on which a fit failed was not replaced. Reasons",
+            failure_reasons(results),
+        ),
+        (
+            "Warnings",
+            "A fit that gave a warning still counts in the measures. Messages",
+            warning_messages(results),
+        ),
     ]:
         counted["estimator"] = counted["estimator"].map(estimator_name)
         names = [*counted.columns.drop("count"), "count"]
@@ -160,7 +171,7 @@ def _incidents(results: xr.Dataset) -> list[Section]:
         ]
         table = TextTable(names, body, len(names) - 1)
         if body:
-            note += " that differ only in numbers are one."
+            note += " that differ only in their numbers are counted together."
             sections.append(Section(title, note, table, len(counted)))
     return sections
 
@@ -184,7 +195,7 @@ def _comparisons(
         baseline = str(results["estimator"].values[0])
         sections += _section(
             f"Paired comparisons with {estimator_name(baseline)}",
-            "Each estimator against that one, over the replications in which both succeeded.",
+            "Each comparison uses the replications in which both estimators succeeded.",
             brief(compare(results, baseline)),
             ["rmse_ratio", *(f"{name}_difference" for name in MAIN_MEASURES)],
         )

@@ -99,13 +99,19 @@ def tallies(frame: pd.DataFrame, results: xr.Dataset) -> list[tuple[bool, str]]:
     ran, said = usable + failed, level_notes(frame)
     if failed:
         said.append(
-            (False, f"{failed:,} of {ran:,} fits failed; the measures are over the others.")
+            (False, f"{failed:,} of {ran:,} fits failed; the measures use only the other fits.")
         )
     else:
         said.append((True, f"None of the {ran:,} fits failed."))
     if stopped := int((results["status"] == "machine").sum()) if "status" in results else 0:
         remedy = "The measures leave them out, and the next run tries them again."
-        said.append((False, f"Fits that a fault of the machine stopped: {stopped:,}. {remedy}"))
+        said.append(
+            (
+                False,
+                f"Fits stopped by a machine problem, such as a lack of memory: {stopped:,}. "
+                f"{remedy}",
+            )
+        )
         pending -= stopped
     if warned := int((warnings_of(results) != "").sum()):
         said.append((False, f"Fits that gave a warning: {warned:,}."))

@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     from sdsim.analysis.maps.fitted import Map
 
 NOTE = (
-    "The confirmed rates are from fresh seeds, so each is free of selection. The search's own "
-    "rates, which set the rank, tend to overstate the fault. With 95% confidence, none of an "
-    "estimator's finalists has a coverage below its limit, or a size above it."
+    "Each cell is one choice of the parameters, called a design. The search's rates set the "
+    "rank. They tend to look too bad, because these designs were chosen for looking bad. The "
+    "confirmed rates come from new samples, so each is unbiased. With 95% confidence, none of "
+    "the designs listed for an estimator has a true coverage below the limit shown, or a true "
+    "size above it."
 )
 _WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
 _NAMES = ["estimator", "measure", "rank", "cell"]
@@ -36,11 +38,11 @@ class WorstCases:
     """Print it for the table of the worst designs, and for what a map shows."""
 
     worst: pd.DataFrame
-    """For each estimator and measure, the finalists in the search's order, with `confirmed`."""
+    """For each estimator and measure, the worst designs, with their `confirmed` rates."""
     searched: pd.DataFrame
     """Every design that the search tried, as it was last measured."""
     results: xr.Dataset
-    """The replications of the confirmation."""
+    """The replications that confirmed the worst designs, on new samples."""
     _account: str
     map: "Map | None" = None
     """With `map=True`, the surfaces: `summary`, `influences` and `predict(**fields)`."""

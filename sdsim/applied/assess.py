@@ -90,7 +90,7 @@ def _check_wage_index(problem: Problem[Estimator], fit: dict[str, Any]) -> dict[
         fit |= index_evidence(tester)
     except InputError as error:
         finding = f"The index is assumed, and cannot be tested. {error}"
-        return {"index": Check("not tested", finding, "The prediction rests on it.")}
+        return {"index": Check("not tested", finding, "The prediction rests on this assumption.")}
     return {"index": check_index(tester, fit)}
 
 

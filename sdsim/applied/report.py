@@ -65,12 +65,13 @@ def _figures(
     fit: Fit, problem: Problem[Decomposition], found: Any
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
     yield (
-        "Curves: each region's mean outcome for the target's people under the new policy. Where "
-        "the people are matched, the mix of the sources should follow the target's own curve.",
+        "Curves: each region's mean outcome for the target's people under the new policy. On the "
+        "matched group, the mix of the sources should follow the target's own curve.",
         partial(plot_curves, fit),
     )
     yield (
-        "Overlap: the index that each region has seen, and the index that the prediction needs.",
+        "Overlap: the values of the index in each region's data, and the values that the "
+        "prediction needs.",
         partial(plot_overlap, fit),
     )
     if problem.estimator.bootstrap:

@@ -9,8 +9,8 @@ from sdsim.applied.requests import Requests
 from sdsim.applied.tables import Values
 
 _NARROW_LIMITS = (
-    "The weights' limits can be too narrow, above all with many sources, a weight near 1 or rare "
-    "events. With simplex weights, those from `robust` are safer, as are those of the "
+    "The intervals for the weights can be too narrow, above all with many sources, a weight near "
+    "1 or a rare outcome. For safer intervals, set `robust` (with simplex weights) or use the "
     "estimator efficient."
 )
 _NOT_IN_CHECKS = ("reject_published", "p_value_placebo")
@@ -43,9 +43,10 @@ def basis(fit: Values) -> str:
     if not tables.has_curves(fit):
         return ""
     return (
-        f"The sources give the prediction for {fit['source_share']:.1%} of the population. The "
-        f"rest are matched, and get it from {fit['target']}'s own curve. On the matched group, the "
-        f"mix of the sources misses that curve by {fit['matched_error']:.3g} (root mean square)."
+        f"The sources give the prediction for {fit['source_share']:.1%} of the population. For "
+        f"the rest, the matched group, the prediction comes from {fit['target']}'s own curve. On "
+        f"that group, the mix of the sources misses that curve by {fit['matched_error']:.3g} "
+        "(root mean square)."
     )
 
 
@@ -55,9 +56,10 @@ def why_these_sources(fit: Values) -> str:
     choice = fit["source_choice"]
     return (
         f"These {len(choice['chosen'])} of {len(choice['ranking'])} regions were chosen without "
-        f"{fit['target']}'s outcomes. A region ranks by how much of the way its policy went from "
-        f"{fit['target']}'s to the new one, times the share of the population that its index "
-        "covers."
+        f"using {fit['target']}'s outcomes. A region's score is the product of two shares. One is "
+        f"how much of the way its policy went from {fit['target']}'s policy to the new one. The "
+        f"other is the share of {fit['target']}'s people whose new index lies within the region's "
+        "data."
     )
 
 
@@ -74,7 +76,11 @@ def notes(fit: Values) -> Iterator[str]:
     lacking = fit.get("rows_left_out_of_index", {})
     if counts := [f"{n:,} in {region}" for region, n in lacking.items() if n]:
         reweighted = fit["options"]["missing_wages"] == "reweight"
-        how = "Similar workers stand for them in" if reweighted else "They are left out of"
+        how = (
+            "Similar workers stand in for them when fitting"
+            if reweighted
+            else "They are left out when fitting"
+        )
         yield f"Workers with no wage: {', '.join(counts)}. {how} the index."
     for name, reason in fit.get("source_choice", {}).get("skipped", {}).items():
         yield f"{name} cannot be a source. {reason}"

@@ -19,7 +19,7 @@ _SERIES = {
 _VARIED = {
     "policy_strength": "Policy's strength",
     "without_source": "Source left out",
-    "bandwidth": "Bandwidth over the cross-validated",
+    "bandwidth": "Bandwidth / cross-validated one",
 }
 _TESTS = {
     "p_value_index": "Index test",
@@ -110,11 +110,11 @@ def source_choice(fit: Values) -> TextTable:
 def sensitivity(fit: Values, found: Values) -> Iterator[TextTable]:
     gaps = {f"with {name} as the target": gap for name, gap in found["source_gaps"].items()}
     misses = {
-        "that makes the effect's interval hold zero": found["breakdown"],
+        "that would bring the effect's interval to zero": found["breakdown"],
         "on the matched people nearest the unmatched": found["edge_gap"],
     } | {label: gap for label, gap in gaps.items() if gap is not None}
     body = [[label, number(None if gap is None else abs(gap))] for label, gap in misses.items()]
-    yield TextTable(["The mix's mean miss", "Size"], body, 1)
+    yield TextTable(["Mean error of the sources' mix", "Size"], body, 1)
     for name, label in _VARIED.items():
         body = [
             [
@@ -142,7 +142,7 @@ def diagnostics(fit: Values) -> TextTable:
     if has_curves(fit):
         condition = fit["condition_number"]
         body += [
-            ["Population with a query moved", f"{fit['moved_share']:.1%}"],
+            ["Population whose index falls outside the data", f"{fit['moved_share']:.1%}"],
             ["Condition number of H", "singular" if condition is None else f"{condition:.3g}"],
             ["Draws that failed", f"{fit['failed_draws']} of {fit['options']['bootstrap']}"],
         ]

@@ -11,17 +11,32 @@ if TYPE_CHECKING:
     from sdsim.experiment.study.cluster import Cluster
 
 Out = Annotated[Path | None, typer.Option(help="The folder of results.", show_default="runs/NAME")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Local processes, or jobs in a queue.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        metavar="N",
+        help="How many processes to run here (default: one for each core), or how many jobs to "
+        "submit to SLURM or PBS.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use the Dask scheduler that runs at this address."),
+]
 Where = Annotated[
     str | None,
-    typer.Option(metavar="WHERE", help="local, slurm, pbs, or a TOML file with a cluster table."),
+    typer.Option(
+        metavar="WHERE",
+        help="Where to run: local, slurm, pbs, or a TOML file of settings.",
+    ),
 ]
 Wait = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="How long to go on with no worker.")
+    float | None,
+    typer.Option(metavar="SECONDS", help="How long to wait for the cluster to supply a worker."),
 ]
 Retry = Annotated[
-    bool, typer.Option("--retry", help="Run the failed records again, whatever their reason.")
+    bool, typer.Option("--retry", help="Run the fits that failed again, whatever the cause.")
 ]
 
 
@@ -33,7 +48,10 @@ def saving_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, Terminated) as signal:
-        tell(f"Interrupted. What finished is saved in {folder}; the same command goes on.")
+        tell(
+            f"Interrupted. What finished is saved in {folder}; give the same command again to "
+            "resume."
+        )
         raise typer.Exit(getattr(signal, "code", 130)) from None
     tell(f"The results are in {folder}")
 

@@ -16,7 +16,7 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="FIELD=VALUE",
-        help="Set a field of the design, as in n=250 or weights=1,0,0. Repeat it for more.",
+        help="Set a parameter of the design, as in n=250 or weights=1,0,0. Repeat it for more.",
     ),
 ]
 

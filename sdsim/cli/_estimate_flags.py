@@ -27,12 +27,14 @@ REQUIRED = ("target", "sources", "covariates", "new_policy")
 PANELS = {
     "The question": (
         Flag("target", "REGION", "The region whose outcome is predicted."),
-        Flag("sources", LIST, "The regions that lend their response to the policy, or auto."),
+        Flag("sources", LIST, "The source regions, or auto to let sdsim choose them."),
         Flag("source_count", "N", "How many regions --sources auto takes.", "5"),
         Flag("covariates", LIST, "The columns that enter the index. Text becomes dummies."),
         Flag("new_policy", "NUMBER", "The policy at which to predict."),
-        Flag("population", "FILE", "Covariates to average over, in place of the last period's."),
-        Flag("spillover", PAIRS, "COVARIATE=COLUMN with its new value. Repeat it for more."),
+        Flag("population", "FILE", "A table of the people to predict for. By default they are "
+             "those of the target's last period."),
+        Flag("spillover", PAIRS, "If the policy also changes a covariate, name the column of its "
+             "new values, as in skill=new_skill. Repeatable."),
     ),
     "Columns": (
         Flag("region", "COLUMN", "Region names or codes.", "region"),
@@ -41,53 +43,66 @@ PANELS = {
         Flag("outcome", "COLUMN", "Numbers, true/false or yes/no.", "outcome"),
         Flag("wage", "COLUMN", "Wages, which the minimum-wage index needs.", "wage"),
         Flag("survey_weight", "COLUMN", "Survey weights. Without it, rows count equally."),
-        Flag("unit", "COLUMN", "A panel's units, which are then resampled whole."),
+        Flag("unit", "COLUMN", "A person's identifier in a panel. The bootstrap then resamples "
+             "people, not rows."),
         Flag("categorical", LIST, "Covariates whose numbers are codes of categories."),
     ),
     "Where the file is ambiguous": (
-        Flag("encoding", "NAME", "The code page of a text file, such as cp1250."),
+        Flag("encoding", "NAME", "The encoding of a text file, such as cp1250."),
         Flag("decimal", ".|,", "The decimal mark."),
         Flag("sheet", "NAME", "The sheet of a workbook."),
         Flag("day_first", SWITCH, "Whether 01/02/2024 is the first of February."),
     ),
     "Index and curves": (
-        Flag("index", "KIND", "minimum-wage (the default), single-index, subsidy, "
-             "scaled-coefficient, choice, or FILE.py:NAME, which runs that file."),
+        Flag("index", "KIND", "How the covariates and the policy form the index: minimum-wage (the "
+             "default), single-index, subsidy, scaled-coefficient or choice. FILE.py:NAME runs "
+             "that file and uses your own index."),
         Flag("index_option", PAIRS, "An option of the index, as in covariate=income. Repeatable."),
-        Flag("smoother", "NAME", "local-constant or local-linear.", "local-constant"),
-        Flag("bandwidth", "RULE|NUMBER", "undersmooth, cv, or a number.", "undersmooth"),
-        Flag("matching", "NAME", "The index range to match: observed or last-period.", "observed"),
-        Flag("policy_strength", "NUMBER|estimate", "How strongly the policy moves the index.", "1"),
-        Flag("missing_wages", "NAME", "For workers without a wage: reweight or drop.", "reweight"),
+        Flag("smoother", "NAME", "The kernel regression: local-constant "
+             "or local-linear.", "local-constant"),
+        Flag("bandwidth", "RULE|NUMBER", "cv (cross-validated), undersmooth (narrower than cv), or "
+             "a number in the index's units.", "undersmooth"),
+        Flag("matching", "NAME", "Whose range of the index defines the matched group: observed "
+             "(all the target's fitted rows) or last-period.", "observed"),
+        Flag("policy_strength", "NUMBER|estimate", "How strongly the policy moves the index: 1 as "
+             "in the paper, 0 not at all. estimate learns it from past changes of policy.", "1"),
+        Flag("missing_wages", "NAME", "For workers who report no wage: reweight gives similar "
+             "workers more weight in the index, and drop does not.", "reweight"),
         Flag("by", "COVARIATE", "Give each level of this covariate its own curves and weights."),
     ),
     "Weights and inference": (
-        Flag("bootstrap", "N", "The number of draws; 0 for the prediction alone.", "200"),
-        Flag("cluster_by", "COLUMN", "Resample whole periods, or groups such as villages."),
+        Flag("bootstrap", "N", "The number of bootstrap draws; 0 gives no interval.", "200"),
+        Flag("cluster_by", "COLUMN", "Allow for shocks shared within a period, or a group such as "
+             "a village, by resampling these whole."),
         Flag("alpha", "NUMBER", "One minus the confidence level.", "0.05"),
-        Flag("kappa", "NUMBER", "The part of alpha that is spent on the weights.", "0.005"),
+        Flag("kappa", "NUMBER", "The part of alpha spent on the confidence set for "
+             "the weights.", "0.005"),
         Flag("weight_rule", "NAME", "simplex, or span for unconstrained weights.", "simplex"),
-        Flag("robust", SWITCH, "Inference that does not need identified weights.", "False"),
-        Flag("ends", "NAME", "The interval's ends: exact, or on the paper's grid.", "exact"),
-        Flag("grid_points", "N", "The size of that random grid.", "10000"),
+        Flag("robust", SWITCH, "Give an interval that is valid even if the weights are not "
+             "identified (the paper's Appendix A.4).", "False"),
+        Flag("ends", "NAME", "How to find the interval's endpoints: exact, or grid for the paper's "
+             "random grid of weights.", "exact"),
+        Flag("grid_points", "N", "The number of points in the paper's random grid.", "10000"),
         Flag("solver", "NAME", "What computes the weights: active-set or cvxpy.", "active-set"),
-        Flag("tests", LIST, "Besides the index test: residual, placebo, published.", "residual"),
-        Flag("weight_limits", SWITCH, "Confidence limits for each weight.", "True"),
+        Flag("tests", LIST, "Tests of transferability: residual, placebo, or published (the "
+             "paper's). The index assumption is tested in any case.", "residual"),
+        Flag("weight_limits", SWITCH, "Give a confidence interval for each weight.", "True"),
     ),
     "Further results": (
         Flag("report", "FILE", "Write an HTML page with the checks and the figures."),
         Flag("latex", "FILE", "Write the fit as a LaTeX table."),
-        Flag("sensitivity", SWITCH, "Show how the effect moves with each choice.", "False"),
+        Flag("sensitivity", SWITCH, "Show how the effect changes if transferability fails, and "
+             "with the bandwidth, the sources and the policy's strength.", "False"),
         Flag("details", SWITCH, "Show each region's support, and numerical diagnostics.", "False"),
         Flag("policies", LIST, "More new policies to predict at, from the same fits."),
         Flag("thresholds", LIST, "Values t at which to predict P(Y <= t)."),
-        Flag("decomposition", SWITCH, "The Kitagawa-Oaxaca-Blinder terms.", "False"),
+        Flag("decomposition", SWITCH, "Give the Kitagawa-Oaxaca-Blinder terms.", "False"),
     ),
     "Other estimators": (
         Flag("estimator", "NAME", "One from `sdsim list`, or FILE.py:Class.", "synthetic"),
-        Flag("joint", SWITCH, "tobit: one likelihood for wages and employment.", "False"),
-        Flag("degree", "N", "polynomial: the highest total power.", "2"),
-        Flag("on_index", SWITCH, "polynomial: take powers of the Tobit index.", "False"),
+        Flag("joint", SWITCH, "For tobit: fit wages and employment in one likelihood.", "False"),
+        Flag("degree", "N", "For polynomial: the highest total power.", "2"),
+        Flag("on_index", SWITCH, "For polynomial: take powers of the Tobit index.", "False"),
     ),
 }
 # fmt: on

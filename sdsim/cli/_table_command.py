@@ -18,12 +18,16 @@ from sdsim.errors import InputError
 File = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="A CSV, TSV, Stata, Parquet or Excel file with a row a person."
+        metavar="FILE",
+        help="A CSV, TSV, Stata, Parquet or Excel file with one row for each person and period.",
     ),
 ]
-Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the bootstrap.")]
 Threads = Annotated[
-    int | None, typer.Option(min=1, help="Default: all cores. It never changes the result.")
+    int | None,
+    typer.Option(
+        min=1, metavar="N", help="How many cores to use; by default all. The result is the same."
+    ),
 ]
 
 
@@ -90,6 +94,8 @@ def _pairs(flag: str, texts: list[str]) -> dict[str, str]:
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value) or name in pairs:
-            raise InputError(f"{spelling(flag)} takes NAME=VALUE, once for a name, not {text!r}.")
+            raise InputError(
+                f"{spelling(flag)} takes NAME=VALUE, with each name given once, not {text!r}."
+            )
         pairs[name] = value
     return pairs

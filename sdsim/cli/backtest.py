@@ -15,8 +15,9 @@ from sdsim.cli._text import print_text
 _OWN = {
     "The cases": (
         FLAGS["covariates"],
-        Flag("hide", "NAME", "changes: each period whose policy went beyond the region's past. "
-             "highest or lowest: that policy of each region, as for a trial's arm.", "changes"),
+        Flag("hide", "NAME", "Which outcomes to hide and predict. changes: each period in which a "
+             "region's policy went beyond its earlier values. highest or lowest: each region's "
+             "most extreme policy, such as one arm of an experiment.", "changes"),
         Flag("targets", LIST, "Use only these regions' cases."),
         Flag("periods", LIST, "Use only these periods' cases."),
         Flag("new_policies", LIST, "Use only the cases with these policies."),
@@ -24,12 +25,13 @@ _OWN = {
         Flag("where", "CONDITION", "Use only the rows that meet it, as in 'age < 25'."),
     ),
     "The predictions": (
-        Flag("estimators", LIST, "Kinds from `sdsim list`, or FILE.py:Class. no-change is always "
+        Flag("estimators", LIST, "Names from `sdsim list`, or FILE.py:Class. no-change is always "
              "added.", "synthetic,efficient,fixed-effects"),
-        Flag("sources", LIST, "The sources of every case, or auto to choose for each.", "auto"),
+        Flag("sources", LIST, "The source regions, or auto to choose them for each case.", "auto"),
         FLAGS["source_count"],
-        Flag("predict", "REGION", "Also predict for this region, with a widened interval."),
-        Flag("new_policy", "NUMBER", "The policy of that prediction."),
+        Flag("predict", "REGION", "Also predict this region's outcome under --new-policy, with an "
+             "interval widened by the backtest's errors."),
+        Flag("new_policy", "NUMBER", "The new policy for --predict."),
     ),
 }
 # fmt: on
@@ -43,7 +45,7 @@ def command(
     file: File,
     out: Annotated[
         Path | None,
-        typer.Option(help="The folder of results. Default: one in runs/ for this backtest."),
+        typer.Option(help="The folder of results. By default it is inside runs/."),
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
@@ -52,7 +54,10 @@ def command(
     wait: Wait = None,
     **flags: Any,
 ) -> None:
-    """Predict the policy changes in your table, and compare with what was observed."""
+    """Predict past policy changes in your table, and compare with what was observed.
+
+    Each change is called a case. Its outcomes are hidden from the estimators.
+    """
     with activity("Loading"):
         from sdsim.applied.backtest.results import REPORT
         from sdsim.applied.backtest.run import ESTIMATORS, execute, prepare

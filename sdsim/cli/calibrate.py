@@ -19,11 +19,15 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for the design and its study.")] = Path(
         "calibrated"
     ),
-    seed: Annotated[int, typer.Option(min=0, help="The seed of the study.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the study.")] = 0,
     threads: Threads = None,
     **flags: Any,
 ) -> None:
-    """Make a design that mimics your table and has a known truth, with a study ready to run."""
+    """Fit a data-generating process to your table, and write a Monte Carlo study of it.
+
+    The process is called a design. Its true value is known, so the study shows what bias and
+    coverage to expect on data like yours.
+    """
     with activity("Loading"):
         from sdsim.analysis.markup import paragraph
         from sdsim.applied.calibration.calibrate import (
@@ -42,7 +46,8 @@ def command(
     assert found.mimicry is not None
     truth = found.design.truth()
     sections = [
-        f"In the design, the truth is {truth.theta:.4f}, an effect of {truth.effect:+.4f}.",
+        f"In the simulation, the true mean outcome is {truth.theta:.4f}, an effect of "
+        f"{truth.effect:+.4f}.",
         found.mimicry.text().rstrip(),
         paragraph(f"{HOW_TO_READ} {out / PAGE} also draws the curves."),
         *(paragraph(f"Warning: {_FLAGS.spelled(text)}") for text in found.warnings),

@@ -9,7 +9,7 @@ from sdsim.cli._text import print_section, print_text, summary
 
 
 def command(name: DesignName = "minimum-wage", settings: Settings = None) -> None:
-    """Show a design's fields, its truth and which of the paper's assumptions hold."""
+    """Show a design's parameters, its true values and which of the paper's assumptions hold."""
     from sdsim.design import RegionalDGP
 
     design = chosen_design(name, settings)

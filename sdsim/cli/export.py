@@ -12,7 +12,7 @@ def command(
     folder: Annotated[Path, typer.Argument(help="A folder of results, or its results.nc.")],
     file: Annotated[Path, typer.Argument(help="The .csv or .parquet file to write.")],
 ) -> None:
-    """Write every replication as a row of one table."""
+    """Write a study's results as a table, with one row for each estimator and sample."""
     with activity("Exporting"):
         from sdsim.experiment.store.export import export
         from sdsim.experiment.store.folder import open_results

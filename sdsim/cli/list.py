@@ -9,7 +9,7 @@ from sdsim.cli._text import print_section, summary
 
 
 def command() -> None:
-    """Show the designs, estimators and studies that can be named."""
+    """List the available designs (data-generating processes), estimators and studies."""
     from sdsim.experiment.study.bundled import bundled_studies
 
     for group in get_args(registry.Group):

@@ -3,16 +3,45 @@
 import gc
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from sdsim import __version__
 from sdsim.activity import showing_progress
 from sdsim.errors import InputError
 
+
+class _Command(TyperCommand):
+    """Help as other programs print it: a switch has no type, and an argument no braces."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _untyped_switches(super().get_params(ctx))
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        pieces = super().collect_usage_pieces(ctx)
+        return [piece.replace("{", "").replace("}", "").upper() for piece in pieces]
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _untyped_switches(super().get_params(ctx))
+
+
+def _untyped_switches(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
 app = typer.Typer(
-    help="Synthetic decomposition, and Monte Carlo studies of it.",
+    cls=_Group,
+    help="Apply synthetic decomposition to your data, or test it in a Monte Carlo study. A "
+    "design is a data-generating process, and its fields are its parameters. A study "
+    "runs estimators on a design's samples. Each combination of the values that a study "
+    "varies is a cell.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -41,7 +70,8 @@ _PANELS = {
 }
 for _panel, _names in _PANELS.items():
     for _name in _names:
-        app.command(_name, rich_help_panel=_panel)(import_module(f"sdsim.cli.{_name}").command)
+        _function = import_module(f"sdsim.cli.{_name}").command
+        app.command(_name, cls=_Command, rich_help_panel=_panel)(_function)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ def command(
     folders: Annotated[list[Path], typer.Argument(help="Folders that `sdsim run` wrote.")],
     out: Annotated[Path, typer.Option(help="The folder of the merged results.")],
 ) -> None:
-    """Merge the replications of a study's shards, and summarise them."""
+    """Merge the parts of a study that `sdsim run --shard` computed, and summarise them."""
     with activity("Merging"):
         from sdsim.analysis.tables import run_table
         from sdsim.experiment.store.merge import merge
@@ -22,7 +22,7 @@ def command(
     print_text(run_table(dataset))
     if pending := int((dataset["status"] == "pending").sum()):
         tell(
-            f"{pending:,} of {dataset['status'].size:,} records are in none of these folders. "
-            f"Merge the other shards too, or run the study with --out {out} to compute them."
+            f"{pending:,} of {dataset['status'].size:,} fits are in none of these folders. Merge "
+            f"the other shards too, or run the study with --out {out} to compute them."
         )
     tell(f"The results are in {out}")

@@ -19,17 +19,26 @@ if TYPE_CHECKING:
 
 def command(
     study: Annotated[str, typer.Argument(help="A study's file or name, or its folder of results.")],
-    replication: Annotated[int, typer.Option(min=0, help="As in the results, counting from 0.")],
+    replication: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The replication's number, counting from 0.")
+    ],
     cell: Annotated[
         list[str] | None,
-        typer.Option(metavar="FIELD=VALUE", help="A swept value. Repeat it for each field."),
+        typer.Option(
+            metavar="FIELD=VALUE",
+            help="The value of a parameter that the study varies, as in n=250. Repeat it for each "
+            "such parameter.",
+        ),
     ] = None,
-    estimator: Annotated[str | None, typer.Option(help="A label. Default: all of them.")] = None,
+    estimator: Annotated[
+        str | None, typer.Option(help="Run only the estimator with this label.")
+    ] = None,
     sample: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the sample there, as a table.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the sample in this .csv or .parquet file."),
     ] = None,
 ) -> None:
-    """Run one replication again, here, with its warnings and traceback."""
+    """Repeat one replication of a study, and show its outputs, warnings and traceback."""
     from threadpoolctl import threadpool_limits
 
     from sdsim.experiment.study.cells import find_cell

@@ -17,7 +17,7 @@ def command(
         Path | None, typer.Option(help="Where to write.", show_default="beside the results")
     ] = None,
 ) -> None:
-    """Print a run's table, and rebuild its report and summary from what it has saved so far."""
+    """Print a study's table and rebuild its report, from the results saved so far."""
     with activity("Loading"):
         from sdsim.analysis.outputs import write_outputs
         from sdsim.analysis.tables import run_table

@@ -24,21 +24,33 @@ def command(
     study: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled study.")],
     out: Out = None,
     replications: Annotated[
-        int | None, typer.Option(min=1, help="In each cell, in place of the study's number.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many samples to draw at each combination of parameters. Overrides the study "
+            "file.",
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Where = None,
     wait: Wait = None,
     shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Compute one of N parts, for `sdsim merge`.")
+        str | None,
+        typer.Option(
+            metavar="I/N", help="Compute only part I of N. `sdsim merge` joins the parts."
+        ),
     ] = None,
     retry: Retry = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Estimate the time and disk from a short pilot.")
+        bool,
+        typer.Option(
+            "--dry-run", help="Only estimate the time and disk space needed, from a short trial."
+        ),
     ] = False,
 ) -> None:
-    """Run a study, or go on with it: what its folder already holds is not computed again."""
+    """Run a Monte Carlo study, or resume it. Saved results are not computed again."""
     with activity("Loading"):
         from sdsim.experiment.execution.runner import execute, results_folder
         from sdsim.experiment.execution.signals import unwinding_on_signals

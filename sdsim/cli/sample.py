@@ -18,7 +18,9 @@ from sdsim.errors import InputError
 def command(
     name: DesignName = "minimum-wage",
     settings: Settings = None,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same sample.")] = 1,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The same seed gives the same sample.")
+    ] = 1,
     out: Annotated[
         Path | None,
         typer.Option(help="A .csv, .tsv, .csv.gz, .parquet or .dta file. Default: CSV, printed."),
@@ -45,7 +47,7 @@ def command(
         write_sample(sample, out)
     with activity("Computing the truth"):
         truth = design.estimands()["truth"]
-    print_text(f"Wrote {out}. Its truth is {truth:.6g}. To estimate it:")
+    print_text(f"Wrote {out}. The true value is {truth:.6g}. To estimate it:")
     flags = [word for flag in _estimate_flags(design, sample) for word in flag]
     print_text(shlex.join(["sdsim", "estimate", str(out), *flags]))
 

@@ -20,17 +20,33 @@ from sdsim.cli._text import print_text
 
 def command(
     study: Annotated[
-        str, typer.Argument(help="A TOML file with a stress table, or the name of a bundled one.")
+        str,
+        typer.Argument(help="A study file with a stress table, or the name of a bundled search."),
     ],
     out: Out = None,
     budget: Annotated[
-        int | None, typer.Option(min=1, help="The search's replications, in place of the file's.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="The most samples that the search may draw. Overrides the study file.",
+        ),
     ] = None,
     as_map: Annotated[
-        bool, typer.Option("--map", help="Fit a surface to many designs, as `map = true` does.")
+        bool,
+        typer.Option(
+            "--map",
+            help="Also map coverage and size over the whole range, by fitting a smooth surface to "
+            "the results of many designs.",
+        ),
     ] = False,
     replications: Annotated[
-        int | None, typer.Option(min=1, help="For each of the worst designs, on fresh seeds.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many new samples to draw to confirm each of the worst designs.",
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -38,7 +54,10 @@ def command(
     wait: Wait = None,
     retry: Retry = False,
 ) -> None:
-    """Search for the design with the lowest coverage or highest size, and confirm it afresh."""
+    """Search for the parameters with the worst coverage or test size, or map their whole range.
+
+    Each choice of parameters is called a design. The worst designs are confirmed on new samples.
+    """
     with activity("Loading"):
         from sdsim.experiment.execution.runner import results_folder
         from sdsim.experiment.search.file import load_stress

@@ -28,7 +28,7 @@ class Columns(Spec):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     covariates: Names
-    """The columns that enter the index. One of text becomes dummies."""
+    """The columns that enter the index. A column of text becomes dummies."""
     region: Name = "region"
     """The column of region names or codes."""
     period: Name | None = "period"
@@ -82,7 +82,7 @@ class Layout(Columns):
     target: Name
     """The region whose outcome is predicted."""
     sources: Names
-    """The regions that lend their response to the policy."""
+    """The source regions, whose curves are mixed to predict the target's."""
     new_policy: float
     """The policy at which to predict."""
 

@@ -20,7 +20,11 @@ _OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight"
 
 
 def as_frame(sample: Sample) -> pd.DataFrame:
-    """The population is the target's last period. A covariate that moves gets `new_<name>` too."""
+    """A sample as a DataFrame that `sdsim.estimate` reads.
+
+    The population is the target's last period. If the policy moves a covariate, the column
+    `new_<name>` has its new values.
+    """
     target, population = (_frame(rows, sample) for rows in (sample.target, sample.population))
     for name, new in moved_columns(sample).items():
         population[new] = sample.x_under_new_policy[:, sample.covariates.index(name)]

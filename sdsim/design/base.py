@@ -10,7 +10,7 @@ from sdsim.spec import Spec
 
 
 class DGP(Spec):
-    """A data-generating process. Its fields are its whole statement, and any can be swept.
+    """A data-generating process. Its fields are its parameters, and a study can vary any of them.
 
     If an estimand differs by sample, also give it a method `sample_estimands(sample)`.
     """

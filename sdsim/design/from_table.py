@@ -16,7 +16,10 @@ from sdsim.errors import InputError
 
 
 class TableDGP(DGP):
-    """State `table`, `question` and `estimands`. Tables are read as `sdsim.estimate` does."""
+    """A design whose samples are DataFrames. Define `table`, `question` and `estimands`.
+
+    Each table is read as in `sdsim.estimate`.
+    """
 
     @abstractmethod
     def table(self, rng: np.random.Generator) -> pd.DataFrame:

@@ -84,7 +84,8 @@ class RegionalModel(DGP):
     """
 
     n: Sizes = Field(default=500, title="sample size n")
-    """Rows a region and period: one number, or one for each region with the target first."""
+    """The rows in each region and period: one number, or one for each region with the target
+    first."""
     new_policy: float = Field(title="new policy v*")
     """The policy whose outcome in the target is to be predicted."""
     sampling: Literal["cross-sections", "panel", "survey", "reference"] = Field(

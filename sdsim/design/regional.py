@@ -14,7 +14,10 @@ _WELL_INSIDE = 0.05
 
 
 class RegionalDGP(RegionalModel):
-    """State `regions`, `index`, `curve` and `index_model`; the samples and the truth follow."""
+    """A design of regions. Define `regions`, `index`, `curve` and `index_model`.
+
+    sdsim then draws the samples and computes the true values.
+    """
 
     def sample(self, rng: np.random.Generator) -> Sample:
         return draw_sample(self, rng)
@@ -30,7 +33,7 @@ class RegionalDGP(RegionalModel):
         return truth_of(self, self.population())
 
     def has_matched_group(self) -> bool:
-        """One point well inside the target's range settles it, without the truth's quadrature."""
+        """Whether anyone's index under the new policy lies within the target's observed range."""
         if self.weights_by is None:
             region = self.population_region()
             x = self.under_new_policy(extremes(region.laws, len(region.policy) - 1))

@@ -19,7 +19,10 @@ SHOCK_CHANCES = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
 
 
 class WageDGP(RegionalDGP):
-    """State `regions`, `gamma` and `error`. The outcome is employment, at a wage max(δM, v)."""
+    """The paper's minimum-wage model. Define `regions`, `gamma` and `error`.
+
+    The outcome is employment. A match that produces M pays max(δM, v) at the minimum wage v.
+    """
 
     workers_share: ClassVar[float] = 0.85
     """δ, the worker's share of what a match produces."""
@@ -53,7 +56,7 @@ class WageDGP(RegionalDGP):
         return policy
 
     def curve(self, k: int, index: Floats, x: Floats) -> Floats:
-        """The mean over the common shocks too."""
+        """The probability of employment, averaged over any common shocks."""
         error = self.error(k)
         if not self.common_shock:
             return error.survival(-index)

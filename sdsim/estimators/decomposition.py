@@ -140,7 +140,7 @@ class Decomposition(Extras, OnPipeline):
         if failed and self.bootstrap - failed <= sources:
             raise EstimationError(text)
         if failed > _FAILED_SHARE_TO_WARN_OF * self.bootstrap:
-            yield f"{text} The interval rests on the others, and may be too short."
+            yield f"{text} The interval rests on the other draws, and may be too short."
 
     def _series(
         self,

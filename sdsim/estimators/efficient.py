@@ -18,7 +18,7 @@ _Test = Literal["residual", "placebo", "index"]
 
 
 class Efficient(Decomposition):
-    """A shorter interval than that of `synthetic`, which leans harder on transferability."""
+    """Like `synthetic`, with a shorter interval but more bias if transferability fails."""
 
     kind = "efficient"
     estimate_needs_draws = True

@@ -110,8 +110,9 @@ def spread_of(panel: Panel, contrast: Floats, residuals: Floats, groups: Ints) -
         ratio, freedom = 1.0, cell_freedom
     else:
         raise EstimationError(
-            "fixed-effects fits the mean of every region and period exactly, which leaves nothing "
-            "to measure their shocks by. Add sources or periods."
+            "The regression with fixed effects fits the mean of every region and period exactly, "
+            "so no residual is left to estimate the variance of their shocks. Add sources or "
+            "periods."
         )
     return Spread(on_outcomes * within, groups, shock, exposure, ratio, freedom)
 

@@ -23,7 +23,7 @@ MOST_EFFECTS = 2_000
 
 
 class FixedEffects(Estimator, ClusterOptions):
-    """The outcome on the covariates, the policy, and region and period effects, in all regions."""
+    """A regression on the covariates and the policy, with region and period fixed effects."""
 
     kind = "fixed-effects"
 
@@ -45,8 +45,9 @@ class FixedEffects(Estimator, ClusterOptions):
         periods, period = np.unique(_stacked(regions, "period"), return_inverse=True)
         if len(regions) + len(periods) > MOST_EFFECTS:
             raise InputError(
-                f"{self.kind} takes up to {MOST_EFFECTS:,} regions and periods together, and there "
-                f"are {len(periods):,} periods. Use longer ones, such as months or years."
+                f"The regression with fixed effects takes up to {MOST_EFFECTS:,} regions and "
+                f"periods together, and there are {len(periods):,} periods. Use longer ones, such "
+                "as months or years."
             )
         # A period that no region has takes the effect of the latest one before it.
         predicted = np.maximum(np.searchsorted(periods, population.period, side="right") - 1, 0)
@@ -109,11 +110,13 @@ def _stacked(regions: tuple[Rows, ...], column: str) -> np.ndarray:
 def _not_identified(names: tuple[str, ...], unknown: np.ndarray) -> str:
     if not unknown.any():
         return (
-            "fixed-effects cannot compare the target with the sources: no chain of shared periods "
-            "leads from the target's to the one predicted. Use sources that have its periods."
+            "The regression with fixed effects cannot compare the target with the sources: no "
+            "chain of shared periods links the target's periods to the period predicted. Use "
+            "sources that were observed in the target's periods."
         )
     return (
-        f"fixed-effects cannot tell the effect of {names[np.flatnonzero(unknown)[-1]]} from those "
-        "of the regions, the periods and the other regressors. It must change over time, and not "
-        "alike in all regions. Add periods or other sources, or use a method such as synthetic."
+        "The regression with fixed effects cannot tell the effect of "
+        f"{names[np.flatnonzero(unknown)[-1]]} from those of the regions, the periods and the "
+        "other regressors. That variable must change over time, and not alike in all regions. "
+        "Add periods or other sources, or use a method such as synthetic."
     )

@@ -62,8 +62,8 @@ def strength_warnings(strength: Strength, failed: Sequence[float]) -> Iterator[s
         )
     elif strength.is_unlimited:
         yield (
-            f"The data hardly limit the policy's strength, and the interval allows only for those "
-            f"from {least:g} to {greatest:g}. Add sources whose policy changed more."
+            "The data hardly limit the policy's strength, and the interval allows only for "
+            f"strengths from {least:g} to {greatest:g}. Add sources whose policy changed more."
         )
     if failed:
         yield (

@@ -110,8 +110,9 @@ def errors_of(
     if count <= between:
         raise EstimationError(
             f"There are too few clusters: the target has {count} values of {cluster_by}, and the "
-            f"model fits {between} coefficients to their means, which leaves nothing to measure "
-            "their shocks by. Use more periods or smaller clusters, or leave `cluster_by` out."
+            f"model fits {between} coefficients to their means, so no residual is left to "
+            "estimate the variance of their shocks. Use more periods or smaller clusters, or "
+            "leave `cluster_by` out."
         )
     freedom, sizes = count - between, (len(target), len(population))
     if cluster_by != PERIOD and population.cluster is not None:
@@ -148,5 +149,6 @@ def _without(
     except InputError as error:
         raise EstimationError(
             f"There are too few clusters: the fit rests on a single {cluster_by}, whose shock "
-            f"cannot be measured. Use more of them, or leave `cluster_by` out. Without it: {error}"
+            "cannot be measured. Use more clusters, or leave `cluster_by` out. Without that one "
+            f"cluster: {error}"
         ) from None

@@ -12,7 +12,7 @@ from sdsim.inference.options import InferenceOptions
 
 
 class Synthetic(InferenceOptions, Decomposition):
-    """The target's own curve where it reaches, and the best mix of the sources' curves beyond."""
+    """The paper's estimator: the target's curve if matched, else the best mix of the sources'."""
 
     kind = "synthetic"
 

@@ -130,7 +130,7 @@ class Pooled(EqualWeights):
 
 
 class TrueWeights(_Transfer):
-    """A yardstick: the design's true weights, which no real study knows."""
+    """A benchmark that uses the design's true weights, which no real study knows."""
 
     kind = "true-weights"
 
@@ -153,7 +153,7 @@ class TrueWeights(_Transfer):
 
 
 class Naive(_Transfer):
-    """A yardstick: the synthetic prediction, with an interval that takes its weights as known."""
+    """A benchmark: the synthetic prediction, with an interval that treats the weights as known."""
 
     kind = "naive"
 

@@ -69,8 +69,8 @@ def refuse_groups_of_periods(sample: Sample, cluster_by: str) -> None:
     """For an estimator that knows only single periods, and clusters within them."""
     if cluster_by != PERIOD and of_whole_periods(sample, cluster_by):
         raise InputError(
-            f"Each {cluster_by} holds whole periods, which this estimator cannot cluster by. Make "
-            f"{cluster_by} the `period` too."
+            f"Each {cluster_by} holds whole periods, which this estimator cannot cluster by. Set "
+            f"`period` to {cluster_by} too."
         )
 
 
@@ -78,9 +78,9 @@ def cluster_warnings(sample: Sample, cluster_by: str | None) -> Iterator[str]:
     counts = [] if cluster_by is None else cluster_counts(sample, cluster_by)
     if few := [f"{count} in {name}" for name, count in counts if count < _FEW_CLUSTERS]:
         yield (
-            f"There are too few clusters for reliable intervals and tests: {', '.join(few)}. They "
-            f"are widened to allow for it, but only roughly. Each region needs {_FEW_CLUSTERS} "
-            "or more."
+            f"There are too few clusters for reliable intervals and tests: {', '.join(few)}. The "
+            "intervals are widened to allow for this, but only roughly. Each region needs "
+            f"{_FEW_CLUSTERS} or more clusters."
         )
 
 

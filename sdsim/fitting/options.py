@@ -61,7 +61,8 @@ class FitOptions(ClusterOptions, WageOptions, StrengthOptions):
     )
     """"cv" (cross-validation), "undersmooth" (that times N^(-1/10)), or a number in index units."""
     matching: Literal["observed", "last-period"] = "observed"
-    """The index range that defines the matched group: the fitted rows', or the last period's."""
+    """The matched group lies in the index range of the target's fitted rows, or of its last
+    period."""
     by: str | None = None
     """A discrete covariate. Each of its levels gets its own index, curves and weights."""
     bootstrap: int = Field(default=200, ge=0, le=1_000_000)

@@ -242,8 +242,9 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
 def _nobody_matched(level: Level, target: FittedRegion, policy: float) -> EstimationError:
     new, seen = target.index_at(level.new_x, policy)[0], target.observed[0]
     return EstimationError(
-        f"The matched group is empty: under the new policy {policy:g} the target's index runs from "
-        f"{new.min():.3g} to {new.max():.3g}, and no row of it lies in the range to match (the "
-        f"fitted rows span {seen.min():.3g} to {seen.max():.3g}), so the weights cannot be fitted. "
-        "Choose a new policy nearer to those observed, or add covariates that widen the index."
+        f"The matched group is empty: under the new policy {policy:g} the target's index runs "
+        f"from {new.min():.3g} to {new.max():.3g}, and nobody's index lies in the range seen "
+        f"before (the fitted rows span {seen.min():.3g} to {seen.max():.3g}), so the weights "
+        "cannot be fitted. Choose a new policy nearer to those observed, or add covariates that "
+        "widen the index."
     )

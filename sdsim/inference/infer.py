@@ -55,7 +55,9 @@ class Inference:
     def covers(self, weights: ArrayLike) -> bool:
         """Whether the 1 − α weight set holds these weights: (S, K), or (K,) for all levels."""
         if not self.sets:
-            raise EstimationError("There is no weight set without draws. Set bootstrap above 0.")
+            raise EstimationError(
+                "The confidence set for the weights needs bootstrap draws. Set bootstrap above 0."
+            )
         rows = np.array(np.broadcast_to(weights, self.weights.shape), dtype=float, order="C")
         return all(held.contains(w) for held, w in zip(self.sets, rows, strict=True))
 
@@ -189,18 +191,21 @@ def _warnings(problem: _Problem, prediction: Interval) -> Iterator[str]:
         return
     if problem.draws < _DRAWS_PER_SOURCE * sources:
         yield (
-            f"{problem.draws} bootstrap draws are few for K = {sources}, so the intervals "
+            f"{problem.draws} bootstrap draws are few for K = {sources} sources, so the intervals "
             f"may cover too rarely. Set bootstrap to at least {_DRAWS_PER_SOURCE * sources}."
         )
     if prediction.lower > prediction.upper:
-        yield 'No grid point is in the weight set, so the interval is empty. Use ends = "exact".'
+        yield (
+            "No grid point is in the confidence set for the weights, so the interval is "
+            'empty. Use ends = "exact".'
+        )
     spare = min(transferability.spare_bins(level, problem.rule) for level in problem.levels)
     if {"residual", "placebo"} & set(options.tests) and spare <= 1:
         bins = min(len(transferability.filled_bins(level)) for level in problem.levels)
         where = "" if len(problem.levels) == 1 else " at one level of the covariate"
         left = "one degree of freedom, so little power" if spare == 1 else "nothing to test"
         yield (
-            f"The matched group fills only {bins} of the index's bins{where}. With K = "
-            f"{sources} that leaves a test of transferability {left}. Use fewer sources, "
-            "or covariates with more values."
+            f"The matched group fills only {bins} of the index's bins{where}. With K = {sources} "
+            f"sources, that leaves a test of transferability {left}. Use fewer sources, or "
+            "covariates with more values."
         )

@@ -14,11 +14,11 @@ class InferenceOptions(Spec):
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level, and the level of the published test."""
     kappa: float = Field(default=0.005, gt=0, lt=1)
-    """The part of alpha that the interval spends on the weights."""
+    """The part of alpha that is spent on the confidence set for the weights."""
     weight_rule: Literal["simplex", "span"] = "simplex"
     """Weights that are non-negative and sum to one, or unconstrained least squares."""
     ends: Literal["exact", "grid"] = "exact"
-    """How the weight set's extremes are found: by optimisation, or on the paper's random grid."""
+    """How the interval's endpoints are found: by optimisation, or on the paper's random grid."""
     grid_points: int = Field(default=10_000, ge=1, le=1_000_000)
     """The size of the random grid, for ends = "grid" and the published test."""
     robust: bool = False

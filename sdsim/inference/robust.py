@@ -98,7 +98,7 @@ class RobustSet:
         goals, starts, sources = points.shape
         rounds = _ROUNDS_PER_SOURCE * sources
         index = np.indices((goals, starts))
-        with activity("Searching for the robust ends", rounds) as searching:
+        with activity("Searching for the robust interval's endpoints", rounds) as searching:
             for step in searching.over(width * np.geomspace(_FIRST_STEP, _LAST_STEP, rounds)):
                 tried = self._propose(points[:, :, None, :], step)
                 found = objectives(tried.reshape(goals, -1, sources)).reshape(goals, starts, -1)

@@ -69,14 +69,15 @@ class SimplexSet:
         if status == faces.SOLVED:
             return points
         cause = (
-            f"are past the work limit of {BUDGETS[-1]:,} faces or {_MOST_SOURCES} sources"
+            f"are past the work limit of {BUDGETS[-1]:,} faces of the simplex or {_MOST_SOURCES} "
+            "sources"
             if status == faces.TOO_MUCH_WORK
             else "did not converge"
         )
         raise EstimationError(
-            f"The exact ends of this weight set of {sources} sources {cause}. Use fewer sources, "
-            'or search the set with `robust` or with ends = "grid"; a search can give too '
-            "short an interval."
+            f"With {sources} sources, the computations of the exact endpoints {cause}. Use fewer "
+            'sources, or approximate the endpoints with `robust` or with ends = "grid". An '
+            "approximate interval can be too short."
         )
 
     def _improve(self, points: Floats, costs: Floats) -> int:
@@ -84,7 +85,7 @@ class SimplexSet:
         columns = np.hstack([self._residuals, -self._whitener])
         gram, critical = columns.T @ columns, self._critical
         first_face = sum(1 << int(k) for k in np.flatnonzero(self.estimate == 0))
-        with activity("Finding the exact ends", len(costs)) as ends:
+        with activity("Finding the interval's endpoints", len(costs)) as ends:
             for budget in BUDGETS:
                 left, found = costs[ends.done :], points[ends.done :]
                 status = faces.minimise_over_faces(gram, critical, first_face, left, budget, found)

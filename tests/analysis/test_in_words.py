@@ -28,7 +28,10 @@ def test_the_sentences_give_what_to_expect_and_who_did_best():
     assert (heading, effect) == ("n = 100", "The true effect is 0.5.")
     assert "bias of +0.05" in sharp and "too rarely" in sharp and "smallest" not in sharp
     assert "95% interval is 0.39 long" in sound and "is about 0.28" in sound
-    assert best == "sharp has the lowest RMSE. Of those whose interval covers, sound does best."
+    assert best == (
+        "sharp has the lowest RMSE. "
+        "Among the estimators whose interval covers often enough, sound does best."
+    )
 
 
 def test_a_large_study_is_left_to_its_tables():

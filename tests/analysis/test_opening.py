@@ -54,7 +54,7 @@ def test_an_estimator_is_not_ranked_on_other_cells():
     results = sharp_and_sound(2)
     results["estimate"][0, 0] = np.nan
     first, *_, last = said(results)
-    assert first.startswith("sound has an RMSE") and last.endswith("other cells: sharp.")
+    assert first.startswith("sound has an RMSE") and last.endswith("set of cells: sharp.")
 
 
 @pytest.mark.parametrize(("count", "checks"), [(10, 1), (10, 12), (200, 6)])
@@ -70,4 +70,4 @@ def test_few_replications_say_what_they_could_have_missed(count, told):
     results = made_up.one_cell(estimate=[0.0] * count, se=1.0, truth=0.0)
     text = " ".join(sentence for _, sentence in findings(verdicts(results)))
     assert ("With 10 replications, a true coverage as low as 62%" in text) == told
-    assert ("unflagged" in text) == told
+    assert ("undetected" in text) == told

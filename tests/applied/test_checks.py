@@ -70,7 +70,7 @@ def test_dropping_missing_wages_is_warned_of_and_reweighting_is_noted(fit_of):
     fields = {"blank_wages": 0.5}
     assert warned(fit_of(fields, bootstrap=0, missing_wages="drop"), "were dropped in T (")
     fit = fit_of(fields, bootstrap=0)
-    assert not warned(fit, "wage") and "stand for them" in " ".join(str(fit).split())
+    assert not warned(fit, "wage") and "stand in for them" in " ".join(str(fit).split())
     silent = {"blank_wages": 0.1, "blank_wage_slopes": [0, 6]}
     assert warned(fit_of(silent, bootstrap=0), "hardly ever report")
 

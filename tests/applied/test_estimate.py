@@ -81,7 +81,7 @@ def test_the_summary_shows_prediction_effect_weights_and_diagnostics(estimate):
 def test_the_summary_cautions_about_the_weights_limits_where_it_shows_them(
     estimate, options, cautions
 ):
-    assert ("limits can be too narrow" in str(estimate(**options))) == cautions
+    assert ("weights can be too narrow" in str(estimate(**options))) == cautions
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_a_source_that_lacks_support_is_reported(estimate):
     reach = fit.support["A"]
     assert reach["outside_observed"] > 0.2 > 0.02 > reach["outside_own"]
     assert fit.moved_share >= reach["outside_observed"] - 1e-12
-    assert any("never saw the index" in text and "A (" in text for text in fit.warnings)
+    assert any("outside a source's data" in text and "A (" in text for text in fit.warnings)
 
 
 def copy_of_a(frame):

@@ -73,7 +73,7 @@ def test_a_backtest_goes_on_past_a_failed_case_and_resumes(table, client, tmp_pa
         synthetic.rmse_ratio < 0.5
         and synthetic.new_lower < synthetic.new_estimate < synthetic.new_upper
     )
-    assert "came closest" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "did best" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv(tmp_path / "cases.csv")) == 15
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "backtest.nc"), results)
     xr.testing.assert_identical(sdsim.backtest(table, **options), results)

@@ -73,12 +73,12 @@ def test_list_survives_a_broken_entry_point(monkeypatch):
 def test_describe_shows_fields_truth_and_assumptions():
     text = run("describe", "minimum-wage")
     assert re.search(r"truth +0.429427\n", text)
-    assert re.search(r"weights +\[0.5, 0.3, 0.2\] +The target's mix", text)
+    assert re.search(r"weights +\[0.5, 0.3, 0.2\] +The true weight", text)
     assert "FAILS" not in text
     changed = run("describe", "single-period", "--set", "hidden=0.5", "--set", "coefficients.0=2")
     assert re.findall(r"FAILS +(.*?)  ", changed) == ["Transferability on everyone"]
     assert re.search(r"coefficients +\[2.0, 0.3\]", changed)
-    assert re.search(r"n +2000 +Rows a region", changed)
+    assert re.search(r"n +2000 +The rows in each", changed)
 
 
 def test_describe_prints_to_a_pipe_without_greek_letters():

@@ -118,7 +118,7 @@ def test_named_clusters_give_the_jackknife():
 def test_too_few_clusters_are_refused_before_a_run():
     for estimator, path, message in [
         (Tobit(), (7, 8), "only one period"),
-        (Linear(), (7, 8, 8), "nothing to measure"),
+        (Linear(), (7, 8, 8), "no residual is left"),
         (Linear(), (7, 7, 8, 8), "rests on a single period"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -30,7 +30,7 @@ def test_a_run_ends_with_its_table_and_can_be_given_twice(sdsim, tmp_path):
     assert written == {"store", "results.nc", "summary.nc", "summary.csv", "report.html"}
     assert sdsim("export", "runs/toy", "all.csv").exit_code == 0
     assert len(pd.read_csv("all.csv")) == 60
-    with pytest.raises(InputError, match="holds no records"):
+    with pytest.raises(InputError, match="holds no replications"):
         sdsim("export", "runs/toy/summary.nc", "all.csv")
     with pytest.raises(InputError, match="Cannot write"):
         sdsim("report", "runs/toy", "--out", "all.csv")
@@ -39,9 +39,7 @@ def test_a_run_ends_with_its_table_and_can_be_given_twice(sdsim, tmp_path):
 def test_a_merge_says_what_is_missing_and_a_run_completes_it(sdsim, run, local_client, tmp_path):
     file = toy_file(tmp_path / "study")
     sdsim("run", file, "--shard", "2/2", "--scheduler", local_client.scheduler.address)
-    assert (
-        "20 of 40 records are in none" in sdsim("merge", "runs/toy-2-of-2", "--out", "out").stderr
-    )
+    assert "20 of 40 fits are in none" in sdsim("merge", "runs/toy-2-of-2", "--out", "out").stderr
     run(file)
     assert_same(xr.load_dataset("out/results.nc"), run(file, "clean"))
 

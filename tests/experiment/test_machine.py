@@ -32,10 +32,10 @@ def test_the_next_run_computes_what_the_machine_stopped(run, tmp_path, capsys, f
     weather.write_text(fault, "utf-8")
     first, struck = run(study), faulty(study)
     assert ((first["status"] == "machine").values[:, 0] == struck).all() and struck.any()
-    assert f"the machine stopped {struck.sum()} fits" in capsys.readouterr().err
+    assert f"of memory, stopped {struck.sum()} fits" in capsys.readouterr().err
     summary, table = sdsim.performance(first), " ".join(run_table(first).split())
     assert (summary["failures"].sum(), summary["pending"].sum()) == (0, struck.sum())
-    assert f"the machine stopped: {struck.sum()}" in table and reason in table
+    assert f"lack of memory: {struck.sum()}" in table and reason in table
     weather.unlink()
     second = run(study)
     assert (second["seconds"] == first["seconds"]).sum() == (~struck).sum()

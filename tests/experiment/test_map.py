@@ -110,10 +110,10 @@ def test_a_map_on_the_runner_confirms_its_worst_designs_afresh(mapped):
     every = np.concatenate([one.values.ravel() for one in estimates])
     assert (len(estimates), len(np.unique(every))) == (7, len(every))
     page = (folder / "report.html").read_text(encoding="utf-8")
-    for title in ("Which fields matter", "own error", "What the map cannot exclude"):
+    for title in ("Which parameters matter", "How accurate", "What the map cannot exclude"):
         assert title in repr(found) and title in page
     assert found.worst["flagged"].all()
-    assert "The coverage of trusting was found below 0.95." in page
+    assert "The coverage of trusting was found to be below 0.95" in page
 
 
 def test_a_report_draws_the_map_or_says_that_it_is_damaged(mapped, tmp_path):

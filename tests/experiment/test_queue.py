@@ -91,7 +91,7 @@ def test_sigterm_leaves_no_job_behind(queue, start, tmp_path):
     wait_until(lambda: len(queue.jobs) == 3)
     process.send_signal(signal.SIGTERM)
     status, errors = ending(process)
-    assert status == 143 and "the same command goes on" in errors and not queue.jobs
+    assert status == 143 and "again to resume" in errors and not queue.jobs
 
 
 def test_the_sites_scheduler_options_count_unless_the_study_has_its_own():

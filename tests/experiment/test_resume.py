@@ -48,7 +48,7 @@ def test_a_run_goes_on_after_a_signal(start, run, file, tmp_path, cut):
     process.send_signal(getattr(signal, cut))
     status, errors = ending(process)
     if cut == "SIGINT":
-        assert status == 130 and "the same command goes on" in errors
+        assert status == 130 and "again to resume" in errors
     wait_until(lambda: all(map(is_gone, children)))
 
     partial, resumed = open_results(tmp_path / "out"), run(file)

@@ -161,7 +161,7 @@ def test_starts_can_be_kept_to_the_assumptions():
         ({"measures": ["bias"]}, "neither a coverage nor a rejection"),
         ({"measures": ["weight_coverage"]}, "Did you mean 'coverage'"),
         ({"within": "assumptions"}, "does not state its assumptions"),
-        ({"ranges": {"violation": [1, 2]}, "within": "null"}, "outside the design's null"),
+        ({"ranges": {"violation": [1, 2]}, "within": "null"}, "excluded by within = 'null'"),
     ],
 )
 def test_mistakes_are_named(local_client, tmp_path, options, message):

@@ -83,7 +83,11 @@ def test_a_cell_is_found_by_its_value_or_its_label(spelling):
 
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [({}, "2 cells fit"), ({"n": 6}, "Its values are: 5; 8"), ({"N": 5}, "Did you mean 'n'")],
+    [
+        ({}, "2 cells have those"),
+        ({"n": 6}, "Its values are: 5; 8"),
+        ({"N": 5}, "Did you mean 'n'"),
+    ],
 )
 def test_a_cell_that_is_not_pinned_down_is_refused(cell, message):
     with pytest.raises(InputError, match=message):
@@ -114,7 +118,7 @@ def test_a_cell_that_is_not_pinned_down_is_refused(cell, message):
         ({"estimators": {"m": {"kind": Mean, "scael": 1}}}, "estimators.m: .*mean 'scale'"),
         ({"replications": 0}, "replications"),
         ({"name": "../elsewhere"}, "name"),
-        ({"replications": 10**8}, "200,000,000 records .* limit is 20,000,000"),
+        ({"replications": 10**8}, "200,000,000 fits .* limit is 20,000,000"),
         ({"sweep": {f"x{i}": range(100) for i in range(9)}}, "cells, and the limit is 100,000"),
         ({"precision": {"mcse": {"coverge": 0.1}}}, "coverage"),
         ({"cluster": {"scheduler": "tcp://127.0.0.1:1", "workers": 2}}, "its own workers"),

@@ -134,7 +134,7 @@ def test_periods_may_be_clustered_in_groups():
         "6 in T, 7 in A" in text
         for text in sdsim.estimate(table, **options, cluster_by="year").warnings
     )
-    with pytest.raises(sdsim.InputError, match="Make year the `period` too"):
+    with pytest.raises(sdsim.InputError, match="Set `period` to year too"):
         sdsim.estimate(table, **QUESTION, estimator="linear", cluster_by="year")
 
 

@@ -31,8 +31,8 @@ def efficient_ends(levels, rng):
 @pytest.mark.parametrize(
     ("module", "work", "last_words"),
     [
-        (sets, exact_ends, "Finding the exact ends (6/6)"),
-        (robust, robust_ends, "Searching for the robust ends (18/18)"),
+        (sets, exact_ends, "Finding the interval's endpoints (6/6)"),
+        (robust, robust_ends, "Searching for the robust interval's endpoints (18/18)"),
         (profile, efficient_ends, "Searching for the weights' limits (6/6)"),
     ],
 )

@@ -72,7 +72,7 @@ class Shading:
             bar.set_ticks(_MULTIPLES.tolist(), labels=[f"{tick:.3g}" for tick in shown])
             bar.minorticks_off()
             if self._alpha is None:
-                words += ": faults over their nominal rate"
+                words += ": error rate ÷ nominal error rate"
             elif self._measure.endswith("coverage"):
                 bar.ax.invert_yaxis()
             style.legend(figure, {"Within error of the nominal level": Patch(**_HATCH)})

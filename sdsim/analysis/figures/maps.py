@@ -58,7 +58,10 @@ def plot_map(
     chosen = chosen or list(known.values())[:1]
     has_simplex = any(axis.kind == "simplex" for axis in chosen)
     if len({*fields, *held}) < len(fields) + len(held) or len(fields) > 2 - has_simplex:
-        raise InputError("Name one field, two different ones, or a simplex alone; none from `at`.")
+        raise InputError(
+            "Name one field, or two different fields. A field of weights must be named "
+            "alone, and a field that `at` holds fixed cannot be named."
+        )
     if has_simplex or len(fields) == 2:
         figure = _shaded(fitted, chosen, measure, held)
     else:

@@ -146,7 +146,7 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
 
 
 def plot_zip(results: xr.Dataset) -> Figure:
-    """Each replication's interval less the truth, ranked by how far it is from missing.
+    """Each replication's interval minus the true value, ranked by how far it is from missing.
 
     There is a panel for each cell and estimator, so choose cells first with `.sel`. Misses rise to
     the top; empty intervals are crosses. Of many replications, evenly spaced ranks are drawn.

@@ -76,20 +76,22 @@ def _suitable(
         weights = valid.filter(like="true_weight[")
         if summary.sizes.get("source") == 3 and len(weights.round(6).drop_duplicates()) > 2:
             yield (
-                "Coverage at each true weight vector: the lowest, where cells share one.",
+                "Coverage at each true weight vector. If several cells have the same weights, "
+                "the lowest coverage is shown.",
                 lambda: overviews.plot_simplex(summary),
             )
     tests = [name for name in frame if name.startswith("rejection") and f"{name}_n" in frame]
     if available(frame, tests):
         yield (
-            f"Rejection rates, {_LIMITS}: size where the null holds, and power elsewhere.",
+            f"Rejection rates, {_LIMITS}: the size where the null hypothesis is true, and the "
+            "power elsewhere.",
             lambda: measures.plot_power(summary, along),
         )
     if available(frame, ["bias"]):
         yield f"Bias and RMSE, {_LIMITS}.", lambda: measures.plot_accuracy(summary, along)
         if len(names) > 1 and cells > 8:
             yield (
-                "RMSE over all cells. The steps below show the value of each swept field.",
+                "RMSE over all cells. The steps below show the value of each parameter.",
                 lambda: overviews.plot_nested_loop(summary, "rmse"),
             )
     if available(frame, ["coverage"]):
@@ -102,7 +104,8 @@ def _suitable(
         some = {"estimator": slice(_MOST_ZIPS)}
         yield (
             f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}. "
-            "Each line is one sample. At the nominal level, the misses begin at the dashed line.",
+            "Each line is one sample. If coverage were exactly nominal, the misses would begin "
+            "at the dashed line.",
             lambda: overviews.plot_zip(results.isel(cell | some, missing_dims="ignore")),
         )
 

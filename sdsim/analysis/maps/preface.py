@@ -32,6 +32,6 @@ def _pictures(found: Map) -> Iterator[Picture]:
     for measure in measures:
         words, draw = capital(measure_words(measure)), partial(plot_map, found, measure=measure)
         if any(axis.kind != "simplex" for axis in fields):
-            yield picture(f"{words} against each field, with the surface's 95% limits.", draw)
+            yield picture(f"{words} against each parameter, with a 95% band.", draw)
         for axis in triangles if measure != LENGTH or len(measures) == 1 else []:
             yield picture(f"{words} over three {axis.label}.", partial(draw, axis.name))

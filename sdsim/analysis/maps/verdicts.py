@@ -28,9 +28,9 @@ def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> str:
         side, worst, bound = "above", rates.max(), f"at most {limits.max():.3f}"
     verdict = "was found" if finalists["flagged"].any() else "was not found"
     return (
-        f"The {measure_words(measure)} of {estimator_name(label)} {verdict} {side} {nominal:g}. "
-        f"It averages {mean:.3f} over the space. At the worst design found it is {worst:.3f}, and "
-        f"{bound} with {CONFIDENCE:.0%} confidence."
+        f"The {measure_words(measure)} of {estimator_name(label)} {verdict} to be {side} "
+        f"{nominal:g} at the worst designs. The mean over the whole range is {mean:.3f}. At the "
+        f"worst design found, the rate is {worst:.3f} ({bound}, with {CONFIDENCE:.0%} confidence)."
     )
 
 
@@ -41,7 +41,7 @@ def _shortest(summary: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
     if len(valid) > 1:
         best, second = map(estimator_name, valid.index[:2])
         yield (
-            f"Of the intervals that were not found to cover too rarely, that of {best} is the "
-            f"shortest. On average it is {valid.iloc[0] / valid.iloc[1]:.2f} times as long as "
-            f"the next, that of {second}."
+            f"Among the estimators with no evidence of undercoverage, {best} has the shortest "
+            f"interval. On average that interval is {valid.iloc[0] / valid.iloc[1]:.2f} times as "
+            f"long as the next shortest, from {second}."
         )

@@ -26,10 +26,12 @@ def parts(found: Map) -> list[Part]:
     rows = found.summary.to_dict("records")
     return [
         Part(
-            "Over the whole space",
-            "The mean is that of the evenly spread designs, with its Monte Carlo error. The worst "
-            "is the surface's, with 95% limits. A design is poor where the surface has over "
-            f"{POOR:g} times the nominal rate of misses or of false rejections.",
+            "Over the whole range",
+            "A design is one choice of the parameters. The mean is over designs spread evenly "
+            "across the range, with its Monte Carlo error in parentheses. The other columns come "
+            "from a smooth surface fitted to the designs' results. The worst value has a 95% "
+            "interval. A design is poor if its interval misses, or its test falsely rejects, "
+            f"over {POOR:g} times as often as it should.",
             _table(
                 rows,
                 {
@@ -43,16 +45,19 @@ def parts(found: Map) -> list[Part]:
             ),
         ),
         Part(
-            "Which fields matter",
-            "In parentheses is the surface's standard deviation as that field alone varies.",
-            _table(rows, {"fields": lambda row: _leading(found, row)}, labels=3),
+            "Which parameters matter",
+            "In parentheses is the standard deviation of the fitted surface when only that "
+            "parameter varies.",
+            _table(rows, {"parameters": lambda row: _leading(found, row)}, labels=3),
         ),
         Part(
-            "The surface's own error",
-            "Held-out designs, which no surface saw, show its root mean squared error beyond their "
-            "own Monte Carlo error. About 95% of them should lie within its limits."
+            "How accurate the surface is",
+            "Some designs were held out when the surface was fitted. The table gives the root "
+            "mean squared error that the surface states for itself. Beside that are its error on "
+            "the held-out designs, net of their Monte Carlo error, and an upper bound on that "
+            "error. About 95% of the held-out designs should lie within the surface's limits."
             + "".join(
-                f" The surface of {_target(row)} errs by more than it states."
+                f" The surface for {_target(row)} is less accurate than it states."
                 for row in rows
                 if row.get("understates_error") is True
             ),
@@ -68,8 +73,9 @@ def parts(found: Map) -> list[Part]:
         ),
         Part(
             "What the map cannot exclude",
-            f"{_unseen(found)} The table gives a 95% upper limit, which needs no surface, for the "
-            f"share of the space with {GRAVE:g} times the nominal rate of faults or more.",
+            f"{_unseen(found)} The table bounds the share of designs in which misses or false "
+            f"rejections are at least {GRAVE:g} times as frequent as they should be. The bound "
+            "has 95% confidence, and does not rely on the surface.",
             _table(
                 [row for row in rows if pd.notna(row.get("grave_share_limit"))],
                 {"share at most": lambda row: _share(row["grave_share_limit"], up=True)},
@@ -85,11 +91,11 @@ def space_in_words(found: Map) -> str:
 def _unseen(found: Map) -> str:
     even = found.rounds == EVEN
     return (
-        f"The map spans {space_in_words(found)}. It says nothing beyond that, or of other values "
-        f"of the remaining fields. A region that holds under {_share(3 / even.sum(), up=True)} "
-        f"of the space may have had none of the {even.sum():,} even designs. Each had "
-        f"{found.depths[even].max():,} replications, so a dip that is both narrow and shallow is "
-        "smoothed away."
+        f"The map spans {space_in_words(found)}. It says nothing about values outside that range, "
+        f"or about parameters that were held fixed. The {even.sum():,} evenly spread designs "
+        "could all have missed a part of the range smaller than "
+        f"{_share(3 / even.sum(), up=True)}. Each design had {found.depths[even].max():,} "
+        "replications, so the surface smooths away a dip that is both narrow and shallow."
     )
 
 

@@ -111,6 +111,7 @@ def _why_none(regions: list[Rows], plan: Plan) -> str:
             "needs a region that was seen under two policies."
         )
     return (
-        f"There is no change of policy to predict: none of {whose} policies moves beyond its "
-        "earlier periods'. Check `period`, or set `hide` to highest for an experiment's arms."
+        f"There is no change of policy to predict: none of {whose} policies goes beyond the "
+        "values of that region's earlier periods. Check `period`. If the policies are the arms "
+        "of an experiment, set `hide` to highest."
     )

@@ -48,7 +48,9 @@ class Hindsight(DGP):
             known = (rows.take(rows.period <= self.period) for rows in known)
         candidates = {rows.region: with_dense_units(rows)[0] for rows in known if len(rows)}
         if not candidates:
-            raise InputError("There is no source: none but the case's own region has rows by then.")
+            raise InputError(
+                "There is no source: no other region has rows in or before this case's period."
+            )
 
         def with_sources(*names: str) -> Sample:
             return _without_unseen(replace(pair, sources=tuple(candidates[name] for name in names)))

@@ -13,7 +13,8 @@ class Plan(Spec):
     kind = "backtest"
 
     hide: Literal["changes", "highest", "lowest"] = "changes"
-    """Each period in which a policy moved beyond its region's past, or an extreme policy."""
+    """What to predict: each change beyond a region's earlier policies, or its most extreme
+    policy."""
     targets: Names = ()
     """The regions whose cases to use. By default all."""
     periods: Names = ()
@@ -25,7 +26,7 @@ class Plan(Spec):
     where: str | None = None
     """A condition that rows must meet, such as "age < 25"."""
     sources: Names = ("auto",)
-    """The sources of every case, less its own region; or "auto", to choose them for each."""
+    """The source regions, or "auto" to choose them for each case. No region is its own source."""
     source_count: int = Field(default=5, ge=1)
     """How many regions `sources="auto"` takes."""
     predict: Name | None = None
@@ -39,7 +40,8 @@ class Plan(Spec):
             raise ValueError("a new prediction needs both `predict` and `new_policy`.")
         if self.periods and self.hide != "changes":
             raise ValueError(
-                "an extreme policy is hidden in all periods. Use `where`, not `periods`."
+                "with `hide` set to highest or lowest, that policy is hidden in all periods. Use "
+                "`where`, not `periods`."
             )
         if not self.sources:
             raise ValueError("sources is empty. Name at least one, or auto.")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sdsim.activity import activity
 from sdsim.analysis.markup import csv
+from sdsim.analysis.names import estimator_name
 from sdsim.analysis.replications import Replications
 from sdsim.applied.backtest import summary
 from sdsim.applied.backtest.cases import Case
@@ -61,7 +62,7 @@ def backtest_results(
         low, high = np.clip([low, high], 0, 1)
     found = {"new_estimate": estimate, "new_lower": low, "new_upper": high}
     failures = [
-        f"{name} failed in the new prediction. {reason}"
+        f"{estimator_name(name)} failed in the new prediction. {reason}"
         for name, status, reason in zip(
             results.estimator.values, arrays["status"][-1], arrays["reason"][-1], strict=True
         )

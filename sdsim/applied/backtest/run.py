@@ -53,14 +53,14 @@ def backtest(
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
-    """Predict the policy changes in a table, and compare with what was observed.
+    """Predict past policy changes in a table, and compare with what was observed.
 
-    Columns are named as in `sdsim.estimate`, and `covariates` is required. `targets`, `periods`,
-    `new_policies`, `min_rows` and `where` restrict the cases and rows; `hide="highest"` hides an
-    experiment's arm; `sources` is a list or "auto"; `predict` and `new_policy` add a forecast.
-    `estimators` are kinds or instances, in a list or by label, and `no-change` always joins them.
-    Any other keyword goes to each estimator that has it. With `out`, that folder gets the report,
-    and a second call goes on from it.
+    Each change is called a case. Columns are named as in `sdsim.estimate`, and `covariates` is
+    required. `targets`, `periods`, `new_policies`, `min_rows` and `where` restrict the cases and
+    rows; `hide="highest"` hides an experiment's arm; `sources` is a list or "auto"; `predict` and
+    `new_policy` add a forecast. `estimators` is a list of names or instances, or a dict of them by
+    label. `no-change` is always added. Any other keyword goes to each estimator that has it. With
+    `out`, that folder gets the report, and a second call resumes from the saved results.
 
     The result has `estimate`, `lower` and `upper` by `case` and `estimator`, `observed` by case,
     and each estimator's `bias`, `rmse` and `coverage`.

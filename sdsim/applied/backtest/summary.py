@@ -13,9 +13,10 @@ from sdsim.applied.backtest.measures import BENCHMARK, groups_of
 from sdsim.inference.draws import critical_value
 
 HOW_TO_READ = (
-    "An error is the prediction less the observed mean. Net RMSE leaves out the noise in that "
-    "mean, and coverage allows for it. The ratio is of the RMSE to that of no change, in the same "
-    "cases. Standard errors are in parentheses."
+    "Each case is an observed policy whose outcome was hidden and then predicted. An error is "
+    "the prediction minus the observed mean. That mean has sampling noise, which the net RMSE "
+    "removes and the coverage allows for. The RMSE ratio compares an estimator with the forecast "
+    "of no change, in the same cases. Standard errors are in parentheses."
 )
 _COLUMNS = {
     "bias": ("Bias", 4),
@@ -59,9 +60,10 @@ def prediction_table(results: xr.Dataset) -> TextTable:
 
 def prediction_text(results: xr.Dataset) -> str:
     text = (
-        "The added margin is the error in these cases that an estimator's own interval does not "
-        "explain. For a new prediction, widen each side of the interval from a to "
-        "sqrt(a^2 + margin^2). That is valid only if the new case is like these."
+        "The added margin allows for the part of these errors that an estimator's own interval "
+        "does not explain. For a new prediction, widen each side of the interval from its length "
+        "a to sqrt(a^2 + margin^2). The widened interval is valid only if the new case resembles "
+        "the past ones."
     )
     if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
         what = "no margin" if groups == 1 else "only a rough and very wide margin"
@@ -96,13 +98,14 @@ def findings(results: xr.Dataset) -> Iterator[str]:
             float(best["rmse_ratio_se"]),
         )
         if ratio < 1:
-            text = f"{name} came closest, with {ratio:.2f} times the RMSE of no change."
+            text = f"{name} did best, with {ratio:.2f} times the RMSE of forecasting no change."
         else:
             text = (
-                f"No estimator beat no change. The nearest, {name}, had {ratio:.2f} times its RMSE."
+                f"No estimator beat the forecast of no change. The best, {name}, had {ratio:.2f} "
+                "times that forecast's RMSE."
             )
         if not (groups > 1 and abs(ratio - 1) > critical_value(0.05, groups - 1) * error):
-            text += " These cases cannot tell that difference from chance."
+            text += " With these cases, that difference could be chance."
         yield text
     periods = set(results["period"].values)
     if len(periods) == 1 and "" not in periods and count > 1:
@@ -111,15 +114,16 @@ def findings(results: xr.Dataset) -> Iterator[str]:
             "bias, and the standard errors cannot allow for it."
         )
     elif len(periods) > 1:
-        yield f"The standard errors allow for cases that share one of the {len(periods)} periods."
+        yield f"The standard errors are clustered by period, over {len(periods)} periods."
 
 
 def doubts(results: xr.Dataset) -> list[str]:
     failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
     lines = []
     for _, own in failed.groupby(without_numbers(failed), sort=False):
-        cases, names = (", ".join(own.index.unique(level)) for level in ("case", "estimator"))
-        first = "In the first: " * (own.nunique() > 1)
+        cases = ", ".join(own.index.unique("case"))
+        names = ", ".join(map(estimator_name, own.index.unique("estimator")))
+        first = "In the first of these: " * (own.nunique() > 1)
         lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")
     if (more := len(lines) - _MOST_FAILURES_SHOWN) > 0:
         lines[_MOST_FAILURES_SHOWN:] = [f"There are {more} more reasons for failure, in `reason`."]

@@ -33,11 +33,12 @@ from sdsim.saving import write_text
 STUDY, PAGE = "study.toml", "calibration.html"
 HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
 HOW_TO_READ = (
-    "The design's values come from one large sample of it, on which the index was fitted again. "
-    "In each region's last line, Table is the standard error of the table's curve, and Design is "
-    "the distance between the two curves. In a good design they are of similar size. "
-    "The target mixes the sources' curves here, so it differs from the table as far as "
-    "transferability fails."
+    "The design is the data-generating process fitted to your table. The column Design comes "
+    "from one large simulated sample, on which the index was fitted again. Each region's last "
+    "line compares curves: Table is the standard error of the curve in your data, and Design is "
+    "the distance between that curve and the simulated one. In a good design these two numbers "
+    "are of similar size. The simulated target's curve is a mix of the sources' curves, so it "
+    "differs from the real target's if transferability fails."
 )
 
 
@@ -58,10 +59,11 @@ def calibrate(
     progress: bool = True,
     **options: Any,
 ) -> Calibrated:
-    """A design that mimics the table, and whose truth is known. It holds the table's rows.
+    """Fit a design (a data-generating process) that mimics the table and has a known true value.
 
-    The keywords are those of `sdsim.estimate`. With `out`, that folder gets the design's file, a
-    study of the estimator and its usual rivals, and a page on how well the design mimics the table.
+    The design holds the table's rows. The keywords are those of `sdsim.estimate`. With `out`, that
+    folder gets the design's file, a study of the estimator and its usual rivals, and a page on how
+    well the design mimics the table.
     """
     with showing_progress(progress):
         found = calibration(table, out, estimator, seed, threads, options)
@@ -138,7 +140,7 @@ def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[s
         return assumed, None, []  # The design names the region that cannot be fitted.
     text = (
         f"The table fails the index test ({p_is(p_value)}), while the design passes it by "
-        "construction. So the design flatters the method."
+        "construction. So the method will look better in the simulation than it is on your data."
     )
     if estimate is not None:
         text += f" The table shows a `policy_strength` of {estimate:.2f}; simulate that one too."
@@ -151,8 +153,9 @@ def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
     mixed, own = design.truth().effect, design.replace(weights="own").truth().effect
     if abs(mixed - own) > max(abs(own) / 4, sample.target.outcome.std() / 50):
         yield (
-            f"The policy's effect is {mixed:.3g} when the target mixes the sources' curves, and "
-            f"{own:.3g} with its own curve. The sources' curves are unlike the target's."
+            f"The sources' curves are unlike the target's. The policy's effect is {mixed:.3g} if "
+            f"the target's curve is a mix of the sources' curves, and {own:.3g} if the target "
+            "keeps its own curve. Read the study's results for both."
         )
     if by := getattr(estimator, "by", None):
         yield f"The design has one curve and one mix for all levels of {by}, whatever `by` says."
@@ -161,8 +164,8 @@ def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
     values, counts = np.unique(sample.target.outcome, return_counts=True)
     if len(values) > 2 and counts[0] > len(sample.target) / 10:
         yield (
-            f"The outcome has a heap at its least value, {values[0]:g}. The design has its mean "
-            "and spread, but neither that heap nor that bound."
+            f"Many outcomes equal the lowest value, {values[0]:g}. Simulated outcomes have the "
+            "table's mean and spread, but do not bunch at that value and can fall below it."
         )
 
 

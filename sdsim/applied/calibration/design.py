@@ -39,7 +39,8 @@ class Calibrated(DGP):
     scale: PositiveFloat = Field(default=1.0, title="multiple of the table's size")
     """The size of a sample, as a multiple of the table's."""
     weights: _Weights = Field(default="fitted", title="weights w")
-    """The target's mix of the sources' curves; or "own", for the curve of its own data."""
+    """The sources' weights in the target's curve, or "fitted". With "own", the target keeps the
+    curve of its own data."""
     policy_strength: float = Field(default=1.0, title="policy strength ρ")
     """ρ: how strongly the policy moves the index. The curves are fitted at this strength."""
     common_shock: Annotated[float, Field(ge=0)] = Field(default=0.0, title="size of common shocks")
@@ -50,7 +51,7 @@ class Calibrated(DGP):
 
     @remembered
     def truth(self) -> CalibratedTruth:
-        """From the stated curves, over the table's population."""
+        """The true values, from the design's curves, averaged over the table's population."""
         return self.world().truth(self.new_policy, self.mix())
 
     def truth_at(self, policy: float) -> float:

@@ -53,7 +53,7 @@ def _transferability(problem: Problem[Decomposition], analysis: Analysis, fit: V
         return Check("failed", " ".join(findings), advice)
     fragile, advice = _breakdown(fit)
     if not tested:
-        why = "`tests` lacks residual, or the index has too few values"
+        why = "`tests` does not include residual, or the index has too few values"
         why = why if estimator.bootstrap else "it needs bootstrap draws"
         return Check("not tested", f"There is no test of transferability: {why}.{fragile}", advice)
     finding = (
@@ -69,8 +69,9 @@ def _breakdown(fit: Values) -> tuple[str, str]:
         return "", ""
     seen = np.nanmax(np.abs([found["edge_gap"], *found["source_gaps"].values()]))
     finding = (
-        f" The effect's interval would hold zero if the mix missed by {found['breakdown']:.3g} on "
-        f"the unmatched group. The largest comparable miss in the data is {seen:.3g}."
+        " The effect's interval would include zero if the mix were wrong by "
+        f"{found['breakdown']:.3g} on the unmatched group. Where the data can show such an error, "
+        f"the largest is {seen:.3g}."
     )
     return finding, "Treat the effect's sign as uncertain." if seen >= found["breakdown"] else ""
 
@@ -80,8 +81,9 @@ def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -
     labels = labels_by_level(sample.source_names, analysis.fitted)
     if short := _shares(fit, "far_outside", labels):
         findings.append(
-            f"Some sources never saw the index of part of the population: {short}. Their curves "
-            "are held flat there, which the interval does not allow for."
+            "For a share of the population, the index under the new policy lies outside a "
+            f"source's data: {short}. That source's curve is extended as a flat line, and the "
+            "interval does not allow for the resulting error."
         )
     weights = dict(zip(sample.source_names, analysis.inference.weights.mean(axis=0), strict=True))
     idle = [
@@ -97,7 +99,10 @@ def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -
     if findings:
         advice = "Prefer sources whose policies span the new one: set `sources` to auto."
         if "source_choice" in fit:
-            advice = "These are the best-ranked regions. Try fewer, or a nearer new policy."
+            advice = (
+                "These are already the best-ranked regions. Try fewer sources, or a new "
+                "policy nearer to those observed."
+            )
         return Check("failed", " ".join(findings), advice)
     return Check("passed", "Each source's data cover the index of 95% of the population or more.")
 
@@ -113,7 +118,7 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
         )
         if estimator.allows_for_weak_weights:
             return Check("failed", f"{finding} The interval allows for that.")
-        advice = "Set `robust`, with simplex weights, for an interval that allows for that."
+        advice = "Set `robust` for an interval that is valid even then. It needs simplex weights."
         return Check("failed", finding, advice)
     margin = _length(problem, fit) / 2
     pivotal = [
@@ -124,8 +129,8 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
     ]
     if pivotal:
         finding = (
-            f"The weights fit about as well without one source, yet the prediction moves far from "
-            f"{fit['theta']:.3g}: without {in_words(pivotal)}."
+            "Leaving out one source hardly worsens the fit, yet moves the prediction far from "
+            f"{fit['theta']:.3g}. This happens without {in_words(pivotal)}."
         )
         return Check("failed", finding, "Report the prediction with and without that source.")
     if not estimator.bootstrap:
@@ -139,12 +144,16 @@ def _bandwidth(problem: Problem[Decomposition], fit: Values) -> Check:
     finding = f"Over a range of bandwidths the prediction runs from {least:.4f} to {greatest:.4f}."
     advice = "Report that range beside the interval, which holds the bandwidth fixed."
     if sparse := _shares(fit, "in_gap", list(fit["support"])):
-        finding += f" Part of the population has no observation within a bandwidth in {sparse}."
+        finding += (
+            " For a share of the population, a region has no observation within one "
+            f"bandwidth of the index: {sparse}."
+        )
     if greatest - least > _length(problem, fit) / 3:
         return Check("failed", finding, advice)
     if not problem.estimator.bootstrap:
         return Check(
-            "not tested", f"{finding} Without draws there is no interval to set it against."
+            "not tested",
+            f"{finding} Without bootstrap draws there is no interval to compare that range with.",
         )
     return Check("passed", finding)
 

@@ -19,13 +19,19 @@ def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
         return Check(
             "not tested",
             "No region's policy varies, so the index assumption cannot be tested.",
-            "The prediction rests on it, so add a source whose policy changed.",
+            "The prediction rests on this assumption, so add a source whose policy changed.",
         )
     if not estimator.bootstrap:
         return Check("not tested", "The index test needs bootstrap draws.")
     if np.isnan(p_value):
-        finding = "The index assumption cannot be tested: too few draws or covariate values."
-        return Check("not tested", finding, "The prediction rests on it, so add more of either.")
+        finding = (
+            "The index assumption cannot be tested: too few bootstrap draws or covariate values."
+        )
+        return Check(
+            "not tested",
+            finding,
+            "The prediction rests on this assumption, so raise `bootstrap` or add covariates.",
+        )
     if estimator.policy_strength == "estimate":
         return _with_estimated_strength(problem)
     if p_value <= estimator.alpha:
@@ -34,7 +40,10 @@ def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
             "outcome did not move as the index says. The predicted effect may only reflect "
             "differences between people."
         )
-        remedy = "Set `policy_strength` to estimate, to learn the policy's effect from its changes."
+        remedy = (
+            "Set `policy_strength` to estimate, to learn the policy's effect from past "
+            "changes of policy."
+        )
         remedy = remedy if estimator.has_strength(problem.sample) else _OTHER_INDEX
         return Check("failed", finding + _shocks(problem), f"Do not rely on this fit. {remedy}")
     if (opposite := fit["p_value_opposite_strength"]) > estimator.alpha:
@@ -53,18 +62,25 @@ def check_index(problem: Problem[OnPipeline], fit: Values) -> Check:
 def _with_estimated_strength(problem: Problem[OnPipeline]) -> Check:
     strength = problem.estimator.strength(problem.sample, problem.context)
     if strength.p_value <= problem.estimator.alpha or not strength.fits:
-        finding = f"The data fail the index test at every strength ({p_is(strength.p_value)})."
+        finding = (
+            "The data fail the index test at every strength of the policy "
+            f"({p_is(strength.p_value)})."
+        )
         return Check(
             "failed", finding + _shocks(problem), f"Do not rely on this fit. {_OTHER_INDEX}"
         )
     full = "do not reject" if strength.lower <= 1 <= strength.upper else "reject"
     none = "cannot rule out" if strength.lower <= 0 <= strength.upper else "rule out"
     finding = (
-        f"The policy's strength was estimated, and the interval allows for its error. The data "
-        f"{full} the model's strength of 1. They {none} a policy with no effect.{_shocks(problem)}"
+        "The policy's strength (how strongly it moves the index) was estimated, and the interval "
+        f"allows for that. The data {full} the model's strength of 1. They {none} a policy with "
+        f"no effect.{_shocks(problem)}"
     )
     if strength.is_unlimited or not strength.tests_curvature:
-        return Check("not tested", f"{finding} The policies vary too little to test any more.")
+        return Check(
+            "not tested",
+            f"{finding} The policies vary too little to test the index assumption further.",
+        )
     return Check("passed", finding)
 
 

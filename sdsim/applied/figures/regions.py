@@ -85,8 +85,8 @@ def _means(bins: np.ndarray, mass: Floats, values: np.ndarray) -> Floats:
 
 
 def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
-    """For each region, its index in its own data against that of the target's people under the
-    new policy, with the share of those people who lie outside its range."""
+    """For each region, the index in its own data beside the index of the target's people under the
+    new policy. It also gives the share of those people who lie outside the region's range."""
     views = list(_views(subject))
     height = 0.55 * len(views[0].regions) + 0.3
     figure, every = style.panels(len(views), 2, height, sharey=True)

@@ -23,7 +23,9 @@ def plot_weight_set(fit: Fit) -> Figure:
     analysis = analysis_of(fit)
     sets, sources, options = analysis.inference.sets, fit.sources, fit.options
     if not sets:
-        raise InputError("There is no weight set without draws. Set bootstrap above 0.")
+        raise InputError(
+            "The confidence set for the weights needs bootstrap draws. Set bootstrap above 0."
+        )
     columns = 2 if len(sources) == 3 and options.get("weight_rule") != "span" else 1
     height = 2.5 if columns == 2 else 0.22 * len(sources) + 0.5
     figure, every = style.panels(columns * len(sets), columns, height)

@@ -157,10 +157,14 @@ class Dispatcher:
             return table
         truth = {name: table[name][0].as_py() for name in ("status", "reason", "warnings")}
         if truth["status"] != "ok":
-            own = "Mend the design, or leave out that cell."
+            own = "Correct the design, or leave out that cell."
             raise InputError(
                 f"The design's estimands() failed{self._in(cell)}: {truth['reason']}\n"
-                + (f"Mend that on the workers, {_GO_ON}" if truth["status"] == "machine" else own)
+                + (
+                    f"Correct that on the workers, {_GO_ON}"
+                    if truth["status"] == "machine"
+                    else own
+                )
             )
         for line in set(truth["warnings"].splitlines()) - self._warnings:
             self._warnings.add(line)

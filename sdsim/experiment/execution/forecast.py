@@ -53,7 +53,7 @@ def forecast(study: Study, folder: Path, shard: tuple[int, int] | None, retry: b
         size = _BYTES_PER_NUMBER * numbers * cells * len(study.compared) * int(share.sum())
         lines["Disk"] = f"up to about {format_bytes(size)}, besides the report"
         failed = pilot.filter(pc.not_equal(pilot["status"], "ok"))
-        lines["Pilot"] = f"{len(pilot):,} records on this machine, {len(failed):,} failed"
+        lines["Pilot"] = f"{len(pilot):,} fits on this machine, {len(failed):,} failed"
         if len(failed):
             lines["Pilot"] += f", the first with: {failed['reason'][0].as_py()}"
     return "\n".join(f"{name:<14}{text}" for name, text in lines.items())

@@ -95,8 +95,8 @@ class Jobs:
             except _Refused as refusal:
                 if not self._has_submitted:
                     raise InputError(
-                        f"The queue refused the job: {refusal}\nMend [cluster.job], then give the "
-                        "same command again."
+                        f"The queue refused the job: {refusal}\nCorrect [cluster.job], then give "
+                        "the same command again."
                     ) from None
                 self._set_back(f"The queue refused a job, which will be tried again: {refusal}")
 

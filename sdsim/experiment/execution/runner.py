@@ -37,12 +37,12 @@ def run(
     report: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a study, or go on with it, and return every replication.
+    """Run a study, or resume it, and return every replication.
 
     `study` is a `Study`, a TOML file or the name of a bundled study. `out` is the folder of
-    results, by default `runs/<name>`; what it already holds is not computed again. Without a
-    Dask `client`, the study's own cluster is started, with this many `workers`. `shard=(i, N)`
-    computes the i-th of N parts, and submits no jobs. `retry=True` runs the failed records again.
+    results, by default `runs/<name>`; what it already holds is not computed again. Without a Dask
+    `client`, the study's own cluster is started, with this many `workers`. `shard=(i, N)` computes
+    the i-th of N parts, and submits no jobs. `retry=True` runs the failed fits again.
     `report=False` leaves out the summary and the report.
     """
     if client and workers:
@@ -170,8 +170,9 @@ class _Job:
             runs.pop()
         if stopped := self._store.records.to_retry(failures=False).sum():
             self._progress.note(
-                f"Warning: a fault of the machine stopped {stopped:,} fits. Their `reason` says "
-                "which. Mend it, then give the same command again to run them."
+                f"Warning: a machine problem, such as a lack of memory, stopped {stopped:,} fits. "
+                "The variable `reason` in the results names the problem. Correct it, then give "
+                "the same command again to run those fits."
             )
 
     def _start(self) -> Dispatcher:

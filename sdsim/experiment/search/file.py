@@ -36,5 +36,7 @@ def load_stress(study: Study | str | os.PathLike[str], **options: Any) -> tuple[
 
 def _without_sweep(study: Study) -> Study:
     if study.swept or study.listed:
-        raise InputError("A search chooses its own cells. Move the sweep to stress.choices.")
+        raise InputError(
+            "A search chooses the parameters itself. Move the sweep to stress.choices."
+        )
     return study

@@ -35,19 +35,20 @@ class Stress(Spec):
     logarithmic: tuple[str, ...] = ()
     """The ranges to fill evenly in their logarithms."""
     measures: tuple[str, ...] = Field(default=("coverage",), min_length=1)
-    """The coverages to make lowest, and the rejection rates to make highest under the null.
-    A map also takes "length"."""
+    """The coverages and tests whose worst case to find: the lowest coverage, or the highest size. A
+    map also takes "length"."""
     map: bool = False
     """Fit a surface to many designs of a few replications each, in place of ranking a few."""
     within: Literal["ranges", "null", "assumptions"] = "ranges"
-    """Which designs count: all, those whose null holds, or those that meet every assumption."""
+    """Which designs count: all, those in which the test's null hypothesis is true, or those that
+    meet every assumption."""
     budget: Annotated[int, Field(gt=0)]
     """The most replications that the search may take, before the confirmation."""
     points: Annotated[int, Field(gt=0, le=_MOST_MAPPED)] | None = None
     """The designs that a search starts from, or that a map is fitted to. By default, a number
     that gives each about 40 replications in a search, and 10 in a map."""
     finalists: Annotated[int, Field(gt=0)] = 3
-    """How many of the worst, for each estimator and measure, are measured on fresh seeds."""
+    """How many of the worst designs to confirm on new samples, for each estimator and measure."""
 
     @field_validator("ranges", "choices")
     @classmethod

@@ -63,7 +63,10 @@ def check_measured(
         if not summary["usable"].any():
             remedy = f"Every replication failed: `sdsim report {folder}` says why."
         elif measure in rates:
-            remedy = 'A size needs designs whose null holds: set within = "null".'
+            remedy = (
+                "A test's size needs designs in which its null hypothesis is true: set "
+                'within = "null".'
+            )
         else:
             remedy = suggest(measure, rates)
         raise InputError(f"stress.measures: no design gave a {measure!r} to rank. {remedy}")

@@ -109,10 +109,10 @@ class Space:
         if starts.points:
             return starts
         cause = (
-            f"{starts.outside:,} lie outside the design's {self.plan.within}. Change them or "
-            "`within`."
+            f"all {starts.outside:,} are excluded by within = {self.plan.within!r}. Change the "
+            "ranges and choices, or `within`."
             if starts.outside
-            else f"the first was refused thus. {starts.refusals[0]}"
+            else f"the first was refused for this reason. {starts.refusals[0]}"
         )
         raise InputError(f"stress: no point drawn from the ranges and choices can be run: {cause}")
 

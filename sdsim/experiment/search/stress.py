@@ -35,10 +35,10 @@ def stress(
 ) -> WorstCases:
     """Search a design's fields for each estimator's lowest coverage or highest size.
 
-    `options` are the keys of a study file's `[stress]` table, and come before the file's. With
+    `options` are the keys of a study file's `[stress]` table, and override the file's. With
     `map=True` it also fits a surface over all the designs. The worst few designs are then run for
-    the study's `replications` on seeds that the search never saw. As with `run`, what `out` already
-    holds is not computed again, except for its failed records with `retry=True`.
+    the study's `replications` on new samples. As with `run`, what `out` already holds is not
+    computed again, except for the failed fits with `retry=True`.
     """
     with showing_progress(progress):
         return _stress(*load_stress(study, **options), out, client, retry, progress)
@@ -66,7 +66,7 @@ def _stress(
         else:
             found = halve(space, folder, compute, say)
         ranking, chosen = _each_design_once(found, study)
-        say(f"Confirming {len(chosen)} designs on fresh seeds")
+        say(f"Confirming {len(chosen)} designs on new samples")
         account = _account(found)
         confirmation = study.replace(
             cells=[found.starts.points[point] for point in chosen],

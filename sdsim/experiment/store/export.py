@@ -35,7 +35,7 @@ def export(results: xr.Dataset, path: Path) -> int:
     if suffix not in (".csv", ".parquet"):
         raise InputError(f"Cannot tell the format of {path}. End its name in .csv or .parquet.")
     if "status" not in results:
-        raise InputError("That file holds no records. Give a run's folder, or its results.nc.")
+        raise InputError("That file holds no replications. Give a run's folder, or its results.nc.")
     table = long_table(results)
     if suffix == ".csv":
         write_text(path, markup.csv(table))

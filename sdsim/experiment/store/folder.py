@@ -54,7 +54,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise cannot_read(path, error) from None
     except (ValueError, KeyError, TypeError):
         raise InputError(
-            f"{path} is damaged, so its records cannot be told from another study's. "
+            f"{path} is damaged, so sdsim cannot tell which study these results belong to. "
             "Restore it, or choose another folder with --out."
         ) from None
     raise InputError(
@@ -73,7 +73,10 @@ def read_records(folder: Path, manifest: Manifest, *, repair: bool = False) -> R
             tell(f"{path} is damaged. Its replications will be computed again.")
             path.unlink()
         else:
-            tell(f"{path} is damaged, and left out. Run the study again to restore its records.")
+            tell(
+                f"{path} is damaged, and left out. Run the study again to compute the lost "
+                "replications."
+            )
     return records
 
 

@@ -92,7 +92,10 @@ def _is_alive(marker: Path) -> bool:
                 return is_same and process.status() != psutil.STATUS_ZOMBIE
         # Machines' clocks may differ, so watch for a change and do not go by the marker's age.
         seconds = _SECONDS_BETWEEN_BEATS * _BEATS_TO_MISS
-        tell(f"Another machine's run left {marker}. Watching {seconds:.0f} s for a sign of life.")
+        tell(
+            f"Another machine's run left {marker}. Waiting {seconds:.0f} s to see whether "
+            "that run is still going."
+        )
         for _ in range(_BEATS_TO_MISS):
             time.sleep(_SECONDS_BETWEEN_BEATS)
             if marker.read_bytes() != first:

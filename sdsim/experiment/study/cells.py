@@ -102,7 +102,9 @@ def find_cell(grid: Sequence[Cell], listed: int, wanted: Changes) -> Cell:
     whole = [one for one in found if all(one[0].values[name] is None for name in rest)]
     found = whole or found
     if len(found) > 1:
-        raise InputError(f"{len(found)} cells fit. Give every swept field, as in {found[0][0]}.")
+        raise InputError(
+            f"{len(found)} cells have those values. Give every swept field, as in {found[0][0]}."
+        )
     return found[0][0]
 
 

@@ -37,7 +37,7 @@ class TLS(Spec):
 
 
 class Cluster(Spec):
-    """This machine's cores, unless it names a scheduler or a queue."""
+    """Where a study runs: on this machine's cores, unless a scheduler or a queue is named."""
 
     workers: PositiveInt | None = None
     """Processes on this machine (by default one a core), or jobs in the queue (by default 1)."""
@@ -50,7 +50,7 @@ class Cluster(Spec):
     """With a queue: arguments of dask-jobqueue's cluster, such as cores, memory and walltime."""
     tls: TLS | None = None
     wait: PositiveFloat | None = None
-    """The seconds to go on without any worker: by default a minute, or a day with a queue."""
+    """The seconds to wait when there is no worker: by default a minute, or a day with a queue."""
 
     @property
     def patience(self) -> float:

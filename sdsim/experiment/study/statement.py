@@ -39,18 +39,22 @@ class Precision(Spec):
     mcse: dict[Measure, PositiveFloat] = Field(min_length=1)
     """The Monte Carlo standard error to reach, by measure."""
     round: int = Field(default=200, ge=2)
-    """The replications between two looks."""
+    """How many replications to add before the precision is checked again."""
 
 
 class Study(Spec):
-    """A design, the values it is swept over, and the estimators to compare on its samples."""
+    """A Monte Carlo study: a design, the parameter values to try, and the estimators to compare.
+
+    A design is a data-generating process, and its fields are its parameters. Each combination of
+    the values tried is a cell.
+    """
 
     name: str = Field(default="study", pattern=r"^\w[\w .+-]*$", max_length=100)
     """Names the default folder of results."""
     description: str = ""
     seed: int = Field(default=0, ge=0)
     replications: int = Field(default=1000, gt=0)
-    """In each cell. With `precision`, the most that a cell may take."""
+    """The number of samples in each cell. With `precision`, the most that a cell may take."""
     dgp: Any
     """A `DGP`, or a table of its `kind` and fields."""
     sweep: Any = Field(default_factory=dict)
@@ -104,7 +108,7 @@ class Study(Spec):
         return Replication(found.original, self.seed, stream_key(found.design), replication).draw()
 
     def statement(self) -> dict[str, Any]:
-        """The study as JSON, less the place where it runs."""
+        """The study as JSON, without its cluster settings."""
         given = {name: getattr(self, name) for name in type(self).model_fields}
         del given["cluster"]
         return plain(given | {"sweep": self.swept})
@@ -162,7 +166,7 @@ class Study(Spec):
         for count, most, what in [
             (cells, MOST_CELLS, "cells"),
             (estimators, MOST_ESTIMATORS, "estimators"),
-            (records, MOST_RECORDS, "records (cells × estimators × replications)"),
+            (records, MOST_RECORDS, "fits (cells × estimators × replications)"),
         ]:
             if count > most:
                 raise InputError(

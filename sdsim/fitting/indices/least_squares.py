@@ -50,10 +50,12 @@ class FeatureIndex(IndexModel):
     """An index that is linear in known features of the covariates and the policy."""
 
     degree: int | None = Field(default=None, ge=1, le=12)
-    """Of the series for the link. By default it grows with the number of distinct rows."""
+    """The degree of the series that approximates the link. By default it grows with the number of
+    distinct rows."""
 
     neutral_policy: ClassVar[float | None] = None
-    """The policy that does nothing, from which a strength is measured; else the data's lowest."""
+    """The policy from which `policy_strength` is measured. By default it is the lowest in the
+    data."""
 
     @abstractmethod
     def features(self, x: Columns, policy: Floats) -> Sequence[Columns]:

@@ -101,8 +101,9 @@ def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     variances, (bins, _, draws) = (drawn**2).sum(axis=-1), drawn.shape
     if not variances.max() > (_ROUNDING * np.abs(sample).max()) ** 2:
         raise EstimationError(
-            "No region's curve varies over the bootstrap draws, so there is nothing to weigh the "
-            "matched group by. Check that the outcome is not constant there."
+            "No region's curve varies over the bootstrap draws, so `efficient` has no covariance "
+            "for its weighting matrix. Check that the outcome is not constant on the matched "
+            "group."
         )
     bernoulli = np.abs(sample * (1 - sample)) if moments.binary else np.ones_like(sample)
     one_event = _one_event(bernoulli, variances) * moments.binary

@@ -27,8 +27,8 @@ from sdsim.inference.transferability import filled_bins, placebo_test
 _DRAWS_PER_CONDITION = 10
 _CLUSTERS_PER_CONDITION = 2
 _NO_DRAWS = (
-    "Without bootstrap draws there is no covariance to weigh the matched group by, so this is the "
-    "estimate of `synthetic`. Set bootstrap above 0 for the efficient one."
+    "Without bootstrap draws `efficient` has no covariance for its weighting matrix, so this is "
+    "the estimate of `synthetic`. Set bootstrap above 0 for the efficient one."
 )
 
 
@@ -48,8 +48,8 @@ class EfficientInference(paper.Inference):
 def require_draws(draws: int, count: int) -> None:
     if 0 < draws <= count + 1:
         raise EstimationError(
-            f"{draws} bootstrap draws cannot give the covariance of the {count} conditions that "
-            f"`efficient` weighs. Set bootstrap to at least {_DRAWS_PER_CONDITION * count}, or use "
+            f"{draws} bootstrap draws cannot give the covariance of the {count} moment conditions "
+            f"of `efficient`. Set bootstrap to at least {_DRAWS_PER_CONDITION * count}, or use "
             "fewer sources."
         )
 
@@ -143,8 +143,8 @@ def _spare(moments: Moments) -> int:
 def _few_clusters(levels: Sequence[Moments], verb: str) -> str:
     return (
         f"The clusters leave {levels[0].freedom:.3g} degrees of freedom, which {verb} the "
-        f"covariance of the {_count(levels)} conditions that `efficient` weighs. Use more "
-        "clusters, fewer sources, or the estimator `synthetic`."
+        f"covariance of the {_count(levels)} moment conditions of `efficient`. Use more clusters, "
+        "fewer sources, or the estimator `synthetic`."
     )
 
 
@@ -152,7 +152,7 @@ def _warnings(levels: Sequence[Moments]) -> Iterator[str]:
     count, draws, sources = _count(levels), len(levels[0].b) - 1, levels[0].b.shape[1]
     if draws < _DRAWS_PER_CONDITION * count:
         yield (
-            f"{draws} bootstrap draws are few for the {count} conditions that `efficient` weighs, "
+            f"{draws} bootstrap draws are few for the {count} moment conditions of `efficient`, "
             "so its estimate is noisier and its intervals are longer than they need be. Set "
             f"bootstrap to at least {_DRAWS_PER_CONDITION * count}."
         )
@@ -162,7 +162,7 @@ def _warnings(levels: Sequence[Moments]) -> Iterator[str]:
         where = "" if len(levels) == 1 else " at one level of the covariate"
         yield (
             f"The matched group fills only {len(filled_bins(fewest))} of the index's bins{where}. "
-            f"With K = {sources} that leaves a test of transferability nothing to test"
-            f"{', and does not identify the weights' if _spare(fewest) < 0 else ''}. Use fewer "
-            "sources, or covariates with more values."
+            f"With K = {sources} sources, that leaves a test of transferability nothing to "
+            f"test{', and does not identify the weights' if _spare(fewest) < 0 else ''}. Use "
+            "fewer sources, or covariates with more values."
         )

@@ -54,7 +54,7 @@ class Profile:
         point = np.append(self.weights, (self.at(self.weights).theta - self._origin) / self._unit)
         return len(span(self._moves(point)[0][:, :-1]))
 
-    @activity("Searching for the interval's ends")
+    @activity("Searching for the interval's endpoints")
     def interval(self, fit: Fit, alpha: float) -> Interval:
         lower, upper = (
             self.end(sign, fit.limit(self.quantile(sign, fit, alpha), 1)) for sign in (1.0, -1.0)

@@ -91,7 +91,5 @@ def test_a_failed_case_leaves_the_comparison_on_both_sides():
 def test_the_findings_say_who_won_and_what_one_period_hides():
     rng = np.random.default_rng(0)
     first, second = findings(with_measures(made_up(rng, periods=1, each=40)))
-    assert (
-        first.startswith("own came closest") and "chance" not in first and "in one period" in second
-    )
+    assert first.startswith("own did best") and "chance" not in first and "in one period" in second
     assert next(findings(with_measures(made_up(rng, own=0.5)))).startswith("No estimator beat")
