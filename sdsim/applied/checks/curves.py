@@ -118,7 +118,7 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
         )
         if estimator.allows_for_weak_weights:
             return Check("failed", f"{finding} The interval allows for that.")
-        advice = "Set `robust` for an interval that is valid even then. It needs simplex weights."
+        advice = "For an interval that is valid even then, set `robust` and use simplex weights."
         return Check("failed", finding, advice)
     margin = _length(problem, fit) / 2
     pivotal = [
