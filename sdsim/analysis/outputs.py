@@ -4,12 +4,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from sdsim.activity import activity
+from sdsim.activity import activity, tell
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Preface, Section, page
-from sdsim.analysis.worst_cases import MAP, NOTE, saved_worst, worst_table
+from sdsim.analysis.worst_cases import MAP, NOTE, WORST, saved_worst, worst_table
 from sdsim.errors import InputError
 from sdsim.saving import replacing, write_text
 
@@ -33,6 +33,11 @@ def write_outputs(
 
 def _preface(folder: Path, summary: xr.Dataset) -> Preface | None:
     if (worst := saved_worst(folder, summary)) is None:
+        if (folder / WORST).exists():
+            tell(
+                f"Warning: {folder / WORST} was edited, or is of other results, so the report "
+                "leaves out the search. Run `sdsim stress` in that folder again to restore it."
+            )
         return None
     confirmed = Section("Least favourable designs", NOTE, worst_table(worst), len(worst))
     if not (folder / MAP).exists():

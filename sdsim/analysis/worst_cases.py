@@ -29,8 +29,9 @@ NOTE = (
     "the designs listed for an estimator has a true coverage below the limit shown, or a true "
     "size above it."
 )
-_WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
+WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
 _NAMES = ["estimator", "measure", "rank", "cell"]
+_RATES = ["nominal", "search", "confirmed", "limit"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +119,7 @@ def _judged(finalists: pd.DataFrame, measure: str) -> tuple[np.ndarray, np.ndarr
 
 
 def save(found: WorstCases, folder: Path) -> None:
-    for name, frame in ((_WORST, found.worst), (_SEARCHED, found.searched)):
+    for name, frame in ((WORST, found.worst), (_SEARCHED, found.searched)):
         write_text(folder / name, markup.csv(frame))
     if found.map:
         found.map.save(folder)
@@ -129,13 +130,15 @@ def save(found: WorstCases, folder: Path) -> None:
 def saved_worst(folder: Path, summary: xr.Dataset) -> pd.DataFrame | None:
     """The finalists of the search in this folder, if these are the results that it confirmed."""
     try:
-        worst = pd.read_csv(
-            folder / _WORST, keep_default_na=False, na_values=[""], dtype={"estimator": str}
-        )
+        types: dict[Any, Any] = {"estimator": str} | dict.fromkeys(_RATES, float)
+        worst = pd.read_csv(folder / WORST, keep_default_na=False, na_values=[""], dtype=types)
         labels = {markup.inert(label): label for label in summary["estimator"].values.tolist()}
         worst["estimator"] = [labels[saved] for saved in worst["estimator"]]
+        confirmed = worst.dropna(subset="confirmed")
+        if worst.empty or not set(confirmed["measure"]) <= set(summary):
+            return None
         # An unfinished search with other finalists gives the cells' numbers to other designs.
-        for row in worst.dropna(subset="confirmed").to_dict("records"):
+        for row in confirmed.to_dict("records"):
             rate = summary[row["measure"]].sel(cell=row["cell"], estimator=row["estimator"])
             if not np.isclose(rate, row["confirmed"]):
                 return None
@@ -154,4 +157,4 @@ def _described(name: str, design: str) -> str:
 
 def worst_table(worst: pd.DataFrame) -> TextTable:
     named = worst.assign(measure=worst["measure"].map(measure_words))
-    return text_table(named, _NAMES, available(worst, ["nominal", "search", "confirmed", "limit"]))
+    return text_table(named, _NAMES, available(worst, _RATES))

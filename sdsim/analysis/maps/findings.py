@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from sdsim.analysis.limits import upper_limit
-from sdsim.analysis.maps.axes import SIZE, Columns, sizes_of
+from sdsim.analysis.maps.axes import SIZE, Columns, sizes_of, taken
 from sdsim.analysis.maps.surface import Z, excess_squares
 from sdsim.analysis.maps.surfaces import EVEN, HELD_OUT, Surfaces, measured
 from sdsim.analysis.maps.tallies import LENGTH, Target
@@ -48,7 +48,8 @@ def _over_the_space(found: Surfaces, target: Target) -> dict[str, Any]:
         return row
     alpha = found.alphas[label]
     # A failed fit counts as a fault here, so that the bound holds whatever it would have given.
-    faults = (tally.total + found.depths - tally.trials)[even]
+    counted = even | ((found.rounds == EVEN) & found.has_failed(label))
+    faults = (tally.total + found.depths - tally.trials)[counted]
     return row | {
         "poor_share": np.mean(surface.value(found.x[even]) > POOR * alpha),
         "grave_share_limit": most_share_with(GRAVE * alpha, faults, found.depths[even].max()),
@@ -93,7 +94,9 @@ def influences(found: Surfaces) -> pd.DataFrame:
 
     It is the root of Sobol's total effect, so it includes the field's interactions.
     """
-    columns = found.even(_RESAMPLED)
+    # A few designs are repeated, since a shuffle of so few may change nothing.
+    even = np.flatnonzero(found.rounds == EVEN)
+    columns = taken(found.columns, np.resize(even, _RESAMPLED))
     x = found.features(columns)
     others = {name: found.features(_redrawn(columns, name)) for name in found.fields()}
     rows = []

@@ -63,6 +63,8 @@ class Map(Surfaces):
             "rounds": self.rounds.tolist(),
             "depths": self.depths.tolist(),
             "alphas": self.alphas,
+            "failed": self.failed,
+            "unbounded": self.unbounded,
             "surfaces": surfaces,
         }
         write_text(folder / MAP, json.dumps(content))
@@ -75,6 +77,8 @@ class Map(Surfaces):
             if saved["format"] > _FORMAT:
                 raise InputError(f"{folder / MAP} is from a later sdsim. Upgrade sdsim.")
             surfaces = {(label, measure): rest for label, measure, *rest in saved["surfaces"]}
+            if any(label not in saved["alphas"] for label, _ in surfaces):
+                raise ValueError
             return cls(
                 axes=[Axis(**axis) for axis in saved["axes"]],
                 usual_n=saved["usual_n"],
@@ -84,6 +88,8 @@ class Map(Surfaces):
                 tallies={key: Tally(*np.array(own[0])) for key, own in surfaces.items()},
                 alphas=saved["alphas"],
                 tuned={key: own[1] for key, own in surfaces.items()},
+                failed=dict(saved.get("failed", {})),
+                unbounded=list(saved.get("unbounded", ())),
             )
         except InputError:
             raise

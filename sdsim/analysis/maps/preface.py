@@ -13,9 +13,13 @@ from sdsim.analysis.maps.verdicts import sentences
 from sdsim.analysis.maps.words import parts, space_in_words
 from sdsim.analysis.names import capital, measure_words
 from sdsim.analysis.report import Preface, Section
+from sdsim.analysis.worst_cases import MAP
+from sdsim.errors import InputError
 
 
 def preface(found: Map, worst: pd.DataFrame, confirmed: Section) -> Preface:
+    if not set(zip(worst["estimator"], worst["measure"], strict=True)) <= found.tallies.keys():
+        raise InputError(f"{MAP} is of another study. Run `sdsim stress` in its folder again.")
     sections = [Section(title, note, table, len(table.body)) for title, note, table in parts(found)]
     return Preface(
         [sections[0], confirmed, *sections[1:]],

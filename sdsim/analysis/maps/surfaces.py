@@ -9,7 +9,7 @@ import numpy as np
 from sdsim.analysis.maps.axes import SIZE, Axis, Columns, columns_of, features, sizes_of, taken
 from sdsim.analysis.maps.surface import Estimate, Surface
 from sdsim.analysis.maps.tallies import LENGTH, Tally, Target
-from sdsim.arrays import Floats, Ints
+from sdsim.arrays import Bools, Floats, Ints
 from sdsim.errors import InputError
 
 HELD_OUT, EVEN = 0, 1
@@ -28,6 +28,10 @@ class Surfaces:
     tallies: Mapping[Target, Tally]
     alphas: Mapping[str, float]
     tuned: Mapping[Target, Any] = field(default_factory=dict)
+    failed: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """By estimator, the designs in which every fit failed. No surface sees them."""
+    unbounded: Sequence[str] = ()
+    """The estimators that gave an infinite interval. Their tallies hold only finite lengths."""
 
     def __post_init__(self) -> None:
         self.columns = columns_of(self.axes, self.points)
@@ -51,6 +55,9 @@ class Surfaces:
     def nominal(self, target: Target) -> float:
         label, measure = target
         return np.nan if measure == LENGTH else measured(measure, self.alphas[label])
+
+    def has_failed(self, label: str) -> Bools:
+        return np.isin(np.arange(len(self.points)), self.failed.get(label, ()))
 
     def fields(self) -> dict[str, Axis]:
         """What a surface can be drawn against, which includes the number of weights."""

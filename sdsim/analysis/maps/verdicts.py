@@ -7,6 +7,7 @@ import pandas as pd
 
 from sdsim.analysis.limits import CONFIDENCE
 from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.surfaces import EVEN
 from sdsim.analysis.maps.tallies import LENGTH
 from sdsim.analysis.names import estimator_name, measure_words
 
@@ -16,7 +17,7 @@ def sentences(found: Map, worst: pd.DataFrame) -> list[str]:
     rates = worst[(worst["measure"] != LENGTH) & worst["confirmed"].notna()]
     targets = rates.groupby(["estimator", "measure"], sort=False)
     said = [_verdict(target, means[target], finalists) for target, finalists in targets]
-    return [*said, *_shortest(found.summary, rates)]
+    return [*said, *_left_out(found), *_shortest(found, rates)]
 
 
 def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> str:
@@ -34,11 +35,28 @@ def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> str:
     )
 
 
-def _shortest(summary: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
+def _left_out(found: Map) -> Iterator[str]:
+    even = found.rounds == EVEN
+    for label in found.alphas:
+        if count := int(found.has_failed(label)[even].sum()):
+            yield (
+                f"Every fit of {estimator_name(label)} failed in {count:,} of the {even.sum():,} "
+                "evenly spread designs. Its means and surfaces leave those designs out."
+            )
+        if label in found.unbounded and (label, LENGTH) in found.tallies:
+            yield (
+                f"Some intervals of {estimator_name(label)} are infinite. Its mean length and "
+                "its surface of lengths leave those intervals out."
+            )
+
+
+def _shortest(found: Map, rates: pd.DataFrame) -> Iterator[str]:
+    """Lengths can be compared only if they are finite, and at one nominal level."""
+    summary = found.summary[~found.summary["estimator"].isin(found.unbounded)]
     is_short = rates[rates["measure"] == "coverage"].groupby("estimator")["flagged"].any()
     lengths = summary[summary["measure"] == LENGTH].set_index("estimator")["mean"]
     valid = lengths[lengths.index.isin(is_short.index[~is_short])].sort_values()
-    if len(valid) > 1:
+    if len(valid) > 1 and len({found.alphas[label] for label in valid.index}) == 1:
         best, second = map(estimator_name, valid.index[:2])
         yield (
             f"Among the estimators with no evidence of undercoverage, {best} has the shortest "

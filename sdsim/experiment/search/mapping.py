@@ -43,7 +43,8 @@ def explore(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
     starts = space.evenly(space.plan.held_out, seed)
     say(f"Checking the surface on {len(starts.points):,} other designs")
     run.add(HELD_OUT, starts, replications, seed)
-    fitted, searched = run.map(), pd.concat(run.frames)
+    with activity("Fitting the surfaces"):
+        fitted, searched = run.map(), pd.concat(run.frames)
     with activity("Fitting the surfaces", len(fitted.tallies)) as fitting:
         for target in fitted.tallies:
             _note_surface(searched, fitted, target)
@@ -77,18 +78,20 @@ class _Rounds:
     def add(self, number: int, starts: Starts, replications: int, seed: int) -> None:
         plan, first, count = self._space.plan, len(self.depths), len(starts.points)
         depth = replications // count
-        stage = self._space.study.replace(
-            seed=seed, cells=starts.points, replications=depth, precision=None
-        )
+        with activity("Checking the designs"):
+            stage = self._space.study.replace(
+                seed=seed, cells=starts.points, replications=depth, precision=None
+            )
         folder = self._folder / "map" / (f"round-{number}" if number else "held-out")
         results = self._compute(stage, folder)
-        summary = performance(results)
+        with activity("Summarising the round"):
+            summary = performance(results)
+            self._tallies.append(tallies_of(results))
         frame = measured(summary, range(first, first + count), plan.measures)
         self.frames.append(frame.assign(round=number))
         self.starts.extend(starts)
         self.depths += [depth] * count
         self._rounds += [number] * count
-        self._tallies.append(tallies_of(results))
         self._alphas = Replications(results).alpha.to_series().to_dict()
         check_measured(self.targets, plan, summary, folder)
 
@@ -157,6 +160,8 @@ class _Rounds:
 
     def map(self) -> Map:
         measures = list(dict.fromkeys([*self._space.plan.measures, LENGTH]))
+        searched = pd.concat(self.frames).reindex(columns=["usable", LENGTH]).reset_index()
+        failed = searched[searched["usable"] == 0].groupby("estimator")["point"]
         return Map(
             axes=self._axes,
             usual_n=self._space.usual_n,
@@ -165,6 +170,8 @@ class _Rounds:
             depths=np.array(self.depths),
             tallies={target: self._tally(target, "exact") for target in self._having(measures)},
             alphas=self._alphas,
+            failed={str(label): points.tolist() for label, points in failed},
+            unbounded=sorted(set(searched["estimator"][searched[LENGTH] == np.inf])),
         )
 
 

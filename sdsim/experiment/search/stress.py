@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Client
 
-from sdsim.activity import showing_progress, tell
+from sdsim.activity import activity, showing_progress, tell
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.experiment.execution.clusters import connect
@@ -66,16 +66,17 @@ def _stress(
         else:
             found = halve(space, folder, compute, say)
         ranking, chosen = _each_design_once(found, study)
-        say(f"Confirming {len(chosen)} designs on new samples")
+        say(f"Confirming {len(chosen)} design{'s' * (len(chosen) > 1)} on new samples")
         account = _account(found)
         confirmation = study.replace(
             cells=[found.starts.points[point] for point in chosen],
             description=f"{study.description} {account}".strip(),
         )
         results = compute(confirmation, folder)
-    worst = worst_cases(results, found.searched, ranking, chosen, account, found.map)
-    save(worst, folder)
-    write_outputs(results, folder)
+    with activity("Writing the report"):
+        worst = worst_cases(results, found.searched, ranking, chosen, account, found.map)
+        save(worst, folder)
+        write_outputs(results, folder)
     return worst
 
 
