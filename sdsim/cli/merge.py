@@ -19,7 +19,8 @@ def command(
         from sdsim.experiment.store.merge import merge
 
         dataset = merge(folders, out)
-    print_text(run_table(dataset))
+        table = run_table(dataset)
+    print_text(table)
     if pending := int((dataset["status"] == "pending").sum()):
         tell(
             f"{pending:,} of {dataset['status'].size:,} fits are in none of these folders. Merge "

@@ -24,7 +24,9 @@ def command(
         from sdsim.experiment.store.folder import open_results
 
     dataset = open_results(results)
-    print_text(run_table(dataset))
+    with activity("Summarising the results"):
+        table = run_table(dataset)
+    print_text(table)
     source = results if results.is_dir() else results.parent
     folder = out or source
     write_outputs(dataset, folder, source)

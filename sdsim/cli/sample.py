@@ -4,6 +4,7 @@ import json
 import shlex
 import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,10 +28,11 @@ def command(
     ] = None,
 ) -> None:
     """Draw one sample of a design, as a table that `sdsim estimate` reads."""
-    import numpy as np
+    with activity("Loading"):
+        import numpy as np
 
-    from sdsim.data.sample import Sample
-    from sdsim.design.as_table import as_frame, write_sample
+        from sdsim.data.sample import Sample
+        from sdsim.design.as_table import as_frame, write_sample
 
     with activity("Drawing the sample"):
         design = chosen_design(name, settings)
@@ -41,7 +43,9 @@ def command(
             "Call its `sample` method from Python."
         )
     if out is None:
-        as_frame(sample).to_csv(sys.stdout.buffer, index=False, encoding="utf-8")
+        # On a terminal the rows themselves show the progress.
+        with nullcontext() if sys.stdout.isatty() else activity("Writing the table"):
+            as_frame(sample).to_csv(sys.stdout.buffer, index=False, encoding="utf-8")
         return
     with activity("Writing the table"):
         write_sample(sample, out)

@@ -71,4 +71,7 @@ def command(
     )
     folder = results_folder(loaded, out, None)
     with saving_to(folder):
-        print_text(repr(stress(loaded, folder, retry=retry, **dict(plan))))
+        found = stress(loaded, folder, retry=retry, **dict(plan))
+        with activity("Summarising the results"):
+            text = repr(found)
+        print_text(text)
