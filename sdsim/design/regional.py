@@ -1,5 +1,7 @@
 """The base class of designs with a target region and sources."""
 
+from typing import Any
+
 import numpy as np
 
 from sdsim.data.outputs import Labelled, Outputs
@@ -61,19 +63,26 @@ class RegionalDGP(RegionalModel):
 
     def estimands(self) -> Outputs:
         """θ, the target's mean outcome under the new policy."""
-        truth = self.truth()
-        estimands: dict[str, float | Labelled] = {
-            "truth": truth.theta,
-            "pseudo_truth": truth.pseudo_truth,
-            "true_weight": Labelled("source", self.true_weights()),
-            "true_effect": truth.effect,
-            "true_matched_share": truth.matched_share,
-            "null_holds": float(truth.null_holds),
-            "true_policy_strength": self.true_policy_strength(),
-            "index_holds": float(self.true_policy_strength() == 1),
-        }
+        truth, strength = self.truth(), self.true_policy_strength()
+        estimands = usual_estimands(truth, self.true_weights(), strength, strength == 1)
         # With weights by a covariate, the labels along `source` are no longer sources.
         if self.weights_by is None:
             estimands["true_composition"] = Labelled("source", dict(truth.composition))
             estimands["true_structure"] = Labelled("source", dict(truth.structure))
         return estimands
+
+
+def usual_estimands(
+    truth: Any, weights: dict[str, float], strength: float, index_holds: bool
+) -> dict[str, float | Labelled]:
+    """Under the names that the measures look for. `truth` is a `Truth`, or a calibration's."""
+    return {
+        "truth": truth.theta,
+        "pseudo_truth": truth.pseudo_truth,
+        "true_weight": Labelled("source", weights),
+        "true_effect": truth.effect,
+        "true_matched_share": truth.matched_share,
+        "null_holds": float(truth.null_holds),
+        "true_policy_strength": strength,
+        "index_holds": float(index_holds),
+    }

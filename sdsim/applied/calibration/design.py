@@ -9,11 +9,12 @@ from pydantic import Field, PositiveFloat, model_validator
 from sdsim.applied.calibration.fitted import fitted_regions, has_binary_outcome, table_of
 from sdsim.applied.calibration.sampler import Sampler
 from sdsim.applied.calibration.world import CalibratedTruth, World
-from sdsim.data.outputs import Labelled, Outputs
+from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Sample
 from sdsim.data.stored import Stored
 from sdsim.design.base import DGP
 from sdsim.design.model import expecting, remembered
+from sdsim.design.regional import usual_estimands
 from sdsim.fitting.indices.choose import IndexOption, index_model
 from sdsim.fitting.indices.strength import why_no_strength
 
@@ -63,22 +64,12 @@ class Calibrated(DGP):
 
     def estimands(self) -> Outputs:
         """θ, the target's mean outcome under the new policy."""
-        truth = self.truth()
         # An index that fits the policy's coefficient takes in any strength.
         holds = (
             self.policy_strength == 1
             or why_no_strength(self.index, table_of(self.data)) is not None
         )
-        return {
-            "truth": truth.theta,
-            "pseudo_truth": truth.pseudo_truth,
-            "true_weight": Labelled("source", self.true_weights()),
-            "true_effect": truth.effect,
-            "true_matched_share": truth.matched_share,
-            "null_holds": float(truth.null_holds),
-            "true_policy_strength": self.policy_strength,
-            "index_holds": float(holds),
-        }
+        return usual_estimands(self.truth(), self.true_weights(), self.policy_strength, holds)
 
     @remembered
     def mix(self) -> Sequence[float]:
