@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 import sdsim
+from sdsim.analysis.maps.axes import Axis
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.maps.verdicts import sentences
 from sdsim.analysis.outputs import write_outputs
@@ -76,6 +77,11 @@ def test_only_finite_intervals_at_one_level_compete_for_the_shortest(mapped):
     assert "fragile has the shortest interval" in said
     at_two_levels = replace(saved, alphas=saved.alphas | {"fragile": 0.5})
     assert "shortest" not in " ".join(sentences(at_two_levels, found.worst))
+
+
+def test_a_switch_is_given_as_python_spells_it():
+    axis = Axis("flag", "flag", "choice", ["false", "true"])
+    assert axis.column([True, "false"]).tolist() == ["true", "false"]
 
 
 def test_the_only_field_of_a_map_matters(mapped):

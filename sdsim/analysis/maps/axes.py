@@ -31,6 +31,8 @@ class Axis:
 
     def column(self, given: Sequence[Any]) -> np.ndarray:
         """Some designs' values, which must lie on this axis."""
+        if self.kind == "choice":  # a map spells a switch as a study file does
+            given = [str(value).lower() if isinstance(value, bool) else value for value in given]
         if strays := [value for value in given if not self._holds(value)]:
             raise InputError(f"The map spans {self}, and says nothing of {strays[0]!r}.")
         if self.kind != "simplex":
