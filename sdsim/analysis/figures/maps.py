@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.looks import estimator_looks
@@ -115,7 +115,8 @@ def _scale(axes: Axes, measure: str) -> None:
     ticks = 1 - _FAULT_TICKS if measure.endswith("coverage") else _FAULT_TICKS
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     if len(ticks) < 3:
-        ticks = np.unique(np.linspace(low, high, 6)[1:-1].round(3))
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
     axes.set_yticks(ticks, [f"{tick:.3g}" for tick in ticks])
     axes.yaxis.set_minor_locator(NullLocator())
 
@@ -145,7 +146,7 @@ def shade(axes: Axes, shading: Shading, target: Target, chosen: Sequence[Axis], 
         settings = [{**held, axis.name: row} for row in weights]
         estimate = found.average(target, settings, _AVERAGED_ACROSS)
         shading.triangle(axes, weights @ CORNERS, estimate, target)
-        draw_simplex(axes, ("first", "second", "third"))
+        draw_simplex(axes, ("(1, 0, 0)", "(0, 1, 0)", "(0, 0, 1)"))
         return
     (across, xs), (up, ys) = (_steps(axis, _STEPS_ACROSS) for axis in chosen)
     settings = [{**held, chosen[0].name: x, chosen[1].name: y} for y, x in product(up, across)]

@@ -8,11 +8,12 @@ import pandas as pd
 
 from sdsim.analysis.maps.findings import GRAVE, POOR
 from sdsim.analysis.maps.fitted import Map
-from sdsim.analysis.maps.surfaces import EVEN
+from sdsim.analysis.maps.surfaces import EVEN, HELD_OUT
 from sdsim.analysis.markup import TextTable
 from sdsim.analysis.names import estimator_name, measure_words
 
 _MOST_FIELDS_NAMED = 3
+_FEW_HELD_OUT = 20
 _LEAST_SHARE_OF_LARGEST = 0.25
 
 
@@ -28,18 +29,13 @@ def parts(found: Map) -> list[Part]:
         Part(
             "Over the whole range",
             "A design is one choice of the parameters. The mean is over designs spread evenly "
-            "across the range, with its Monte Carlo error in parentheses. The other columns come "
-            "from a smooth surface fitted to the designs' results. The worst value has a 95% "
-            "interval. A design is poor if its interval misses, or its test falsely rejects, "
-            f"over {POOR:g} times as often as it should.",
+            "across the range, with its Monte Carlo error in parentheses. A smooth surface is "
+            "fitted to the designs' results. By that surface, a design is poor if its interval "
+            f"misses, or its test falsely rejects, over {POOR:g} times as often as it should.",
             _table(
                 rows,
                 {
                     "mean": lambda row: f"{_number(row['mean'])} ({_number(row['mean_mcse'])})",
-                    "worst": lambda row: (
-                        f"{_number(row['worst'])} "
-                        f"[{_number(row['worst_lower'])}, {_number(row['worst_upper'])}]"
-                    ),
                     "poor designs": lambda row: _share(row.get("poor_share")),
                 },
             ),
@@ -52,7 +48,7 @@ def parts(found: Map) -> list[Part]:
         ),
         Part(
             "How accurate the surface is",
-            "Some designs were held out when the surface was fitted. The table gives the root "
+            f"{_held_out(found)} The table gives the root "
             "mean squared error that the surface states for itself. Beside that are its error on "
             "the held-out designs, net of their Monte Carlo error, and an upper bound on that "
             "error. About 95% of the held-out designs should lie within the surface's limits."
@@ -73,12 +69,16 @@ def parts(found: Map) -> list[Part]:
         ),
         Part(
             "What the map cannot exclude",
-            f"{_unseen(found)} The table bounds the share of designs in which misses or false "
+            "The table bounds the share of designs in which misses or false "
             f"rejections are at least {GRAVE:g} times as frequent as they should be. The bound "
-            "has 95% confidence, and does not rely on the surface.",
+            f"has 95% confidence, and does not rely on the surface. {_unseen(found)}",
             _table(
                 [row for row in rows if pd.notna(row.get("grave_share_limit"))],
-                {"share at most": lambda row: _share(row["grave_share_limit"], up=True)},
+                {
+                    "share of such designs, at most": lambda row: _share(
+                        row["grave_share_limit"], up=True
+                    )
+                },
             ),
         ),
     ]
@@ -86,6 +86,12 @@ def parts(found: Map) -> list[Part]:
 
 def space_in_words(found: Map) -> str:
     return "; ".join(axis.described(axis.label) for axis in found.axes)
+
+
+def _held_out(found: Map) -> str:
+    count = (found.rounds == HELD_OUT).sum()
+    text = f"The surface was fitted without {count:,} of the designs, which were held out."
+    return text + " So few say little: raise the budget." * int(count < _FEW_HELD_OUT)
 
 
 def _unseen(found: Map) -> str:
