@@ -45,11 +45,11 @@ def estimate(
 
     `table` is a frame or a file, with a row for each person. The keywords are the options of
     `sdsim estimate`: `target`, `sources` (a list, or "auto"), `covariates` and `new_policy` are
-    required; `region`, `period`, `policy`, `outcome` and `wage` name the columns; `sensitivity` and
-    `details` print more; `report` and `latex` name files to write; the rest, such as
-    `policy_strength` and `bootstrap`, go to the estimator. `seed` decides the bootstrap. `threads`
-    defaults to all cores and does not change the result. A call that takes over two seconds says
-    what it is doing, unless `progress=False`.
+    required; `region`, `period`, `policy`, `outcome` and `wage` name the columns; `where` keeps
+    only some rows; `sensitivity` and `details` print more; `report` and `latex` name files to
+    write; the rest, such as `policy_strength` and `bootstrap`, go to the estimator. `seed` decides
+    the bootstrap. `threads` defaults to all cores and does not change the result. A call that takes
+    over two seconds says what it is doing, unless `progress=False`.
     """
     with showing_progress(progress):
         problem, read, requests, choice = prepare(table, estimator, seed, threads, options)

@@ -31,6 +31,7 @@ PANELS = {
         Flag("source_count", "N", "How many regions --sources auto takes.", "5"),
         Flag("covariates", LIST, "The columns that enter the index. Text becomes dummies."),
         Flag("new_policy", "NUMBER", "The policy at which to predict."),
+        Flag("where", "CONDITION", "Use only the table's rows that meet it, as in 'age < 25'."),
         Flag("population", "FILE", "A table of the people to predict for. By default they are "
              "those of the target's last period."),
         Flag("spillover", PAIRS, "If the policy also changes a covariate, name the column of its "

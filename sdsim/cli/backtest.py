@@ -22,7 +22,7 @@ _OWN = {
         Flag("periods", LIST, "Use only these periods' cases."),
         Flag("new_policies", LIST, "Use only the cases with these policies."),
         Flag("min_rows", "N", "The fewest rows that a case may have.", "30"),
-        Flag("where", "CONDITION", "Use only the rows that meet it, as in 'age < 25'."),
+        FLAGS["where"],
     ),
     "The predictions": (
         Flag("estimators", LIST, "Names from `sdsim list`, or FILE.py:Class. no-change is always "

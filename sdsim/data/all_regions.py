@@ -1,18 +1,14 @@
 """Every region of a user's table, with no target singled out."""
 
-import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sdsim.activity import activity
-from sdsim.arrays import Bools
 from sdsim.data import doubts, records
-from sdsim.data.columns import Table
 from sdsim.data.layout import Columns
 from sdsim.data.names import key
 from sdsim.data.ordering import in_order
@@ -20,10 +16,7 @@ from sdsim.data.periods import read_periods
 from sdsim.data.records import Tally
 from sdsim.data.sample import Rows
 from sdsim.data.table import OpenTable, read_rows
-from sdsim.errors import InputError, suggest
-
-_QUOTED_OR_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d]\w*+)(?!\s*\()""")
-_WORDS = ("and", "or", "not", "in", "True", "False")
+from sdsim.errors import InputError
 
 
 class AllRegions(NamedTuple):
@@ -43,21 +36,14 @@ def all_regions(
     opened: OpenTable,
     columns: Columns,
     clusters: str | None,
-    where: str | None,
     predict: str | None,
 ) -> AllRegions:
-    table, tally = opened.table, Tally()
-    tally.notes += opened.notes
-    tally.warnings += opened.warnings
+    table, tally = opened.table, opened.tally()
     column = table[columns.region]
     faults = {"no region": np.array([not text for text in column.texts])[column.codes]}
-    if where is not None:
-        faults["a value that `where` excludes"] = ~_meets(table, where, columns)
     table = table.take(tally.keep(len(table), faults))
     if not len(table):
-        raise InputError(
-            f"{table.origin} has no row with a region" + f" and {where}" * bool(where) + "."
-        )
+        raise InputError(f"{table.origin} has no row with a region.")
     period, labels = np.zeros(len(table), dtype=int), [""]
     if (dates := records.optional_column(table, columns, "period")) is not None:
         period = read_periods(dates, columns.day_first)
@@ -88,40 +74,3 @@ def all_regions(
     names = tuple(name for covariate in covariates for name in covariate.names)
     categories = {each.name: each.levels for each in covariates if each.levels}
     return AllRegions(regions, labels, names, categories, tally, people)
-
-
-def _meets(table: Table, condition: str, columns: Columns) -> Bools:
-    """The rows for which a pandas expression holds. A column is numbers if it can be."""
-    reader = records.number_reader(table, columns)
-    values: dict[str, Any] = {}
-    for quoted, bare in _QUOTED_OR_NAME.findall(condition):
-        if not (name := quoted or bare) or name in _WORDS:
-            continue
-        if name not in table:
-            known = map(str, table.frame.columns)
-            raise InputError(f"`where` uses {name!r}, which is no column. {suggest(name, known)}")
-        column = table[name]
-        texts = [text.removesuffix(" 00:00:00") for text in column.texts]
-        values[name] = np.array(texts, dtype=object)[column.codes]
-        if not _meets_text(name, condition):
-            with suppress(InputError):
-                values[name] = reader.read(column)
-    try:
-        met = np.asarray(pd.DataFrame(values).eval(condition, engine="python"))
-    except Exception as error:
-        raise InputError(
-            f"`where` cannot be read: {error}. Write a condition such as 'age < 25 and male == 1'."
-        ) from None
-    if met.dtype != bool or met.shape != (len(table),):
-        raise InputError(
-            f"`where` must be true or false in each row, as 'age < 25' is, not {condition!r}."
-        )
-    return met
-
-
-def _meets_text(name: str, condition: str) -> bool:
-    """Whether the column is compared with something in quotes, as 'yes', '01' or a date is."""
-    column, operator = rf"`?\b{re.escape(name)}\b`?", r"\s*(?:[=!<>]=?|(?:not\s+)?in\b)\s*"
-    return bool(
-        re.search(rf"""{column}{operator}[\[(]?\s*['"]|['"]{operator}{column}""", condition)
-    )

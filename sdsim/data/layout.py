@@ -45,6 +45,8 @@ class Columns(Spec):
     """The column that identifies a panel's units, which are then resampled whole."""
     categorical: Names = ()
     """Covariates whose numbers are codes of categories, to be made dummies."""
+    where: str | None = None
+    """A condition that the table's rows must meet, such as "age < 25"."""
 
     encoding: str | None = None
     """The encoding of a text file that is neither Unicode nor Windows-1252, such as cp1250."""

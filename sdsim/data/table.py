@@ -12,6 +12,7 @@ from sdsim.activity import activity
 from sdsim.arrays import Bools, Ints
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
+from sdsim.data.conditions import meets
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
 from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import key
@@ -41,13 +42,29 @@ class OpenTable(NamedTuple):
     table: Table
     notes: list[str]
     warnings: Sequence[str] = ()
+    left_out: Sequence[tuple[str, int]] = ()
+
+    def tally(self) -> Tally:
+        """A new tally, which starts from what the reading found."""
+        tally = Tally()
+        tally.notes += self.notes
+        tally.warnings += self.warnings
+        tally.left_out.update(dict(self.left_out))
+        return tally
 
 
 @activity("Reading the table")
 def read_once(table: pd.DataFrame | str | Path, layout: Columns) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
-    return OpenTable(whole, tally.notes, tally.warnings)
+    if layout.where is not None:
+        excluded = ~meets(whole, layout.where, layout)
+        if excluded.all():
+            raise InputError(f"{whole.origin} has no row with {layout.where}. Change `where`.")
+        kept = tally.keep(len(whole), {"a value that `where` excludes": excluded})
+        # A region or a period may be missing only because of the condition.
+        whole = replace(whole.take(kept), origin=f"{whole.origin} (filtered by `where`)")
+    return OpenTable(whole, tally.notes, tally.warnings, list(tally.left_out.items()))
 
 
 @activity("Reading the table")
@@ -55,10 +72,8 @@ def sample_from_table(
     table: pd.DataFrame | str | Path | OpenTable, layout: Layout, clusters: str | None = None
 ) -> TableSample:
     """The sample, with its rows in an order that does not depend on the table's."""
-    whole, notes, warnings = table if isinstance(table, OpenTable) else read_once(table, layout)
-    tally = Tally()
-    tally.notes += notes
-    tally.warnings += warnings
+    opened = table if isinstance(table, OpenTable) else read_once(table, layout)
+    whole, tally = opened.table, opened.tally()
     names = (layout.target, *layout.sources)
     column = whole[layout.region]
     region = records.read_regions(column, names)

@@ -23,8 +23,6 @@ class Plan(Spec):
     """The policies whose cases to use. By default all."""
     min_rows: int = Field(default=30, ge=2)
     """The fewest rows that a case may have."""
-    where: str | None = None
-    """A condition that rows must meet, such as "age < 25"."""
     sources: Names = ("auto",)
     """The source regions, or "auto" to choose them for each case. No region is its own source."""
     source_count: int = Field(default=5, ge=1)

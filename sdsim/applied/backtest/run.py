@@ -84,9 +84,7 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         raise InputError(
             f"The estimators cluster by {' and '.join(sorted(clusters))}. Choose one column."
         )
-    read = all_regions(
-        read_once(table, columns), columns, next(iter(clusters), None), plan.where, plan.predict
-    )
+    read = all_regions(read_once(table, columns), columns, next(iter(clusters), None), plan.predict)
     names = [rows.region for rows in read.regions]
     if len(names) < 2:
         raise InputError(
