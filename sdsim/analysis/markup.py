@@ -58,7 +58,8 @@ class TextTable:
             heads = _folded(header, rows)
         widths = _widths(heads + rows)
         lifted = 0
-        if _span(widths) > WIDTH:
+        # One short label would free too little room to be worth a heading above each row.
+        if _span(widths) > WIDTH and (self.labels > 1 or widths[0] > WIDTH // 5):
             lifted = self.labels - (self.header[self.labels - 1] == "estimator")
         stub = list(range(lifted, self.labels))
         indent = _GAP * bool(lifted)

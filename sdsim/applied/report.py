@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from sdsim.analysis.figures.selection import picture
 from sdsim.applied import summary, tables
+from sdsim.applied.details import region_tables
 from sdsim.applied.figures.regions import plot_curves, plot_overlap
 from sdsim.applied.figures.sensitivity import policy_curve_figure, sensitivity_figure
 from sdsim.applied.figures.weight_set import plot_weight_set
@@ -30,10 +31,7 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
             found = plain_values(sensitivity(decomposition, analysis, limits=True))
         varied = list(tables.sensitivity(values, found))
         pictures = [picture(*each) for each in _figures(fit, decomposition, found)]
-    details = [
-        tables.diagnostics(values),
-        *([tables.regions(values)] if tables.has_curves(values) else []),
-    ]
+    details = [(tables.diagnostics(values), ""), *region_tables(values)]
     return rendered(
         "fit.html.jinja",
         name=summary.title(values),
@@ -47,7 +45,7 @@ def page(fit: Fit, problem: Problem[Estimator]) -> str:
         pictures=pictures,
         at_estimated_strength=values.get("policy_strength_lower") is not None,
         sensitivity=varied,
-        details=[table for table in details if table.body],
+        details=[(table, legend) for table, legend in details if table.body],
         notes=list(summary.notes(values)),
         options=values["options"],
     )

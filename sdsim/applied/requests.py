@@ -15,7 +15,7 @@ class Requests(Spec):
     sensitivity: bool = False
     """Show the whole sensitivity analysis, with an interval for each of its fits."""
     details: bool = False
-    """Show each region's support and bandwidth, and the numerical diagnostics."""
+    """Show each region's coefficients, support and bandwidth, and the numerical diagnostics."""
     report: Path | None = None
     """An HTML file to write, with the checks and the figures."""
     latex: Path | None = None

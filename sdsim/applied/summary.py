@@ -5,14 +5,17 @@ from collections.abc import Iterable, Iterator
 
 from sdsim.analysis.markup import WIDTH, one_line
 from sdsim.applied import tables
+from sdsim.applied.checks.verdict import robust_remedy
+from sdsim.applied.details import region_tables
 from sdsim.applied.requests import Requests
 from sdsim.applied.tables import Values
+from sdsim.data.names import in_a_sentence
 
-_NARROW_LIMITS = (
-    "The intervals for the weights can be too narrow, above all with many sources, a weight near "
-    "1 or a rare outcome. For safer intervals, set `robust` (with simplex weights) or use the "
-    "estimator efficient."
-)
+_NOISE_OR_MISFIT = {
+    "passed": "The check of transferability found no misfit beyond that noise.",
+    "failed": "But the check of transferability found more misfit than noise explains.",
+    "not tested": "Without a test of transferability, noise cannot be told from misfit.",
+}
 _NOT_IN_CHECKS = ("reject_published", "p_value_placebo")
 
 
@@ -28,37 +31,42 @@ def summary(fit: Values, requests: Requests) -> str:
     # A result that was asked for is shown, even if no check speaks of it.
     if requests.details or not tables.has_curves(fit) or any(key in fit for key in _NOT_IN_CHECKS):
         shown.append(tables.diagnostics(fit))
-    if requests.details and tables.has_curves(fit):
-        shown.append(tables.regions(fit))
     sections += [table.text() for table in shown if table.body]
+    if requests.details:
+        for table, legend in region_tables(fit):
+            sections += [table.text(), _filled(legend)]
     sections.append(_remarks("Note", notes(fit)))
     return "\n\n".join(section.rstrip() for section in sections if section)
 
 
 def title(fit: Values) -> str:
-    return f"{fit['target']} under the new policy {fit['new_policy']:g} ({fit['estimator']})"
+    target = in_a_sentence(fit["target"])
+    target = target if target == fit["target"] else f"Region {fit['target']}"
+    return f"{target} under the new policy {fit['new_policy']:g} ({fit['estimator']})"
 
 
 def basis(fit: Values) -> str:
     if not tables.has_curves(fit):
         return ""
+    target = in_a_sentence(fit["target"])
     return (
         f"The sources give the prediction for {fit['source_share']:.1%} of the population. For "
-        f"the rest, the matched group, the prediction comes from {fit['target']}'s own curve. On "
+        f"the rest, the matched group, the prediction comes from {target}'s own curve. On "
         f"that group, the mix of the sources misses that curve by {fit['matched_error']:.3g} "
-        "(root mean square)."
+        "(root mean square). This figure includes the sampling noise of the fitted curves. "
+        + _NOISE_OR_MISFIT[fit["checks"]["transferability"]["status"]]
     )
 
 
 def why_these_sources(fit: Values) -> str:
     if "source_choice" not in fit:
         return ""
-    choice = fit["source_choice"]
+    choice, target = fit["source_choice"], in_a_sentence(fit["target"])
     return (
         f"These {len(choice['chosen'])} of {len(choice['ranking'])} regions were chosen without "
-        f"using {fit['target']}'s outcomes. A region's score is the product of two shares. One is "
-        f"how much of the way its policy went from {fit['target']}'s policy to the new one. The "
-        f"other is the share of {fit['target']}'s people whose new index lies within the region's "
+        f"using {target}'s outcomes. A region's score is the product of two shares. One is "
+        f"how much of the way its policy went from {target}'s policy to the new one. The "
+        f"other is the share of {target}'s people whose new index lies within the region's "
         "data."
     )
 
@@ -74,7 +82,7 @@ def notes(fit: Values) -> Iterator[str]:
     if left_out := [f"{n:,} with {why}" for why, n in fit["rows_left_out"].items()]:
         yield f"Rows left out: {', '.join(left_out)}."
     lacking = fit.get("rows_left_out_of_index", {})
-    if counts := [f"{n:,} in {region}" for region, n in lacking.items() if n]:
+    if counts := [f"{n:,} in {in_a_sentence(name)}" for name, n in lacking.items() if n]:
         reweighted = fit["options"]["missing_wages"] == "reweight"
         how = (
             "Similar workers stand in for them when fitting"
@@ -83,10 +91,15 @@ def notes(fit: Values) -> Iterator[str]:
         )
         yield f"Workers with no wage: {', '.join(counts)}. {how} the index."
     for name, reason in fit.get("source_choice", {}).get("skipped", {}).items():
-        yield f"{name} cannot be a source. {reason}"
+        yield f"The sources cannot include {in_a_sentence(name)}. {reason}"
     limited = any(value not in (None, 1) for value in fit.get("weight_lower", {}).values())
     if limited and fit["options"].get("robust") is False:
-        yield _NARROW_LIMITS
+        remedy = robust_remedy(fit["options"].get("weight_rule"))
+        yield (
+            "The intervals for the weights can be too narrow, above all with many sources, a "
+            f"weight near 1 or a rare outcome. For safer intervals, {remedy}, or use the estimator "
+            "efficient."
+        )
 
 
 def _checks(fit: Values) -> Iterator[str]:

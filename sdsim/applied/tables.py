@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from sdsim.analysis.markup import TextTable
+from sdsim.data.names import in_a_sentence
 
 Values = Mapping[str, Any]
 """What `Fit.to_dict` gives."""
@@ -108,7 +109,10 @@ def source_choice(fit: Values) -> TextTable:
 
 
 def sensitivity(fit: Values, found: Values) -> Iterator[TextTable]:
-    gaps = {f"with {name} as the target": gap for name, gap in found["source_gaps"].items()}
+    gaps = {
+        f"with {in_a_sentence(name)} as the target": gap
+        for name, gap in found["source_gaps"].items()
+    }
     misses = {
         "that would bring the effect's interval to zero": found["breakdown"],
         "on the matched people nearest the unmatched": found["edge_gap"],
@@ -153,23 +157,6 @@ def diagnostics(fit: Values) -> TextTable:
     return TextTable(["Diagnostic", "Value"], body, 1)
 
 
-def regions(fit: Values) -> TextTable:
-    body = []
-    for label, reach in fit["support"].items():
-        bandwidth = fit["bandwidth"][label]
-        widths = bandwidth if isinstance(bandwidth, list) else [bandwidth]
-        needed, own, observed = (
-            limits(reach[name][0], reach[name][1], ".2f") for name in ("needed", "own", "observed")
-        )
-        beyond, outside, gap = (
-            f"{reach[name]:.1%}" for name in ("outside_own", "outside_observed", "in_gap")
-        )
-        shown = ", ".join(f"{width:.3g}" for width in widths)
-        body.append([label, shown, needed, own, beyond, observed, outside, gap])
-    ranges = ["Needed S_k0", "Own S_kk", "pi_k", "Observed", "Outside", "In gap"]
-    return TextTable(["Region", "Bandwidth", *ranges], body, 1)
-
-
 def for_a_paper(fit: Values) -> TextTable:
     rows = list(_headline_rows(fit))
     for name, (_, heading, _) in _SERIES.items():
@@ -186,7 +173,7 @@ def for_a_paper(fit: Values) -> TextTable:
         [label, *("" if value is None else number(value, form) for value in values)]
         for label, *values, form in rows
     ]
-    title = f"{fit['target']}, new policy {fit['new_policy']:g}"
+    title = f"{in_a_sentence(fit['target'])}, new policy {fit['new_policy']:g}"
     header = [title, "Estimate", *(f"{level(fit)} {end}" for end in _ENDS)]
     end = None if any(row[-1] for row in body) else -2
     return TextTable(header[:end], [row[:end] for row in body], 1)

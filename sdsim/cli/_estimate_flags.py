@@ -94,7 +94,8 @@ PANELS = {
         Flag("latex", "FILE", "Write the fit as a LaTeX table."),
         Flag("sensitivity", SWITCH, "Show how the effect changes if transferability fails, and "
              "with the bandwidth, the sources and the policy's strength.", "False"),
-        Flag("details", SWITCH, "Show each region's support, and numerical diagnostics.", "False"),
+        Flag("details", SWITCH, "Show each region's coefficients and support, and numerical "
+             "diagnostics.", "False"),
         Flag("policies", LIST, "More new policies to predict at, from the same fits."),
         Flag("thresholds", LIST, "Values t at which to predict P(Y <= t)."),
         Flag("decomposition", SWITCH, "Give the Kitagawa-Oaxaca-Blinder terms.", "False"),

@@ -28,6 +28,11 @@ def column_key(name: Any) -> str:
     return re.sub("[ -]", "_", key(name))
 
 
+def in_a_sentence(region: str) -> str:
+    """A numeric code reads as a number unless it is called a region."""
+    return f"region {region}" if re.match(r"-?[\d.]+( |$)", region) else region
+
+
 def listed(value: Any) -> tuple[Any, ...]:
     """The items of a list, of text with commas, or of a single value."""
     if isinstance(value, str):

@@ -15,7 +15,7 @@ from sdsim.data.columns import Table
 from sdsim.data.conditions import meets
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
 from sdsim.data.layout import Columns, Layout
-from sdsim.data.names import key
+from sdsim.data.names import in_a_sentence, key
 from sdsim.data.ordering import in_order, with_dense_units
 from sdsim.data.periods import read_periods
 from sdsim.data.population import read_reference, with_policy
@@ -220,5 +220,6 @@ def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
                 f"{place} has one value in region {region!r}, so there is nothing to resample. "
                 "Name the column of the people or households within a region, or leave `unit` out."
             )
-    if few := [f"{count} in {region}" for region, count in counts.items() if count < _FEW_UNITS]:
+    few = [f"{n} in {in_a_sentence(region)}" for region, n in counts.items() if n < _FEW_UNITS]
+    if few:
         tally.notes.append(f"There are few units ({', '.join(few)}): intervals may be too short.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdsim.arrays import Ints
+from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import InputError
 from sdsim.spec import Spec
@@ -43,7 +44,7 @@ def cluster_counts(sample: Sample, cluster_by: str) -> list[tuple[str, int]]:
         and sample.population.cluster is not None
         and not of_whole_periods(sample, cluster_by)
     ):
-        parts.append((f"{sample.target.region}'s population", sample.population))
+        parts.append((f"{in_a_sentence(sample.target.region)}'s population", sample.population))
     return [(name, len(np.unique(_labels(rows, cluster_by)))) for name, rows in parts]
 
 

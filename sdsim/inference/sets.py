@@ -152,6 +152,7 @@ def _whitener(covariance: Floats, basis: Floats) -> Floats:
         raise EstimationError(
             "The covariance V of the weights' first-order conditions is singular: some sources' "
             "curves are combinations of the others' on the matched group, or do not vary over the "
-            "bootstrap draws. Drop a redundant source, or set `robust`, with simplex weights."
+            "bootstrap draws. Drop a redundant source. Or, unless `weight_rule` is span, set "
+            "`robust`."
         )
     return np.ascontiguousarray((basis @ axes / np.sqrt(variances)).T)

@@ -20,7 +20,7 @@ from sdsim.applied.estimate import estimator_class, require_whole, with_clusters
 from sdsim.applied.sources import AUTO
 from sdsim.data.all_regions import AllRegions, all_regions
 from sdsim.data.layout import Columns
-from sdsim.data.names import key, listed
+from sdsim.data.names import in_a_sentence, key, listed
 from sdsim.data.stored import StoredRows
 from sdsim.data.table import read_once
 from sdsim.errors import InputError, suggest
@@ -96,7 +96,7 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
     if plan.predict is not None:
         (region,) = positions([plan.predict], names, "region")
         cells.append({"region": region, "new_policy": plan.new_policy, "is_new": True})
-        new_case = f"{names[region]} under the new policy {plan.new_policy:g}"
+        new_case = f"{in_a_sentence(names[region])} under the new policy {plan.new_policy:g}"
     chooses = tuple(map(key, plan.sources)) == (AUTO,) and AUTO not in map(key, names)
     on_index = [each for each, _ in clustered.values() if isinstance(each, OnPipeline)]
     facts: dict[str, Any] = {"covariates": read.covariates, "categories": read.categories}
@@ -140,7 +140,8 @@ def execute(
     results = backtest_results(records, prepared.table, prepared.cases, levels, prepared.new_case)
     if (results["status"] != "ok").all():
         reason = results["reason"].values[0, 0].rpartition("Error: ")[2]
-        raise InputError(f"Every fit failed. In {results['case'].values[0]}: {reason}")
+        first = in_a_sentence(results["case"].values[0])
+        raise InputError(f"Every fit failed. In {first}: {reason}")
     if folder is not None:
         write_files(results, folder)
     return results

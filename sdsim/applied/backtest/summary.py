@@ -10,6 +10,7 @@ from sdsim.analysis.incidents import without_numbers
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.names import estimator_name
 from sdsim.applied.backtest.measures import BENCHMARK, groups_of
+from sdsim.data.names import in_a_sentence
 from sdsim.inference.draws import critical_value
 
 HOW_TO_READ = (
@@ -121,7 +122,7 @@ def doubts(results: xr.Dataset) -> list[str]:
     failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
     lines = []
     for _, own in failed.groupby(without_numbers(failed), sort=False):
-        cases = ", ".join(own.index.unique("case"))
+        cases = ", ".join(map(in_a_sentence, own.index.unique("case")))
         names = ", ".join(map(estimator_name, own.index.unique("estimator")))
         first = "In the first of these: " * (own.nunique() > 1)
         lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")

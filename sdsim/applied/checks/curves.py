@@ -3,9 +3,10 @@
 import numpy as np
 
 from sdsim.activity import activity
-from sdsim.applied.checks.verdict import Check, Values, in_words, p_is
+from sdsim.applied.checks.verdict import Check, Values, in_words, p_is, robust_remedy
 from sdsim.applied.problem import Problem
 from sdsim.applied.transfer_gaps import side_of_sources
+from sdsim.data.names import in_a_sentence
 from sdsim.estimators.decomposition import Analysis, Decomposition
 from sdsim.estimators.on_pipeline import labels_by_level
 from sdsim.fitting.support import policy_reach
@@ -30,7 +31,7 @@ def check_curves(
 
 
 def _transferability(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -> Check:
-    estimator, target = problem.estimator, problem.sample.target.region
+    estimator, target = problem.estimator, in_a_sentence(problem.sample.target.region)
     given = [fit.get(name, np.nan) for name in ("p_value", "p_value_placebo")]
     tested = [p_value for p_value in given if not np.isnan(p_value)]
     rejects = min(tested, default=1) <= estimator.alpha
@@ -67,13 +68,19 @@ def _breakdown(fit: Values) -> tuple[str, str]:
     found = fit["sensitivity"]
     if not 0 < found["breakdown"] < np.inf:
         return "", ""
-    seen = np.nanmax(np.abs([found["edge_gap"], *found["source_gaps"].values()]))
+    edge, between_sources = abs(found["edge_gap"]), np.abs(list(found["source_gaps"].values()))
     finding = (
         " The effect's interval would include zero if the mix were wrong by "
-        f"{found['breakdown']:.3g} on the unmatched group. Where the data can show such an error, "
-        f"the largest is {seen:.3g}."
+        f"{found['breakdown']:.3g} on the unmatched group. For comparison, the mix is wrong by "
+        f"{edge:.3g} on the matched people nearest to that group."
     )
-    return finding, "Treat the effect's sign as uncertain." if seen >= found["breakdown"] else ""
+    if not np.isnan(between_sources).all():
+        finding += (
+            " Predicting one source from the others is wrong by at most "
+            f"{np.nanmax(between_sources):.3g} on the unmatched group."
+        )
+    is_fragile = np.nanmax([edge, *between_sources]) >= found["breakdown"]
+    return finding, "Treat the effect's sign as uncertain." if is_fragile else ""
 
 
 def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -> Check:
@@ -93,8 +100,9 @@ def _support(problem: Problem[Decomposition], analysis: Analysis, fit: Values) -
     ]
     if (share := sum(weights[name] for name in idle)) > 0.5:
         findings.append(
-            f"{share:.0%} of the weight goes to {in_words(idle)}, whose policy came no nearer to "
-            f"{sample.new_policy:g} than {sample.target.region}'s did."
+            f"{share:.0%} of the weight goes to {in_words(map(in_a_sentence, idle))}, whose policy "
+            f"came no nearer to {sample.new_policy:g} than "
+            f"{in_a_sentence(sample.target.region)}'s did."
         )
     if findings:
         advice = "Prefer sources whose policies span the new one: set `sources` to auto."
@@ -118,11 +126,11 @@ def _weights(problem: Problem[Decomposition], fit: Values) -> Check:
         )
         if estimator.allows_for_weak_weights:
             return Check("failed", f"{finding} The interval allows for that.")
-        advice = "For an interval that is valid even then, set `robust` and use simplex weights."
-        return Check("failed", finding, advice)
+        remedy = robust_remedy(getattr(estimator, "weight_rule", None))
+        return Check("failed", finding, f"For an interval that is valid even then, {remedy}.")
     margin = _length(problem, fit) / 2
     pivotal = [
-        f"{name} ({without['theta']:.3g})"
+        f"{in_a_sentence(name)} ({without['theta']:.3g})"
         for name, without in fit["sensitivity"]["without_source"].items()
         if abs(without["theta"] - fit["theta"]) > margin
         and without["matched_error"] <= _AS_GOOD_A_FIT * fit["matched_error"]
@@ -168,5 +176,7 @@ def _length(problem: Problem[Decomposition], fit: Values) -> float:
 def _shares(fit: Values, share: str, labels: list[str]) -> str:
     shares = {label: fit["support"][label][share] for label in labels}
     return ", ".join(
-        f"{label} ({value:.0%})" for label, value in shares.items() if value > _SHARE_TO_WARN_OF
+        f"{in_a_sentence(label)} ({value:.0%})"
+        for label, value in shares.items()
+        if value > _SHARE_TO_WARN_OF
     )

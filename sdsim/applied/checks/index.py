@@ -85,11 +85,11 @@ def _with_estimated_strength(problem: Problem[OnPipeline]) -> Check:
 
 
 def _shocks(problem: Problem[OnPipeline]) -> str:
-    if problem.estimator.cluster_by is not None:
-        return ""
     regions = (problem.sample.target, *problem.sample.sources)
-    enough = all(np.ptp(rows.period) > 0 for rows in regions)
-    how = (
-        "setting `cluster_by` to period allows" if enough else "there are too few periods to allow"
-    )
+    has_periods = [np.ptp(rows.period) > 0 for rows in regions]
+    # Within one period, a region's shock is the same under all its policies.
+    if problem.estimator.cluster_by is not None or not any(has_periods):
+        return ""
+    how = "setting `cluster_by` to period allows"
+    how = how if all(has_periods) else "there are too few periods to allow"
     return f" A shock to a whole region looks like an effect of the policy, and {how} for that."

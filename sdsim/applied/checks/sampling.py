@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from sdsim.applied.problem import Problem
+from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows, Sample
 from sdsim.estimators.base import Estimator
 from sdsim.estimators.fixed_effects import FixedEffects
@@ -61,4 +62,6 @@ def _share_dropped(rows: Rows) -> float:
 
 def _listed(regions: list[Rows], share_of: Callable[[Rows], float]) -> str:
     shares = {rows.region: share_of(rows) for rows in regions}
-    return ", ".join(f"{name} ({at:.0%})" for name, at in shares.items() if at > _SHARE_TO_WARN_OF)
+    return ", ".join(
+        f"{in_a_sentence(name)} ({at:.0%})" for name, at in shares.items() if at > _SHARE_TO_WARN_OF
+    )

@@ -21,3 +21,8 @@ def p_is(p_value: float) -> str:
 def in_words(names: Iterable[str]) -> str:
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def robust_remedy(weight_rule: str | None) -> str:
+    """`robust` needs simplex weights, which are the default."""
+    return "set `robust`" + " and change `weight_rule` to simplex" * (weight_rule == "span")

@@ -16,6 +16,7 @@ from sdsim.analysis.figures import style
 from sdsim.analysis.figures.looks import series_look
 from sdsim.applied.fit import Fit
 from sdsim.arrays import Bools, Floats
+from sdsim.data.names import in_a_sentence
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import InputError
 from sdsim.estimators.decomposition import Analysis
@@ -69,11 +70,11 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
         shade = np.minimum(shares[before], shares[after])
         place: style.Look = {"transform": axes.get_xaxis_transform(), "zorder": 0}
         axes.fill_between(edges, [*shade, 0], step="post", color=style.SHADE, linewidth=0, **place)
-        axes.set_xlabel(style.literal(f"Index of {target} under the new policy"))
+        axes.set_xlabel(style.literal(f"Index of {in_a_sentence(target)} under the new policy"))
         style.title(axes, view.caption, 40)
     for axes in every[::2]:
         axes.set_ylabel("Mean outcome")
-    entries = {f"{target} (target)": own, "mix of sources": mix}
+    entries = {f"{in_a_sentence(target)} (target)": own, "mix of sources": mix}
     entries |= dict(zip(sources, looks, strict=True))
     style.legend(figure, entries | {"matched": Patch(color=style.SHADE)})
     return figure

@@ -13,6 +13,7 @@ from sdsim.analysis.figures.looks import series_look
 from sdsim.applied.figures.regions import analysis_of
 from sdsim.applied.fit import Fit
 from sdsim.applied.tables import Values, level
+from sdsim.data.names import in_a_sentence
 
 _POINT: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 4, "linestyle": ""}
 _OWN: style.Look = {"color": style.INK, "linewidth": 1.0, "linestyle": "--"}
@@ -101,7 +102,7 @@ def policy_curve_figure(fit: Values, curve: Mapping[str, Any], seen: tuple[float
     axes.plot(policies, value, color=_POINT["color"], linewidth=0.8)
     axes.plot(policies, value, **_POINT)
     axes.axvspan(*seen, facecolor=style.SHADE, edgecolor=style.SHADE, linewidth=3, zorder=0)
-    entries[f"policies seen in {fit['target']}"] = Patch(color=style.SHADE)
+    entries[f"policies seen in {in_a_sentence(fit['target'])}"] = Patch(color=style.SHADE)
     if fit["baseline"] is not None:
         axes.axhline(fit["baseline"], **_OWN)
         entries["baseline"] = _OWN

@@ -16,6 +16,7 @@ from pydantic import Field
 from scipy.linalg import block_diag, solve_triangular
 
 from sdsim.arrays import Floats
+from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
 from sdsim.errors import EstimationError, InputError, suggest
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
@@ -70,14 +71,14 @@ class FeatureIndex(IndexModel):
     def fit_features(
         self, rows: Rows, covariates: tuple[str, ...], features: Features
     ) -> FittedIndex:
-        indices = features(rows.x, rows.policy)
+        indices, region = features(rows.x, rows.policy), in_a_sentence(rows.region)
         if len(rows) == 0 or np.ptp(rows.outcome) == 0:
             raise EstimationError(
-                f"The outcome does not vary in {rows.region}, so its index cannot be estimated. "
+                f"The outcome does not vary in {region}, so its index cannot be estimated. "
                 "Give that region more rows, or leave it out."
             )
         shares = rows.weights / rows.weights.sum()
-        blocks, maps = zip(*(_whiten(index, shares, rows.region) for index in indices), strict=True)
+        blocks, maps = zip(*(_whiten(index, shares, region) for index in indices), strict=True)
         everything = _matrix(*indices)
         distinct = _distinct_rows(everything)
         degree = self.degree or ceil(distinct ** (1 / (4 + len(indices))))
@@ -85,7 +86,7 @@ class FeatureIndex(IndexModel):
         free = everything.shape[1] - len(indices)
         if free and distinct < (needed := len(series.powers) + free):
             raise EstimationError(
-                f"The index's features take only {distinct} distinct values in {rows.region}, and "
+                f"The index's features take only {distinct} distinct values in {region}, and "
                 f"a link of degree {degree} with {free} free coefficients needs {needed}. Add a "
                 "covariate with more values, lower `degree`, or give a known index."
             )
@@ -95,11 +96,11 @@ class FeatureIndex(IndexModel):
         )
         if not directions.is_strict_minimum:
             raise EstimationError(
-                f"The data of {rows.region} do not pin down the index's coefficients: many fit "
+                f"The data of {region} do not pin down the index's coefficients: many fit "
                 "equally well. Use fewer features, add a continuous one, or give a known index."
             )
         gamma = block_diag(*maps) @ directions.gamma
-        anchors = _anchor_positions(indices, gamma, rows.region)
+        anchors = _anchor_positions(indices, gamma, region)
         scales = np.repeat(gamma[anchors], [len(index) for index in indices])
         return _Fitted(
             _coefficient_names(indices),
