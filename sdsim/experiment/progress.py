@@ -12,8 +12,8 @@ _SECONDS_BETWEEN_LINES = {True: 0.25, False: SECONDS_BETWEEN_LOG_LINES}
 class Progress:
     """One line that is redrawn in a terminal or notebook, and an occasional line in a log."""
 
-    def __init__(self, *, shown: bool) -> None:
-        self._shown = shown
+    def __init__(self, *, shown: bool, counted: str = "replications") -> None:
+        self._shown, self._counted = shown, counted
         self._live = is_live()
         self._started = self._drawn = time.monotonic()
         self._line = ""
@@ -33,7 +33,7 @@ class Progress:
         if not self._shown:
             return
         self._drawn, self._done = time.monotonic(), done
-        parts = [f"{done:,}/{total:,} replications"]
+        parts = [f"{done:,}/{total:,} {self._counted}"]
         if failed:
             parts.append(f"{failed:,} with a failure")
         if done == total:

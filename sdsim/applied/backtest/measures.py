@@ -116,7 +116,7 @@ def _measures(own: xr.Dataset, results: xr.Dataset) -> dict[str, float]:
     stated = np.where(has_limits, (below + above) / (2 * z), 0.0)
     excess = np.sqrt(np.maximum(_mean((error**2 - noise**2 - stated**2)[usable]), 0))
     factor = critical_value(alpha, len(labels) - 1) if len(labels) > 1 else np.nan
-    return measures | {"added_margin": factor * excess}
+    return measures | {"unexplained_error": excess, "added_margin": factor * excess}
 
 
 def _mean(values: Floats) -> float:

@@ -128,13 +128,15 @@ def execute(
     workers: int | None,
     progress: bool,
 ) -> xr.Dataset:
-    from sdsim.experiment.execution.runner import run
+    from sdsim.experiment.execution.runner import execute as run_study
+    from sdsim.experiment.execution.runner import with_workers
 
-    study = prepared.study
+    study = with_workers(prepared.study, client, workers)
+    counted = "cases" if prepared.new_case is None else "cases (one is the new prediction)"
     with ExitStack() as stack:
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        records = run(
-            study, place / "records", client, workers=workers, report=False, progress=progress
+        records = run_study(
+            study, None, place / "records", client, report=False, progress=progress, counted=counted
         ).load()
     levels = [1 - estimator_alpha(each) for each in study.compared.values()]
     results = backtest_results(records, prepared.table, prepared.cases, levels, prepared.new_case)

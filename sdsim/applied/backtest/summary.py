@@ -27,6 +27,13 @@ _COLUMNS = {
     "coverage": ("Coverage", 2),
     "length": ("Interval length", 3),
 }
+_NEW = {
+    "new_estimate": "Prediction",
+    "unexplained_error": "Unexplained error",
+    "added_margin": "Margin",
+    "new_lower": "Widened lower",
+    "new_upper": "Widened upper",
+}
 _WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
 _WHOLE = {0.0: "none", 1.0: "all"}
 _MOST_FAILURES_SHOWN = 10
@@ -48,29 +55,32 @@ def measures_table(results: xr.Dataset) -> TextTable:
     return TextTable(["Estimator", "Cases", *(title for title, _ in _COLUMNS.values())], body, 1)
 
 
-def prediction_table(results: xr.Dataset) -> TextTable:
-    """What to add to a new prediction's interval, and that prediction if one was asked for."""
-    header, names = ["Estimator", "Added margin"], ["added_margin"]
-    if "new_estimate" in results:
-        header += ["Prediction", "Widened lower", "Widened upper"]
-        names += ["new_estimate", "new_lower", "new_upper"]
+def prediction_table(results: xr.Dataset) -> TextTable | None:
+    """The new prediction with its widened interval, if one was asked for."""
+    if "new_estimate" not in results:
+        return None
     each = (results.sel(estimator=name) for name in results.estimator.values)
-    body = [[_labelled(own), *(_number(float(own[name]), 4) for name in names)] for own in each]
-    return TextTable(header, body, 1)
+    body = [[_labelled(own), *(_number(float(own[name]), 4) for name in _NEW)] for own in each]
+    return TextTable(["Estimator", *_NEW.values()], body, 1)
 
 
 def prediction_text(results: xr.Dataset) -> str:
+    if "new_estimate" not in results:
+        return (
+            "For a new prediction whose interval allows for these errors, set `predict` and "
+            "`new_policy`."
+        )
     text = (
-        "The added margin allows for the part of these errors that an estimator's own interval "
-        "does not explain. For a new prediction, widen each side of the interval from its length "
-        "a to sqrt(a^2 + margin^2). The widened interval is valid only if the new case resembles "
-        "the past ones."
+        f"The new prediction is for {results.attrs['new_case']}. The unexplained error is the part "
+        "of the net RMSE beyond the standard error that the estimator's own intervals imply. It "
+        "can be positive even if every interval covered. The margin is that error times Student's "
+        "critical value, which is large when cases or periods are few. Each side of the "
+        "estimator's own interval, of length d, is widened to sqrt(d^2 + margin^2). The widened "
+        "interval is valid only if the new case resembles the past ones."
     )
     if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
         what = "no margin" if groups == 1 else "only a rough and very wide margin"
         text += f" With so few cases or periods there is {what}."
-    if "new_case" in results.attrs and groups > 1:
-        text += f" The widened intervals are for {results.attrs['new_case']}."
     return text
 
 
@@ -132,14 +142,14 @@ def doubts(results: xr.Dataset) -> list[str]:
 
 
 def summary(results: xr.Dataset) -> str:
-    count = results.sizes["case"]
+    count, prediction = results.sizes["case"], prediction_table(results)
     sections = [
         f"Backtest of {count} {'case' if count == 1 else 'cases'}",
         paragraph(" ".join(findings(results))),
         measures_table(results).text(),
         paragraph(HOW_TO_READ),
         paragraph(prediction_text(results)),
-        prediction_table(results).text(),
+        prediction.text() if prediction else "",
         "\n".join(
             [
                 *(paragraph(f"Warning: {text}") for text in doubts(results)),

@@ -45,18 +45,23 @@ def run(
     the i-th of N parts, and submits no jobs. `retry=True` runs the failed fits again.
     `report=False` leaves out the summary and the report.
     """
-    if client and workers:
-        raise InputError("A client has its own workers. Give `client` or `workers`, not both.")
     with showing_progress(progress):
         study, file = load_study(study, replications=replications)
-        cluster = study.cluster.for_a_shard() if shard else study.cluster
-        if workers is not None:
-            cluster = cluster.replace(workers=workers)
-        if cluster != study.cluster:
-            study = study.replace(cluster=cluster)
+        study = with_workers(study, client, workers, is_shard=bool(shard))
         return execute(
             study, file, out, client, shard=shard, retry=retry, report=report, progress=progress
         )
+
+
+def with_workers(
+    study: Study, client: Client | None, workers: int | None, is_shard: bool = False
+) -> Study:
+    if client and workers:
+        raise InputError("A client has its own workers. Give `client` or `workers`, not both.")
+    cluster = study.cluster.for_a_shard() if is_shard else study.cluster
+    if workers is not None:
+        cluster = cluster.replace(workers=workers)
+    return study if cluster == study.cluster else study.replace(cluster=cluster)
 
 
 def execute(
@@ -69,13 +74,15 @@ def execute(
     retry: bool = False,
     report: bool = True,
     progress: bool = True,
+    counted: str = "replications",
 ) -> xr.Dataset:
+    """`counted` is what the progress line calls the replications."""
     share = shard_share(study, shard)
     folder = results_folder(study, out, shard)
     with unwinding_on_signals(), writing(folder, Manifest.of(study, file)) as store:
         store.forget(store.records.to_retry(failures=retry) & share)
         with ExitStack() as stack:
-            job = _Job(study, store, client, Progress(shown=progress), stack)
+            job = _Job(study, store, client, Progress(shown=progress, counted=counted), stack)
             if study.precision:
                 job.reach(study.precision)
             else:
