@@ -20,6 +20,8 @@ _STEP_SECONDS = 0.5
 """A step inside another activity is named only once it has lasted this long."""
 _SECONDS_BETWEEN_LOOKS = 0.25
 SECONDS_BETWEEN_LOG_LINES = 15.0
+SECONDS_BETWEEN_URGENT_LINES = 5.0
+"""An urgent activity has no steps to count, so a log would otherwise seem to hang."""
 
 
 class Activity:
@@ -151,7 +153,8 @@ class _Narrator:
             self._draw(clock, words)
             return
         names = {outermost.name, *lasting}
-        if names - self._logged or now - self._spoke >= SECONDS_BETWEEN_LOG_LINES:
+        wait = SECONDS_BETWEEN_URGENT_LINES if outermost.urgent else SECONDS_BETWEEN_LOG_LINES
+        if names - self._logged or now - self._spoke >= wait:
             self._logged |= names
             self._spoke = now
             _write(f"{clock} {': '.join(words)}\n")

@@ -11,11 +11,11 @@ from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
 
 from sdsim.activity import activity
-from sdsim.compiling import ahead
+from sdsim.compiling import ahead, clock
 from sdsim.compiling.cache import Cache
 from sdsim.compiling.turns import cache_folder, turn
 
-_COMPILING = "Compiling kernels, once for this machine"
+_COMPILING = "Compiling kernels not yet in the cache"
 _NOT_KEPT = "Compiling kernels (to keep them, set NUMBA_CACHE_DIR to a writable folder)"
 
 
@@ -31,7 +31,7 @@ class Cached(CPUDispatcher):
 
     def compile(self, sig: Any) -> Any:
         arguments = tuple(normalize_signature(sig)[0])
-        with global_compiler_lock, ExitStack() as stack:
+        with global_compiler_lock, clock.paused(), ExitStack() as stack:
             if isinstance(self._cache, Cache) and arguments not in self.overloads:
                 path = self._cache.path(arguments, self.targetctx.codegen())
                 if not os.access(path, os.R_OK):

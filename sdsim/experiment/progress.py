@@ -2,7 +2,14 @@
 
 import time
 
-from sdsim.activity import QUIET_SECONDS, SECONDS_BETWEEN_LOG_LINES, duration, is_live, tell
+from sdsim.activity import (
+    QUIET_SECONDS,
+    SECONDS_BETWEEN_LOG_LINES,
+    SECONDS_BETWEEN_URGENT_LINES,
+    duration,
+    is_live,
+    tell,
+)
 from sdsim.compiling.turns import someone_is_compiling
 
 _BAR_WIDTH = 20
@@ -25,7 +32,8 @@ class Progress:
         quiet = time.monotonic() - self._drawn if self._shown else 0.0
         if quiet >= _SECONDS_BETWEEN_LINES[self._live]:
             return True
-        if quiet < QUIET_SECONDS or self._done or self._said_compiling:
+        wait = SECONDS_BETWEEN_URGENT_LINES if self._said_compiling else QUIET_SECONDS
+        if quiet < wait or self._done:
             return False
         return self._done is None or someone_is_compiling()
 
@@ -39,7 +47,7 @@ class Progress:
         if done == total:
             parts.append(f"in {duration(self._drawn - self._started)}")
         elif someone_is_compiling():
-            parts.append("compiling kernels, once for this machine")
+            parts.append("compiling kernels not yet in the cache")
             self._said_compiling = True
         elif seconds_left is not None:
             parts.append(f"about {duration(seconds_left)} left")

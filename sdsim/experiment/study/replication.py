@@ -5,7 +5,6 @@ with every generator seeded afresh, and its settings of warnings and of NumPy en
 """
 
 import sys
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from sdsim.compiling.clock import working_seconds
 from sdsim.design.base import DGP
 from sdsim.estimators.base import Context, Estimator
 from sdsim.experiment.study.generators import global_generators, reseed, restoring
@@ -137,7 +137,7 @@ def is_preparing(top: FrameType) -> bool:
 def _step(
     label: str, number: int, work: Callable[[list[str]], dict[Column, float]], aloud: bool
 ) -> Record:
-    start = time.perf_counter()
+    start = working_seconds()
     with _noting_warnings(aloud) as said, np.errstate(**np.geterr()):
         try:
             status, reason, values = "ok", "", work(said)
@@ -146,7 +146,7 @@ def _step(
             if aloud:
                 traceback.print_exc()
     lines = "\n".join(list(dict.fromkeys(said))[:_MOST_WARNINGS])
-    seconds = time.perf_counter() - start
+    seconds = working_seconds() - start
     return Record(label, number, status, storable(reason), seconds, values, lines)
 
 
