@@ -7,10 +7,11 @@ from scipy.special import bdtr, bdtri
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
 from sdsim.analysis.names import estimator_name, measure_words
-from sdsim.analysis.replications import null_of
+from sdsim.analysis.replications import attribute, null_of
 
 _FAMILY_ERROR = 0.05
 _MOST_NAMED = 6
+_MAIN_RATES = ("coverage", "rejection")
 _POWER = 0.8
 _WIDE_BLIND_SPOT = 0.04
 
@@ -57,7 +58,7 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
     return result.assign(flagged=result["p_value"] <= _FAMILY_ERROR)
 
 
-def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
+def findings(checks: pd.DataFrame, summary: xr.Dataset) -> list[tuple[bool, str]]:
     """The verdicts on coverage and on size in a sentence each, with whether all is well."""
     is_size = checks["measure"].str.startswith("rejection")
     sentences = []
@@ -70,11 +71,14 @@ def findings(checks: pd.DataFrame) -> list[tuple[bool, str]]:
         total = f"{len(part):,} check{'s' * (len(part) > 1)}"
         if len(flagged):
             said = f"{claim[0].upper()}{claim[1:]} in {len(flagged):,} of {total}"
-            sentences.append((False, said + _culprits(flagged)))
+            sentences.append((False, said + _culprits(flagged) + _causes(flagged, summary)))
         elif len(part):
             sentences.append((True, f"No {claim} ({total})."))
         if len(flagged) < len(part):
             sentences += _blind_spot(part[~part["flagged"]], subject, len(checks))
+    if not is_size.any() and _tests_only_false_nulls(summary):
+        text = "No test's size was checked, because the design's null is false in every cell."
+        sentences.append((True, text))
     return sentences
 
 
@@ -97,21 +101,45 @@ def _blind_spot(passed: pd.DataFrame, subject: str, checks: int) -> list[tuple[b
     return [(True, f"{few}, a true {subject} {bound} could have gone undetected.")]
 
 
+def _tests_only_false_nulls(summary: xr.Dataset) -> bool:
+    if "rejection" not in summary or "null_holds" not in summary:
+        return False
+    return bool(summary["rejection"].notnull().any() and (summary["null_holds"] == 0).all())
+
+
 def _culprit(*who: str) -> str:
+    """A name such as no change would read as part of the sentence, unless it is quoted."""
     *estimator, measure = who
-    if estimator and measure in ("coverage", "rejection"):
-        return estimator_name(*estimator)
     words = measure_words(measure).removesuffix(" rejects")
-    return f"{estimator_name(*estimator)} ({words})" if estimator else words
+    if not estimator:
+        return words
+    return f'"{estimator_name(*estimator)}"' + f" ({words})" * (measure not in _MAIN_RATES)
 
 
 def _culprits(flagged: pd.DataFrame) -> str:
     counts = flagged[[name for name in ("estimator", "measure") if name in flagged]].value_counts()
-    named = [f"{_culprit(*who)} in {count}" for who, count in counts.items()]
-    text = f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
-    if "null_holds" in flagged and (false := (flagged["null_holds"] == 0).sum()):
+    named = [f"{count} for {_culprit(*who)}" for who, count in counts.items()]
+    return f": {', '.join(named[:_MOST_NAMED])}{', and more' * (len(named) > _MOST_NAMED)}."
+
+
+def _causes(flagged: pd.DataFrame, summary: xr.Dataset) -> str:
+    """Why a miss was to be expected. Only estimators that mix sources assume transferability."""
+    if "estimator" not in flagged:
+        return ""
+    options, outputs, text = attribute(summary, "estimators"), attribute(summary, "outputs"), ""
+    labels = flagged["estimator"].unique()
+    for label in labels:
+        if options.get(label, {}).get("kind") == "no-change":
+            text += (
+                f' The benchmark "{estimator_name(label)}" ignores the policy, so it is expected '
+                "to miss wherever the policy has an effect."
+            )
+    mixing = flagged["estimator"].isin(
+        [each for each in labels if "weight" in outputs.get(each, ())]
+    )
+    if "null_holds" in flagged and (false := (mixing & (flagged["null_holds"] == 0)).sum()):
         text += (
-            f" In {false:,} of these checks, the simulated design breaks an assumption of the "
-            "method."
+            f" In {false:,} of the {len(flagged):,}, the estimator assumes transferability, which "
+            "does not hold in the simulated design."
         )
     return text

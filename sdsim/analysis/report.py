@@ -77,7 +77,7 @@ def page(results: xr.Dataset, summary: xr.Dataset, preface: Preface | None = Non
         design=design_lines(summary, space),
         best=sentences if space else list(best_and_cost(results, summary, checks)),
         in_words=[] if first else in_words(brief(results)),
-        findings=findings(checks) + tallies(frame, results),
+        findings=findings(checks, summary) + tallies(frame, results),
         main=[
             *first,
             *_section("Main measures", tests_in_words(summary), brief(summary), MAIN_MEASURES),

@@ -67,6 +67,9 @@ def run_table(results: xr.Dataset, summary: xr.Dataset | None = None) -> str:
     lines = [text_table(frame[:_MOST_ROWS_PRINTED], names, measures, summary).text()]
     if len(frame) > _MOST_ROWS_PRINTED:
         lines.append(f"These are {_MOST_ROWS_PRINTED} of {len(frame):,} rows; summary.csv has all.")
+    lines.append(
+        "A row is one estimator in one cell. A cell is one choice of the design's parameters."
+    )
     return "\n".join([*lines, footnotes(results, summary)])
 
 
@@ -74,7 +77,7 @@ def footnotes(results: xr.Dataset, summary: xr.Dataset) -> str:
     """The verdicts, and what the measures leave out."""
     note = f"Monte Carlo standard errors are in parentheses. {tests_in_words(summary)}"
     lines = [paragraph(note.strip())]
-    said = findings(verdicts(summary)) + tallies(rows(summary), results)
+    said = findings(verdicts(summary), summary) + tallies(rows(summary), results)
     lines += [paragraph(sentence) for _, sentence in said]
     failures, warnings = failure_reasons(results), warning_messages(results)
     lines += _counted(failures, failures["status"] + ": " + failures["reason"], "reasons")
