@@ -9,7 +9,10 @@ from sdsim.errors import InputError
 
 DesignName = Annotated[
     str,
-    typer.Argument(metavar="DESIGN", help="A name from `sdsim list`, or FILE.py:Class."),
+    typer.Argument(
+        metavar="DESIGN",
+        help="A name from `sdsim list`, FILE.py:Class, or a study file, for its design.",
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -23,6 +26,7 @@ Settings = Annotated[
 
 def chosen_design(name: str, settings: list[str] | None) -> Any:
     from sdsim.experiment.study.cells import describe, expand_cells
+    from sdsim.experiment.study.file import design_in, find_study
 
     fields: dict[str, Any] = {}
     for setting in settings or ():
@@ -34,8 +38,9 @@ def chosen_design(name: str, settings: list[str] | None) -> Any:
         if field in fields:
             raise InputError(f"--set gives {field!r} twice. Give it once.")
         fields[field] = typed_value(value)
+    stated = design_in(find_study(name)) if name.endswith(".toml") else {"kind": name}
     try:
-        return expand_cells({"kind": name}, {}, [fields])[0].design
+        return expand_cells(stated, {}, [fields])[0].design
     except InputError as error:
         message = str(error)
         # These name places in a study file, and here there is none.

@@ -30,26 +30,24 @@ def command(
     """
     with activity("Loading"):
         from sdsim.analysis.markup import paragraph
-        from sdsim.applied.calibration.calibrate import (
-            HOLDS_ROWS,
-            HOW_TO_READ,
-            PAGE,
-            STUDY,
-            calibration,
-        )
+        from sdsim.applied.calibration.calibrate import HOLDS_ROWS, PAGE, STUDY, calibration
 
     with _FLAGS.running():
         options = _FLAGS.keywords(flags)
         found = calibration(
             file, out, options.pop("estimator", "synthetic"), seed, threads, options
         )
-    assert found.mimicry is not None
     truth = found.design.truth()
     sections = [
         f"In the simulation, the true mean outcome is {truth.theta:.4f}, an effect of "
         f"{truth.effect:+.4f}.",
-        found.mimicry.text().rstrip(),
-        paragraph(f"{HOW_TO_READ} {out / PAGE} also draws the curves."),
+        *(
+            part
+            for table, legend in found.mimicry
+            for part in (table.text().rstrip(), paragraph(legend))
+        ),
+        f"{out / PAGE} also draws the curves.",
+        paragraph(found.about_study),
         *(paragraph(f"Warning: {_FLAGS.spelled(text)}") for text in found.warnings),
         paragraph(f"Note: {HOLDS_ROWS}"),
         "To run the study:\n"

@@ -1,7 +1,7 @@
 """From a user's table to a design with a known truth, and a study that is ready to run."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,13 +13,14 @@ from sdsim.activity import activity, showing_progress
 from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import stored
-from sdsim.applied.calibration.mimicry import mimicry_table
-from sdsim.applied.calibration.study_file import DATA, study_text
+from sdsim.applied.calibration.mimicry import mimicry_tables
+from sdsim.applied.calibration.study_file import DATA, about_the_study, study_text
 from sdsim.applied.checks.verdict import p_is
 from sdsim.applied.estimate import prepare
 from sdsim.applied.problem import Problem
 from sdsim.applied.requests import Requests
 from sdsim.data.layout import Layout
+from sdsim.data.names import in_a_sentence
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Estimator
 from sdsim.estimators.on_pipeline import OnPipeline
@@ -32,21 +33,14 @@ from sdsim.saving import write_text
 
 STUDY, PAGE = "study.toml", "calibration.html"
 HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
-HOW_TO_READ = (
-    "The design is the data-generating process fitted to your table. The column Design comes "
-    "from one large simulated sample, on which the index was fitted again. Each region's last "
-    "line compares curves: Table is the standard error of the curve in your data, and Design is "
-    "the distance between that curve and the simulated one. In a good design these two numbers "
-    "are of similar size. The simulated target's curve is a mix of the sources' curves, so it "
-    "differs from the real target's if transferability fails."
-)
 
 
 class Calibration(NamedTuple):
     design: Calibrated
     warnings: list[str]
-    mimicry: TextTable | None
-    """Computed only when the files are written."""
+    mimicry: Sequence[tuple[TextTable, str]] = ()
+    """Tables with their legends. They are computed only when the files are written."""
+    about_study: str = ""
 
 
 def calibrate(
@@ -101,7 +95,7 @@ def calibration(
         )
         doubts += _left_out(problem, design)
     if folder is None:
-        return Calibration(design, [*read.warnings, *doubts], None)
+        return Calibration(design, [*read.warnings, *doubts])
     own = {name: value for name, value in options.items() if name not in Layout.model_fields}
     if getattr(problem.estimator, "cluster_by", None):
         own["cluster_by"] = problem.estimator.cluster_by  # type: ignore[attr-defined]
@@ -111,7 +105,8 @@ def calibration(
     except InputError:
         given = index  # The study file refuses it, and says how to name it.
     study = study_text(design, given, estimator, own, rejected, seed)
-    found = Calibration(design, [*read.warnings, *doubts], mimicry_table(design))
+    about = about_the_study(design, rejected)
+    found = Calibration(design, [*read.warnings, *doubts], mimicry_tables(design), about)
     design.data.write(folder / DATA)
     write_text(folder / STUDY, study)
     write_text(folder / PAGE, _page(found))
@@ -144,6 +139,12 @@ def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[s
     )
     if estimate is not None:
         text += f" The table shows a `policy_strength` of {estimate:.2f}; simulate that one too."
+    else:
+        text += (
+            " No cell of the study mimics this failure, because this index has no "
+            "`policy_strength` to weaken. Try other covariates or another index, or judge the "
+            "method by a backtest."
+        )
     return assumed, estimate, [text]
 
 
@@ -178,12 +179,12 @@ def _page(found: Calibration) -> str:
     caption = "Each region's mean outcome in bins of its index, in the table and in the design."
     return rendered(
         "calibration.html.jinja",
-        name=f"A design calibrated to {found.design.world().table.target.region}",
+        name=f"A design calibrated to {in_a_sentence(found.design.world().table.target.region)}",
         truth=found.design.truth(),
         new_policy=found.design.new_policy,
         warnings=found.warnings,
         mimicry=found.mimicry,
         picture=picture(caption, partial(plot_calibration, found.design)),
-        how_to_read=HOW_TO_READ,
+        about_study=found.about_study,
         holds_rows=HOLDS_ROWS,
     )

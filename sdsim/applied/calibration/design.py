@@ -97,6 +97,12 @@ class Calibrated(DGP):
     @model_validator(mode="after")
     def _check(self) -> Self:
         table = table_of(self.data)
+        if "index" not in self.model_fields_set and table.target.wage is None:
+            raise ValueError(
+                "these data have no wages, which the default index needs. Set index to the model "
+                "that you calibrated with, such as single-index. Or use the study.toml beside the "
+                "data, which has every field."
+            )
         self.index.check_policy(self.new_policy)
         weights: Any = self.weights
         if not isinstance(weights, str) and (

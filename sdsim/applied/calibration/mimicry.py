@@ -10,14 +10,39 @@ from sdsim.activity import activity
 from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import fitted_regions, stored
+from sdsim.applied.checks.verdict import in_words
 from sdsim.arrays import Floats
+from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError
+from sdsim.estimators.parametric_errors import dense
 from sdsim.fitting.missing_wages import lacks_wage
 
 _ROWS_DRAWN = 20_000
 _BINS = 10
 _WAGE_QUANTILES = {"Wage, 10%": 0.1, "Wage, median": 0.5, "Wage, 90%": 0.9}
+_LEAST_CORRELATION = 0.9
+_MOST_STANDARD_ERRORS = 2
+_SIDE_BY_SIDE = (
+    "The design is the data-generating process fitted to your table. The column Design comes from "
+    "one large simulated sample. The two columns should be close."
+)
+_CLOSENESS = (
+    "The index was fitted again on that sample, and its correlation with the table's index should "
+    f"be above {_LEAST_CORRELATION}. The curve's distance is the root mean square gap between the "
+    "design's curve and the table's. A distance matters if it is over twice the standard error of "
+    "the table's curve."
+)
+
+
+class Likeness(NamedTuple):
+    """Of one region."""
+
+    measures: dict[str, tuple[float, float]]
+    """The table's value, and that of one large sample of the design."""
+    index_correlation: float
+    curve_distance: float
+    curve_error: float
 
 
 class BinnedCurve(NamedTuple):
@@ -42,12 +67,15 @@ def binned_curve(design: Calibrated, k: int) -> BinnedCurve:
         np.bincount(place, shares * values).astype(float)
         for values in (index, rows.outcome, world.mean_outcome(k, rows.x, rows.policy))
     )
-    error = np.sqrt(np.bincount(place, (shares * (rows.outcome - table[place])) ** 2))
+    # A panel's person may have several rows in a bin, and their errors are correlated.
+    person = dense(place, np.arange(len(rows)) if rows.unit is None else rows.unit)
+    totals = np.bincount(person, shares * (rows.outcome - table[place]))
+    error = np.sqrt(np.bincount(place[np.unique(person, return_index=True)[1]], totals**2))
     return BinnedCurve(at, table, error, stated, mass / mass.sum())
 
 
-def mimicry(design: Calibrated) -> dict[str, dict[str, tuple[float, float]]]:
-    """By region and measure: the table's value, and that of one large sample of the design."""
+def mimicry(design: Calibrated) -> dict[str, Likeness]:
+    """By region, with the target first."""
     regions = design.world().regions
     fewest = min(len(region.rows) for region in regions)
     most = max(len(region.rows) for region in regions)
@@ -63,28 +91,71 @@ def mimicry(design: Calibrated) -> dict[str, dict[str, tuple[float, float]]]:
     ):
         rows, wages = region.rows, region.wage_index is not None
         both = zip(_measures(rows, wages), _measures(drawn, wages), strict=True)
-        own = found[rows.region] = {name: (one, other) for (name, one), (_, other) in both}
+        own = {name: (one, other) for (name, one), (_, other) in both}
+        correlation = np.nan
         if refitted is not None:
             index, again = (each.index(rows.x, rows.policy)[0] for each in (region, refitted[k]))
-            own["Index, spread"] = float(index.std()), float(again.std())
-            own["Index, correlation"] = 1.0, float(np.corrcoef(index, again)[0, 1])
+            correlation = float(np.corrcoef(index, again)[0, 1])
+            # Only wages fix an index's scale and sign. Any other is normalised by one coefficient.
+            if wages:
+                own["Index, spread"] = float(index.std()), float(again.std())
+            else:
+                correlation = abs(correlation)
         curve = binned_curve(design, k)
-        noise, miss = (
-            np.sqrt(curve.mass @ each**2) for each in (curve.error, curve.table - curve.design)
+        distance, error = (
+            float(np.sqrt(curve.mass @ each**2))
+            for each in (curve.table - curve.design, curve.error)
         )
-        own["Curve, noise and miss"] = float(noise), float(miss)
+        found[rows.region] = Likeness(own, correlation, distance, error)
     return found
 
 
 @activity("Comparing the design with the table")
-def mimicry_table(design: Calibrated) -> TextTable:
+def mimicry_tables(design: Calibrated) -> list[tuple[TextTable, str]]:
+    """Each with how to read it."""
     found = mimicry(design)
-    body = [
+    measures = [
         [name if not at else "", measure, *(f"{value:.3f}" for value in values)]
-        for name, measures in found.items()
-        for at, (measure, values) in enumerate(measures.items())
+        for name, own in found.items()
+        for at, (measure, values) in enumerate(own.measures.items())
     ]
-    return TextTable(["Region", "Measure", "Table", "Design"], body, 2)
+    closeness = [
+        [name, *("n/a" if np.isnan(value) else f"{value:.3f}" for value in own[1:])]
+        for name, own in found.items()
+    ]
+    header = ["Region", "Index's correlation", "Curve's distance", "Curve's standard error"]
+    return [
+        (TextTable(["Region", "Measure", "Table", "Design"], measures, 2), _SIDE_BY_SIDE),
+        (TextTable(header, closeness, 1), f"{_CLOSENESS} {discrepancies(found)}"),
+    ]
+
+
+def discrepancies(found: dict[str, Likeness]) -> str:
+    """Which of the indices and curves are far enough from the table's to matter."""
+    target, sentences = next(iter(found)), []
+    loose = [name for name, own in found.items() if own.index_correlation < _LEAST_CORRELATION]
+    far = [
+        name
+        for name, own in found.items()
+        if own.curve_distance > _MOST_STANDARD_ERRORS * own.curve_error
+    ]
+    if target in far:
+        far.remove(target)
+        sentences.append(
+            "The target's distance matters. Its simulated curve is a mix of the sources' curves, "
+            'so read the study\'s cell "own" too.'
+        )
+    if far:
+        sentences.append(
+            f"The design's smooth curve misses the table's in {in_words(map(in_a_sentence, far))}, "
+            "so the study may understate the errors."
+        )
+    if loose:
+        sentences.append(
+            f"The index is poorly determined in {in_words(map(in_a_sentence, loose))}. Try other "
+            "covariates."
+        )
+    return " ".join(sentences) or "No discrepancy here is that large."
 
 
 def _measures(rows: Rows, wages: bool) -> Iterator[tuple[str, float]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sdsim import registry
 from sdsim.applied.calibration.design import Calibrated
+from sdsim.data.names import in_a_sentence
 from sdsim.errors import InputError
 from sdsim.estimators.base import Estimator
 
@@ -25,7 +26,7 @@ def study_text(
     """`index`, `estimator` and its `options` are as the user gave them. `strength` is the estimate,
     if the table rejects the design's."""
     table = design.world().table
-    target, sources = table.target.region, ", ".join(table.source_names)
+    target, sources = in_a_sentence(table.target.region), ", ".join(table.source_names)
     cells = ['{ weights = "fitted" }', '{ weights = "own" }']
     if strength is not None:
         cells.append(f'{{ weights = "own", policy_strength = {strength:.3f} }}')
@@ -57,6 +58,27 @@ def study_text(
     for label, own in _estimators(design, estimator, options).items():
         lines += ["", f"[estimators.{_toml(label)}]", *_assignments(own)]
     return "\n".join(lines) + "\n"
+
+
+def about_the_study(design: Calibrated, strength: float | None) -> str:
+    """Its cells in words, and what it cannot measure."""
+    text = (
+        f"The study has {'two' if strength is None else 'three'} cells, which are versions of the "
+        'design. In the cell "fitted", the target\'s curve is the mix of the sources that fits '
+        'best. In the cell "own", the target keeps the curve of its own data.'
+    )
+    if strength is not None:
+        text += (
+            f" The third cell also gives the policy the table's strength of {strength:.2f}. "
+            "Believe that cell."
+        )
+    if not design.truth().null_holds:
+        text += (
+            ' Even in "fitted", transferability is not exact, because the regions\' indices have '
+            "different coefficients. So the study measures bias and coverage, but does not check "
+            "the size of the transferability test."
+        )
+    return text
 
 
 def _estimators(design: Calibrated, chosen: Any, options: Mapping[str, Any]) -> dict[str, Any]:

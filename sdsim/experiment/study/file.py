@@ -71,6 +71,14 @@ def study_in(table: dict[str, Any], path: Path) -> Study:
         raise InputError(f"{path}: {str(error).removeprefix('Study: ')}") from None
 
 
+def design_in(path: Path) -> dict[str, Any]:
+    """The `[dgp]` table of a study file."""
+    table = read_toml(path).get("dgp")
+    if not (isinstance(table, dict) and "kind" in table):
+        raise InputError(f"{path} has no [dgp] table with a kind. Name the design itself.")
+    return _rebased(table, path.resolve().parent)
+
+
 def _rebased(value: Any, folder: Path, key: str = "") -> Any:
     """A table with each "file.py:name" that stands for code, and each design's data file, made
     relative to the folder."""
