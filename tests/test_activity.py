@@ -113,6 +113,13 @@ def test_compiling_is_named_alone(wait, capsys):
     assert capsys.readouterr().err == "[3 s] Compiling\n"
 
 
+def test_a_log_hears_of_compiling_every_five_seconds(wait, capsys):
+    with showing_progress(), activity("Compiling", urgent=True):
+        for _ in range(13):
+            wait(1)
+    assert capsys.readouterr().err == "[2 s] Compiling\n[7 s] Compiling\n[12 s] Compiling\n"
+
+
 def test_a_runs_log_hears_early_that_it_began_and_why_it_waits(wait, capsys, monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(progress, "time", module.time)
@@ -127,7 +134,7 @@ def test_a_runs_log_hears_early_that_it_began_and_why_it_waits(wait, capsys, mon
 
     assert lines(6) == ["0/600 replications"]
     with turn("a kernel", bool):
-        assert lines(6) == ["0/600 replications, compiling kernels, once for this machine"]
+        assert lines(6) == ["0/600 replications, compiling kernels not yet in the cache"] * 2
 
 
 def test_a_fit_names_its_steps_and_counts_its_draws(monkeypatch, tmp_path):

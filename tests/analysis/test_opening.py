@@ -68,6 +68,6 @@ def test_the_detectable_coverage_is_flagged_four_times_in_five(count, checks):
 @pytest.mark.parametrize(("count", "told"), [(10, True), (2000, False)])
 def test_few_replications_say_what_they_could_have_missed(count, told):
     results = made_up.one_cell(estimate=[0.0] * count, se=1.0, truth=0.0)
-    text = " ".join(sentence for _, sentence in findings(verdicts(results)))
+    text = " ".join(sentence for _, sentence in findings(verdicts(results), results))
     assert ("With 10 replications, a true coverage as low as 62%" in text) == told
     assert ("undetected" in text) == told

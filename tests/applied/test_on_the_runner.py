@@ -73,6 +73,7 @@ def test_a_backtest_goes_on_past_a_failed_case_and_resumes(table, client, tmp_pa
         synthetic.rmse_ratio < 0.5
         and synthetic.new_lower < synthetic.new_estimate < synthetic.new_upper
     )
+    assert "Unexplained error  Margin" in summary(results)
     assert "did best" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv(tmp_path / "cases.csv")) == 15
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "backtest.nc"), results)
@@ -86,6 +87,7 @@ def test_the_backtest_command(command):
         "backtest table.csv --covariates skill,male --targets A --bootstrap 40 --workers 1"
     )
     assert status == 0 and "Backtest of 2 cases" in text and "report.html" in text
+    assert "2/2 cases" in text and "Margin" not in text and "set --predict" in text
     status, text = command("backtest table.csv --covariates skill --where period==1")
     assert status == 2 and "no change of policy" in text and "Traceback" not in text
 

@@ -66,6 +66,13 @@ def test_the_widened_interval_covers_a_new_case():
     assert plausible(missed, 0.05) and not not_above(unwidened, 0.05)
 
 
+def test_the_margin_is_students_multiple_of_what_the_interval_does_not_explain():
+    found = own(made_up(np.random.default_rng(0), periods=1, each=6, own=0.2))
+    unexplained = np.sqrt(float(found.net_rmse) ** 2 - STATED**2)
+    assert float(found.unexplained_error) == pytest.approx(unexplained, rel=1e-4)
+    assert float(found.added_margin) == pytest.approx(2.5706 * unexplained, rel=1e-4)
+
+
 def test_who_the_people_happen_to_be_excuses_no_error():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(10_000, 1))

@@ -75,14 +75,12 @@ def test_a_sample_keeps_the_tables_shape(survey):
 
 
 def test_it_mimics_rates_wages_and_their_gaps(survey):
-    for region, measures in mimicry(survey).items():
+    for region, (measures, correlation, distance, error) in mimicry(survey).items():
         # The table has 6,000 rows or more a region, so a rate's error is under 0.008.
         for name in ("Mean outcome", "Wages missing"):
             assert np.ptp(measures[name]) < 0.025, (region, name)
         assert measures["Wage, median"][1] == pytest.approx(measures["Wage, median"][0], rel=0.05)
-        assert measures["Index, correlation"][1] > 0.995
-        noise_of_curve, miss = measures["Curve, noise and miss"]
-        assert miss < 2 * noise_of_curve
+        assert correlation > 0.995 and distance < 2 * error
     rows = drawn(survey.replace(scale=5))[0].sources[2]
     blank = np.isnan(rows.wage)[(rows.outcome == 1) & (rows.x[:, 1] == 1)]
     assert blank.mean() == pytest.approx(1 / (1 + 4 / np.e), abs=0.03)
