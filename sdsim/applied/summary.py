@@ -40,8 +40,7 @@ def summary(fit: Values, requests: Requests) -> str:
 
 
 def title(fit: Values) -> str:
-    target = in_a_sentence(fit["target"])
-    target = target if target == fit["target"] else f"Region {fit['target']}"
+    target = in_a_sentence(fit["target"], first=True)
     return f"{target} under the new policy {fit['new_policy']:g} ({fit['estimator']})"
 
 
@@ -91,7 +90,7 @@ def notes(fit: Values) -> Iterator[str]:
         )
         yield f"Workers with no wage: {', '.join(counts)}. {how} the index."
     for name, reason in fit.get("source_choice", {}).get("skipped", {}).items():
-        yield f"The sources cannot include {in_a_sentence(name)}. {reason}"
+        yield f"{in_a_sentence(name, first=True)} cannot be a source. {reason}"
     limited = any(value not in (None, 1) for value in fit.get("weight_lower", {}).values())
     if limited and fit["options"].get("robust") is False:
         remedy = robust_remedy(fit["options"].get("weight_rule"))

@@ -28,9 +28,10 @@ def column_key(name: Any) -> str:
     return re.sub("[ -]", "_", key(name))
 
 
-def in_a_sentence(region: str) -> str:
+def in_a_sentence(region: str, first: bool = False) -> str:
     """A numeric code reads as a number unless it is called a region."""
-    return f"region {region}" if re.match(r"-?[\d.]+( |$)", region) else region
+    word = "Region" if first else "region"
+    return f"{word} {region}" if re.match(r"-?[\d.]+( |$)", region) else region
 
 
 def listed(value: Any) -> tuple[Any, ...]:
