@@ -69,12 +69,12 @@ class MinimumWage(WageDGP):
     where v is the minimum wage and v₀ is its lowest value."""
 
     def covariates(self, k: int) -> Mapping[str, Law]:
-        return {"skill": self.skill(0, 1), "male": Bernoulli(0.5)}
+        return {"skill": self._skill(0, 1), "male": Bernoulli(0.5)}
 
     def reference_covariates(self) -> Mapping[str, Law]:
-        return {**self.covariates(0), "skill": self.skill(0.1, 0.8), "male": Bernoulli(0.4)}
+        return {**self.covariates(0), "skill": self._skill(0.1, 0.8), "male": Bernoulli(0.4)}
 
-    def skill(self, low: float, high: float) -> Law:
+    def _skill(self, low: float, high: float) -> Law:
         if not (count := self.skill_levels):
             return Uniform(low, high)
         return Discrete(np.linspace(low, high, count).tolist(), [1 / count] * count)

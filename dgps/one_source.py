@@ -22,4 +22,4 @@ class OneSource(MinimumWage):
     def covariates(self, k: int) -> Mapping[str, Law]:
         if k == 0:
             return super().covariates(k)
-        return {"skill": self.skill(0, self.source_skill), "male": Bernoulli(self.source_male)}
+        return {"skill": self._skill(0, self.source_skill), "male": Bernoulli(self.source_male)}
