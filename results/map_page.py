@@ -52,7 +52,7 @@ class MapPage(Document):
             """
             ## The worst designs
 
-            Each rate is from fresh seeds, so choosing the design does not bias it. The limit is
+            Each rate is from new samples, so choosing the design does not bias it. The limit is
             one-sided, at 95% confidence: the least coverage, or the greatest size.
             """
         )

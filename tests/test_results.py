@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sdsim.analysis.maps.fitted import Map
 from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.study.bundled import bundled_studies
 from sdsim.experiment.study.file import load_study
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
-NAMES = sorted(set(bundled_studies()) - {"quickstart"})
+# These have no page: the maps outdate the last two.
+NAMES = sorted(set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable"})
 ON_REAL_TABLES = ["real-data", "calibrated"]
-SEARCH = "least-favourable"
+MAPS = ["validity-map", "validity-map-simplex"]
 
 
 def summary(name):
@@ -38,7 +40,7 @@ def test_each_study_has_a_page_a_figure_and_a_line_in_the_index(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_summary_has_all_the_replications_that_its_study_asks_for(name):
-    study = (load_stress if name == SEARCH else load_study)(name)[0]
+    study = (load_stress if name in MAPS else load_study)(name)[0]
     rows = summary(name)
     assert study.replications >= 1000
     assert (rows["usable"] + rows["failures"] == study.replications).all()
@@ -46,13 +48,18 @@ def test_each_summary_has_all_the_replications_that_its_study_asks_for(name):
     assert {getattr(one, "bootstrap", 200) for one in study.compared.values()} == {200}
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {SEARCH}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - set(MAPS)))
 def test_each_summary_has_the_cells_of_its_study(name):
     study, rows = load_study(name)[0], summary(name)
     for estimator, entrant in study.entrants.items():
         cells = [cell for cell, runs in zip(study.grid, entrant.cells, strict=True) if runs]
         truths = [cell.design.estimands()["truth"] for cell in cells]
         assert rows.loc[rows["estimator"] == estimator, "truth"].tolist() == pytest.approx(truths)
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_each_map_has_spent_its_budget(name):
+    assert Map.load(RESULTS / name).depths.sum() == pytest.approx(load_stress(name)[1].budget, 0.01)
 
 
 def test_the_readme_quotes_only_figures_that_the_findings_have():

@@ -1,78 +1,129 @@
+import pandas as pd
 import xarray as xr
 
-import sdsim
-from results.page import Page
+from results.page import LIMITS, Page, with_error
+from results.summaries import by_design
 from sdsim import analysis
+from sdsim.analysis.cells import rows
+from sdsim.analysis.names import estimator_name
 
+OURS = ["synthetic", "efficient"]
+STRUCTURAL = [*OURS, "tobit", "joint-tobit"]
 REDUCED_FORMS = ["probit", "logit", "linear", "polynomial"]
 TRANSFERS = ["best-source", "equal-weights", "pooled"]
-STRUCTURAL = ["synthetic", "tobit", "joint-tobit"]
 NORMAL, MIXTURE, TWO_MODES, SHIFTED = "", "(0.5, 0.3, 0.2)", "(0.5, 0, 0.5)", "(0, 1, 0)"
-DESIGNS = {NORMAL: "normal", MIXTURE: "mixture", TWO_MODES: "two modes", SHIFTED: "no transfer"}
+DESIGNS = {
+    NORMAL: "normal errors",
+    MIXTURE: "mixed errors",
+    TWO_MODES: "two modes",
+    SHIFTED: "no transfer",
+}
 """By their weights. The design `normal-errors` has no such field."""
 TRANSFERABLE = [NORMAL, MIXTURE, TWO_MODES]
+FAR = {"new_policy": 13, "n": 1000}
+MEASURES = ["bias", "rmse", "coverage", "length"]
 
 
 def write(page: Page) -> None:
     def far(measure: str, estimator: str, design: str, n: int = 1000) -> str:
-        return page.one(measure, estimator=estimator, weights=design, n=n, new_policy=13)
+        return page.value(measure, estimator=estimator, weights=design, new_policy=13, n=n)
 
-    def span(measure: str, estimator: str | list[str], **values: float) -> str:
-        return page.span(measure, estimator=estimator, weights=TRANSFERABLE, **values)
+    def span(measure: str, estimator: str | list[str], decimals: int = 3, **values: float) -> str:
+        return page.span(measure, decimals, estimator=estimator, weights=TRANSFERABLE, **values)
 
     page.text(
-        f"""
+        """
         # When does it beat parametric extrapolation?
 
-        When transferability holds and the model's error biases its prediction, which matters more
-        as the policy moves out and the sample grows. It wins on coverage more than on RMSE, and its
-        interval is the longer. A right model is more precise, and so was one wrong one. The
-        target's minimum wage never passed 7.25. Figures are at the furthest new policy, 13, with
-        n = 1,000, unless they say otherwise.
+        When transferability holds and the parametric model is wrong enough to be biased. Even then
+        it wins on coverage more than on RMSE, and its interval is longer. At n = 250 one of two
+        Tobits had a lower RMSE than `synthetic` in all four designs.
 
-        - **Synthetic decomposition** covers {span("coverage", "synthetic")} at every policy and n
-        of the three designs in which transferability holds. Its
-        [weight set](../weight-set/README.md) covers only
-        {page.span("weight_set_coverage", estimator="synthetic", weights=NORMAL)} in the first.
-        - **With normal errors the structural model wins.** The joint Tobit's RMSE is
-        {far("rmse", "joint-tobit", NORMAL)}, against {far("rmse", "synthetic", NORMAL)}, and its
-        interval is about half as long.
-        - **With the reference design's mixture** the joint Tobit has a bias of
-        {far("bias", "joint-tobit", MIXTURE)}. It covers
-        {far("coverage", "joint-tobit", MIXTURE, 250)} at n = 250, and
-        {far("coverage", "joint-tobit", MIXTURE)} at 1,000. The two-step Tobit's RMSE is below ours
-        at n = 250 and above it at 1,000, where it covers {far("coverage", "tobit", MIXTURE)}.
-        - **With two modes** the Tobits change places. The two-step one covers
-        {far("coverage", "tobit", TWO_MODES)}, while the joint one happens to be nearly unbiased,
-        with an RMSE of {far("rmse", "joint-tobit", TWO_MODES)} against
-        {far("rmse", "synthetic", TWO_MODES)}.
-        - **Where transferability fails and the errors are normal, it loses outright,** with a bias
-        of {far("bias", "synthetic", SHIFTED)} and a coverage of
-        {far("coverage", "synthetic", SHIFTED)}. The joint Tobit covers
-        {far("coverage", "joint-tobit", SHIFTED)}.
-        - **Reduced forms** learn the policy's effect from its small changes in the target. In the
-        first three designs their RMSE is {span("rmse", REDUCED_FORMS, new_policy=13, n=1000)},
-        against {span("rmse", "synthetic", new_policy=13, n=1000)}. A polynomial in the Tobit's
-        index covers {span("coverage", "index-polynomial", new_policy=13, n=1000)} there.
-        - **Simpler transfers** from one source, equal weights or the pooled sources cover
-        {span("coverage", TRANSFERS, new_policy=13, n=1000)} there.
-        - **Just outside the support,** at 8.5 with n = 250, almost everyone is matched. In all four
-        designs synthetic decomposition and the Tobits then cover
-        {page.span("coverage", estimator=STRUCTURAL, new_policy=8.5)}.
+        The target's minimum wage never passed 7.25, and we predict employment at up to 13. With
+        *normal errors* the Tobits' model is right. With *mixed errors* or *two modes* it is wrong.
+        In *no transfer* it is right, and the target is not a mix of the sources. The *Tobit* is
+        fitted in two steps, and the *joint Tobit* in one.
+        [The manual](../../docs/rivals.md) describes every estimator.
         """
     )
-    close = sdsim.performance(_named(page.cells(n=250)).sel(estimator=STRUCTURAL))
-    figure = analysis.plot_accuracy(close.drop_vars("n"), "new_policy", ["rmse", "coverage"])
-    page.figure("structural", figure, "RMSE and coverage against the structural models, n = 250")
-    furthest = _named(page.cells(new_policy=13)).drop_vars("new_policy")
-    page.text("Paired with synthetic decomposition, at the new policy 13:")
-    paired = analysis.compare(furthest.sel(estimator=STRUCTURAL), "synthetic")
-    page.table(paired, ["rmse_ratio", "coverage_difference"])
-    page.text("Every rival there, at n = 1,000:")
-    larger = _named(page.cells(new_policy=13, n=1000)).drop_vars(["new_policy", "n"])
-    page.table(larger, ["bias", "rmse", "coverage", "length"])
+    page.terms("synthetic", "efficient", "no change", "n")
+    page.text(
+        f"""
+        Figures are at the new policy 13 with n = 1,000, unless stated.
+
+        - **Our intervals cover wherever transferability holds.** At every policy and n of the first
+        three designs, `synthetic` covers in {span("coverage", "synthetic")} of samples, and
+        `efficient` in {span("coverage", "efficient")}.
+        - **With normal errors the joint Tobit wins.** Its RMSE is
+        {far("rmse", "joint-tobit", NORMAL)}, against {far("rmse", "synthetic", NORMAL)} for
+        `synthetic` and {far("rmse", "efficient", NORMAL)} for `efficient`.
+        - **With mixed errors the joint Tobit is biased.** Its interval covers in
+        {far("coverage", "joint-tobit", MIXTURE, 250)} of samples at n = 250, and in
+        {far("coverage", "joint-tobit", MIXTURE)} at 1,000. The two-step Tobit does better, and
+        covers in {far("coverage", "tobit", MIXTURE)}.
+        - **With two modes the Tobits change places.** The two-step one covers in
+        {far("coverage", "tobit", TWO_MODES)} of samples. The joint one happens to be nearly
+        unbiased, and has the lowest RMSE.
+        - **Where transferability fails, our estimators lose outright.** `synthetic` then covers in
+        {far("coverage", "synthetic", SHIFTED)} of samples, and `efficient` in
+        {far("coverage", "efficient", SHIFTED)}. The joint Tobit covers in
+        {far("coverage", "joint-tobit", SHIFTED)}.
+        - **Just beyond the observed policies, the choice matters little.** At 8.5 with n = 250, our
+        two estimators and the Tobits cover in
+        {page.span("coverage", estimator=STRUCTURAL, new_policy=8.5)} of samples.
+
+        The simpler estimators do worse. In the first three designs the RMSE of `synthetic` is
+        {span("rmse", "synthetic", **FAR)}.
+
+        - **Probit, logit, linear and polynomial fits** learn from the policy's small changes in the
+        target. Their RMSE is {span("rmse", REDUCED_FORMS, **FAR)}.
+        - **Fixed effects** also use the sources, with one slope for all regions. Their RMSE is
+        {span("rmse", "fixed-effects", **FAR)}.
+        - **No change** is far off here, because the policy has a large effect. Its RMSE is
+        {span("rmse", "no-change", **FAR)}. On [real data](../real-data/README.md) it can win.
+        - **One source, equal weights or the pooled sources** give intervals that cover in
+        {span("coverage", TRANSFERS, **FAR)} of samples.
+        """
+    )
+    furthest = page.where(**FAR)
+    named = by_design(furthest, furthest["weights"].map(DESIGNS))
+    figure = analysis.plot_accuracy(named, measures=MEASURES[1:])
+    page.figure("rivals", figure, "Every estimator at the new policy 13, with n = 1,000", LIMITS)
+    figure = analysis.plot_accuracy(_along_policy(page), "new_policy", MEASURES[1:])
+    page.figure(
+        "structural",
+        figure,
+        "Our estimators and the Tobits as the new policy moves out, with n = 250",
+        LIMITS.replace("Bars", "Bands"),
+    )
+    page.text("Every estimator at the new policy 13, with n = 1,000:")
+    page.table(named, MEASURES)
+    page.text("Each RMSE over that of `synthetic` on the same samples, at the new policy 13:")
+    page.frame(_ratios(page.kept("paired", lambda: _paired(page))))
 
 
-def _named(results: xr.Dataset) -> xr.Dataset:
-    design = ("cell", [DESIGNS[weights] for weights in results["weights"].values])
-    return results.drop_vars(["kind", "weights", "shift"]).assign_coords(design=design)
+def _along_policy(page: Page) -> xr.Dataset:
+    small = page.where(n=250, estimator=STRUCTURAL)
+    parts = [
+        by_design(own.drop(columns="new_policy"), own["weights"].map(DESIGNS)).expand_dims(
+            new_policy=[policy]
+        )
+        for policy, own in small.groupby("new_policy")
+    ]
+    return xr.concat(parts, "new_policy")
+
+
+def _paired(page: Page) -> pd.DataFrame:
+    compared = analysis.compare(page.cells(new_policy=13).sel(estimator=STRUCTURAL), "synthetic")
+    found = rows(compared)
+    found["design"] = found["weights"].map(DESIGNS)
+    return found[["design", "n", "estimator", "rmse_ratio", "rmse_ratio_mcse"]]
+
+
+def _ratios(paired: pd.DataFrame) -> pd.DataFrame:
+    shown = paired.assign(
+        ratio=list(map(with_error, paired["rmse_ratio"], paired["rmse_ratio_mcse"])),
+        estimator=paired["estimator"].map(estimator_name),
+    )
+    wide = shown.pivot_table("ratio", ["design", "n"], "estimator", aggfunc="first", sort=False)
+    return wide.reset_index()

@@ -1,0 +1,27 @@
+"""One figure of both maps: where each interval holds its level."""
+
+from matplotlib.figure import Figure
+
+from results.map_page import INTERVALS
+from sdsim.analysis.figures import style
+from sdsim.analysis.figures.map_colours import Shading
+from sdsim.analysis.figures.maps import shade
+from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.names import estimator_name
+
+
+def at_a_glance(simplex: Map, wide: Map) -> Figure:
+    targets = [(estimator, "coverage") for estimator in INTERVALS]
+    views = [(simplex, ["weights"]), (wide, ["weights.size", "n"]), (wide, ["skill_levels", "n"])]
+    figure, every = style.panels(len(views) * len(targets), len(targets), height=1.6)
+    panels = iter(every)
+    for found, names in views:
+        shading, chosen = Shading(found, targets), [found.fields()[name] for name in names]
+        for target in targets:
+            shade(axes := next(panels), shading, target, chosen, {})
+            if found is simplex:
+                axes.set_title(estimator_name(target[0]), fontsize=style.FONT + 1, pad=20)
+            elif target != targets[0]:
+                axes.set(ylabel="", yticklabels=[])
+    shading.key(figure, every)
+    return figure
