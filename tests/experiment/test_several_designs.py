@@ -46,7 +46,8 @@ def test_only_keeps_an_estimator_out_of_cells_that_it_would_refuse(run):
     assert (large["status"].sel(n=8) == "ok").all()
     summary = sdsim.performance(results)
     assert summary["failures"].sum() == summary["pending"].sum() == 0
-    assert run_table(results).count("large") == 1
+    table_rows = [line.split()[:2] for line in run_table(results).splitlines()]
+    assert ["8", "large"] in table_rows and ["5", "large"] not in table_rows
 
 
 def test_changing_only_equals_a_fresh_run(run):
@@ -108,8 +109,8 @@ def test_figures_put_an_estimator_in_its_own_cells(run):
     late = summary["rmse"].sel(cell=1, estimator="late").item()
     (axes,) = analysis.plot_accuracy(summary, measures="rmse").axes
     assert [tick.get_text().replace("\n", " ") for tick in axes.get_yticklabels()] == [
-        "kind = Normal, mean = 0",
-        "kind = Tilted, mean = 9, tilt = 2, law = steep",
+        "Normal, mean = 0",
+        "Tilted, mean = 9, tilt = 2, law = steep",
     ]
     places = [line.get_ydata() for line in axes.lines if list(line.get_xdata()) == [late]]
     assert [round(place) for (place,) in places] == [1]
