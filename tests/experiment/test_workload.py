@@ -1,7 +1,12 @@
+from contextlib import nullcontext
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
+from sdsim.experiment.execution.supervisor import _Attempt
 from sdsim.experiment.execution.workload import Workload
+from sdsim.experiment.study.outputs import TRUTH, Record
 from tests.experiment.helpers import toy_study
 
 
@@ -33,3 +38,12 @@ def test_batches_lengthen_on_a_large_cluster(slots, seconds):
         workload.finished(cell, 1, 0.25)
     assert len(workload.next_batch(slots)[1].work) * 0.25 == seconds
     assert workload.seconds_left() == 199_998 * 0.25
+
+
+def test_a_worker_that_was_held_up_does_not_take_its_batch_for_free():
+    waiting = [Record(*TRUTH, "ok", "", 9.0, {}), None, Record("mean", 0, "ok", "", 1.5, {})]
+    child = Mock(**{"load.return_value": {}, "receive.side_effect": waiting})
+    watch = Mock(**{"pool.child.return_value": nullcontext(child)})
+    attempt = _Attempt(Mock(with_truth=True, work=[(0, ("mean",))]), watch)
+    attempt.run()
+    assert attempt.seconds == 1.5

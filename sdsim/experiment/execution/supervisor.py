@@ -110,7 +110,10 @@ class _Attempt:
                     self._step = [(label, replication)]
                     self.records.append(child.receive(limit, self._watch.look))
         finally:
-            self.seconds = time.perf_counter() - start
+            # A held-up worker finds the records waiting. Its own clock would then make the cell
+            # seem free, and the next batch would take all that is left of it.
+            fits = (r.seconds for r in self.records if (r.estimator, r.replication) != TRUTH)
+            self.seconds = max(time.perf_counter() - start, sum(filter(math.isfinite, fits)))
 
     def give_up_step(self, status: str, reason: str) -> None:
         if not self._step:
