@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import sdsim
+from results import glance
 from results.map_page import MapPage
 from results.page import Document, Page
 from sdsim.errors import suggest
@@ -31,12 +32,14 @@ def main(
         module.write(Document(source, HERE / name))
         return
     study = HERE.parent / "studies" / f"{name}.toml"
-    is_map = "map" in name.split("-")
+    is_map = name in glance.MAPS
     if run:
         (sdsim.stress if is_map else sdsim.run)(study, runs / name)
     page = (MapPage if is_map else Page)(source, HERE / name)
     module.write(page)
     page.save()
+    if is_map:
+        glance.redraw(HERE)
 
 
 if __name__ == "__main__":

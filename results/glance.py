@@ -1,13 +1,25 @@
 """One figure of both maps: where each interval holds its level."""
 
+from pathlib import Path
+
 from matplotlib.figure import Figure
 
 from results.map_page import INTERVALS
+from results.page import png
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.map_colours import Shading
 from sdsim.analysis.figures.maps import shade
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.names import estimator_name
+from sdsim.analysis.worst_cases import MAP
+
+MAPS = ["validity-map-simplex", "validity-map"]
+
+
+def redraw(results: Path) -> None:
+    if all((results / name / MAP).exists() for name in MAPS):
+        figure = at_a_glance(*(Map.load(results / name) for name in MAPS))
+        (results / "at-a-glance.png").write_bytes(png(figure))
 
 
 def at_a_glance(simplex: Map, wide: Map) -> Figure:

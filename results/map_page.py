@@ -1,6 +1,7 @@
 """The page of a map. It keeps the map itself, so that readers can draw and query it."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from results.page import Document, number, with_error
 from sdsim.analysis.cells import rows
 from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.surfaces import EVEN, measured
+from sdsim.analysis.maps.tallies import tallies_of
 from sdsim.analysis.maps.words import parts
 from sdsim.analysis.names import estimator_name, measure_words
 from sdsim.analysis.performance import performance
@@ -21,6 +24,10 @@ COLOURS = (
     "Blue is at or above the nominal level. Hatching marks where the map cannot tell a coverage "
     "from 0.95."
 )
+_DIRECT = ["coverage", "length", "rejection", "weight_set_coverage"]
+
+Grouping = Callable[[dict[str, Any]], list[str]]
+"""The groups to which a design belongs."""
 
 
 class MapPage(Document):
@@ -45,6 +52,31 @@ class MapPage(Document):
 
     def confirmed(self, estimator: str, measure: str = "coverage") -> str:
         return number(self.finalist(estimator, measure)["confirmed"])
+
+    def direct(self, groups: list[str], grouping: Grouping) -> pd.DataFrame:
+        """Plain means over the evenly spread designs. They do not rely on the surfaces."""
+        found = self.kept("groups", lambda: self._means(grouping))
+        return found.set_index(["group", "measure", "estimator"]).loc[groups]
+
+    def _means(self, grouping: Grouping) -> pd.DataFrame:
+        tallies = tallies_of(open_results(self.run / "map" / f"round-{EVEN}"))
+        groups = list(map(grouping, self.map.points[: sum(self.map.rounds == EVEN)]))
+        designs = [
+            pd.DataFrame({"group": groups, "value": measured(measure, tally.mean)})
+            .loc[tally.trials > 0]
+            .assign(measure=measure, estimator=estimator)
+            for (estimator, measure), (tally, _) in tallies.items()
+            if measure in _DIRECT
+        ]
+        grouped = pd.concat(designs).explode("group").groupby(["group", "measure", "estimator"])
+        return grouped["value"].agg(mean="mean", mcse="sem", designs="count").reset_index()
+
+    def direct_table(self, means: pd.DataFrame, measure: str) -> None:
+        own = means.xs(measure, level="measure")
+        text = pd.Series(map(with_error, own["mean"], own["mcse"]), own.index)
+        wide = text.unstack(sort=False)
+        wide = wide[[label for label in INTERVALS if label in wide]].rename(columns=estimator_name)
+        self.frame(wide.rename_axis("designs").reset_index())
 
     def tables(self) -> None:
         """The worst designs, then all that `sdsim stress` prints of the surfaces."""

@@ -85,11 +85,7 @@ class Document:
         """Nothing is touched until every figure is drawn, since the folder may be the only copy."""
         texts = self._kept | {"README.md": "\n\n".join(self._parts) + "\n"}
         files = {file: text.encode() for file, text in texts.items()}
-        for file, figure in self._figures.items():
-            figure.savefig(
-                image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None}
-            )
-            files[file] = image.getvalue()
+        files |= {file: png(figure) for file, figure in self._figures.items()}
         self.folder.mkdir(exist_ok=True)
         for stale in [path for path in self.folder.iterdir() if path.name not in files]:
             stale.unlink()
@@ -157,6 +153,11 @@ class Page(Document):
             """
         )
         self.write()
+
+
+def png(figure: Figure) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
+    return image.getvalue()
 
 
 def listed(dataset: xr.Dataset, **values: Any) -> xr.Dataset:

@@ -51,7 +51,7 @@ def write(page: Page) -> None:
         f"""
         Figures are at the new policy 13 with n = 1,000, unless stated.
 
-        - **Our intervals cover wherever transferability holds.** At every policy and n of the first
+        - **Our intervals cover in the designs where transferability holds.** At every policy and n of the first
         three designs, `synthetic` covers in {span("coverage", "synthetic")} of samples, and
         `efficient` in {span("coverage", "efficient")}.
         - **With normal errors the joint Tobit wins.** Its RMSE is
