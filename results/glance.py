@@ -1,7 +1,9 @@
 """One figure of both maps: where each interval holds its level."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from results.map_page import INTERVALS
@@ -9,11 +11,14 @@ from results.page import png
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.map_colours import Shading
 from sdsim.analysis.figures.maps import shade
+from sdsim.analysis.maps import MAP
 from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.tallies import Target
 from sdsim.analysis.names import estimator_name
-from sdsim.analysis.worst_cases import MAP
 
 MAPS = ["validity-map-simplex", "validity-map"]
+_PLANE = ["skill_levels", "n"]
+_ROW = {"rotation": 90, "ha": "center", "va": "center", "size": style.FONT, "weight": "bold"}
 
 
 def redraw(results: Path) -> None:
@@ -24,16 +29,29 @@ def redraw(results: Path) -> None:
 
 def at_a_glance(simplex: Map, wide: Map) -> Figure:
     targets = [(estimator, "coverage") for estimator in INTERVALS]
-    views = [(simplex, ["weights"]), (wide, ["weights.size", "n"]), (wide, ["skill_levels", "n"])]
-    figure, every = style.panels(len(views) * len(targets), len(targets), height=1.6)
+    views = [
+        ("Three sources,\nany weights", simplex, ["weights"], False),
+        ("Two to eight sources,\non average", wide, _PLANE, False),
+        ("Through each one's\nworst design", wide, _PLANE, True),
+    ]
+    figure, every = style.panels(len(views) * len(targets), len(targets), height=1.7)
     panels = iter(every)
-    for found, names in views:
+    for title, found, names, through_worst in views:
         shading, chosen = Shading(found, targets), [found.fields()[name] for name in names]
         for target in targets:
-            shade(axes := next(panels), shading, target, chosen, {})
+            held = _worst(found, target) if through_worst else {}
+            shade(axes := next(panels), shading, target, chosen, held)
             if found is simplex:
                 axes.set_title(estimator_name(target[0]), fontsize=style.FONT + 1, pad=20)
             elif target != targets[0]:
                 axes.set(ylabel="", yticklabels=[])
+            if target == targets[0]:
+                axes.annotate(title, (0, 0.5), (-58, 0), "axes fraction", "offset points", **_ROW)
     shading.key(figure, every)
     return figure
+
+
+def _worst(found: Map, target: Target) -> dict[str, Any]:
+    """The fields that are not drawn, where the surface is lowest."""
+    design = found.points[np.argmin(found.at(target, found.x).value)]
+    return {name: value for name, value in design.items() if name not in _PLANE}

@@ -9,13 +9,13 @@ import pandas as pd
 
 from results.page import Document, number, with_error
 from sdsim.analysis.cells import rows
+from sdsim.analysis.maps import MAP
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.maps.surfaces import EVEN, measured
 from sdsim.analysis.maps.tallies import tallies_of
 from sdsim.analysis.maps.words import parts
 from sdsim.analysis.names import estimator_name, measure_words
 from sdsim.analysis.performance import performance
-from sdsim.analysis.worst_cases import MAP
 from sdsim.experiment.store.folder import open_results
 
 INTERVALS = ["paper", "synthetic", "efficient", "naive"]
@@ -24,6 +24,7 @@ COLOURS = (
     "Blue is at or above the nominal level. Hatching marks where the map cannot tell a coverage "
     "from 0.95."
 )
+ZERO = "With 0 levels, skill is continuous."
 _DIRECT = ["coverage", "length", "rejection", "weight_set_coverage"]
 
 Grouping = Callable[[dict[str, Any]], list[str]]

@@ -51,8 +51,8 @@ def write(page: Page) -> None:
         f"""
         Figures are at the new policy 13 with n = 1,000, unless stated.
 
-        - **Our intervals cover in the designs where transferability holds.** At every policy and n of the first
-        three designs, `synthetic` covers in {span("coverage", "synthetic")} of samples, and
+        - **Our intervals cover in the three designs where transferability holds.** At every policy
+        and n, `synthetic` covers in {span("coverage", "synthetic")} of samples, and
         `efficient` in {span("coverage", "efficient")}.
         - **With normal errors the joint Tobit wins.** Its RMSE is
         {far("rmse", "joint-tobit", NORMAL)}, against {far("rmse", "synthetic", NORMAL)} for

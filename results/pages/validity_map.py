@@ -1,6 +1,8 @@
+import math
 from typing import Any
 
-from results.map_page import COLOURS, SURFACE, MapPage
+from results.map_page import SURFACE, ZERO, MapPage
+from results.page import number
 from sdsim.analysis import plot_map
 
 CONTINUOUS, FOUR = "continuous skill", "4 skill levels"
@@ -14,12 +16,71 @@ GROUPS = [
 
 
 def write(page: MapPage) -> None:
-    means = page.direct(GROUPS, _groups)
-    page.text("# Draft")
-    page.figure("fields", plot_map(page.map), "Coverage against each field", SURFACE)
-    page.figure("sources", plot_map(page.map, "weights.size"), "Coverage against each field", SURFACE)
-    page.figure("skill", plot_map(page.map, "skill_levels", "n"), "Coverage against each field", COLOURS)
-    page.figure("size", plot_map(page.map, "skill_levels", "n", measure="rejection"), "Coverage against each field", COLOURS)
+    means, worst = page.direct(GROUPS, _groups), page.confirmed
+
+    def mean(estimator: str, group: str, measure: str = "coverage") -> str:
+        return number(means.loc[(group, measure, estimator), "mean"])
+
+    def length(group: str) -> str:
+        own = means["mean"][group]["length"]
+        return number(own["efficient"] / own["synthetic"], 2)
+
+    def grave(estimator: str) -> str:
+        return f"{math.ceil(1000 * page.over_space('grave_share_limit', estimator)) / 10:g}%"
+
+    page.text(
+        """
+        # Are the intervals uniformly valid?
+
+        Not over this whole range. `synthetic` and `efficient` cover in nearly all of it, but each
+        fails in some designs whose skill takes only four values. The paper's recipe also fails
+        near a vertex when there are many sources. The naive interval falls short in most designs.
+
+        Each design is the reference one with two to eight sources, any weights, and n from 100 to
+        1,000. The new policy, the errors' shape, the sources' similarity and the number of skill
+        levels also vary. Transferability and the index assumption always hold. Intervals are at
+        95%, and tests at 5%. [Another map](../validity-map-simplex/README.md) looks closely at
+        three sources.
+        """
+    )
+    page.terms("reference design", "synthetic", "efficient", "paper", "naive", "weight set", "n")
+    page.text(
+        f"""
+        - **On average both of our intervals are conservative.** `synthetic` covers in
+        {page.mean("synthetic")} of samples, and `efficient` in {page.mean("efficient")}. The share
+        of designs with a coverage of 0.8 or less is at most {grave("synthetic")} and
+        {grave("efficient")}.
+        - **With four skill levels, `synthetic` can fail badly.** Its worst design has a coverage of
+        {worst("synthetic")}. In another, its test rejects a true null in
+        {worst("synthetic", "rejection")} of samples. The data say nothing of a curve between the
+        index's few values, so a larger sample makes this worse.
+        - **`efficient` [allows for such gaps](../../docs/efficient.md#a-discrete-index), but not
+        always enough.** With four levels it covers in {mean("efficient", FOUR)} of samples on
+        average, and in {worst("efficient")} at its worst design. We have no remedy for that design.
+        - **The test of `efficient` can reject too often at a vertex.** With six sources and a
+        continuous skill, its size reached {worst("efficient", "rejection")}.
+        - **The paper's recipe is right on average,** with a coverage of {page.mean("paper")}. At a
+        vertex of eight sources its grid never met the weight set, so the interval was always empty.
+        - **The naive interval** covers in {page.mean("naive")} of samples, and less as n grows.
+        - **The gain from `efficient` shrinks with more sources.** With a continuous skill, its
+        interval is {length(CONTINUOUS)} times as long as that of `synthetic`. Over all skills, the
+        ratio is {length(FEW)} with {FEW}, and {length(MANY)} with {MANY}. With four levels it is
+        {length(FOUR)}.
+        - **The weight set** covers in {mean("efficient", "all", "weight_set_coverage")} of samples
+        for `efficient`, {mean("synthetic", "all", "weight_set_coverage")} for `synthetic`, and
+        {mean("paper", "all", "weight_set_coverage")} for the paper's recipe.
+
+        The figures below average over the other fields, which hides the worst designs.
+        [The index page](../README.md) draws those.
+        """
+    )
+    found = page.map
+    page.figure("fields", plot_map(found), "Coverage against each field", f"{SURFACE} {ZERO}")
+    figure = plot_map(found, "weights.size")
+    page.figure("sources", figure, "Coverage and length by the number of sources", SURFACE)
+    figure = plot_map(found, "skill_levels", "n", measure="rejection")
+    page.figure("size", figure, "The size of the test of transferability", ZERO)
+    page.text("Mean coverage over the evenly spread designs, without the surface:")
     page.direct_table(means, "coverage")
     page.tables()
 

@@ -7,9 +7,10 @@ import xarray as xr
 from sdsim.activity import activity, tell
 from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
+from sdsim.analysis.maps import MAP
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Preface, Section, page
-from sdsim.analysis.worst_cases import MAP, NOTE, WORST, saved_worst, worst_table
+from sdsim.analysis.worst_cases import NOTE, WORST, saved_worst, worst_table
 from sdsim.errors import InputError
 from sdsim.saving import replacing, write_text
 

@@ -13,6 +13,7 @@ from sdsim.analysis import markup
 from sdsim.analysis.captions import numbered
 from sdsim.analysis.cells import beside, describe, fields, rows
 from sdsim.analysis.limits import CONFIDENCE, upper_limit
+from sdsim.analysis.maps import MAP
 from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.names import measure_words
 from sdsim.analysis.performance import performance
@@ -29,7 +30,7 @@ NOTE = (
     "the designs listed for an estimator has a true coverage below the limit shown, or a true "
     "size above it."
 )
-WORST, _SEARCHED, MAP = "stress.csv", "search.csv", "map.json"
+WORST, _SEARCHED = "stress.csv", "search.csv"
 _NAMES = ["estimator", "measure", "rank", "cell"]
 _RATES = ["nominal", "search", "confirmed", "limit"]
 

@@ -107,7 +107,7 @@ def _curves(found: Map, along: Sequence[Axis], measure: str, held: Held) -> Figu
 def _scale(axes: Axes, measure: str) -> None:
     """On the logit scale, 0.93 stands apart from 0.95 even when another estimator is at 0.5."""
     if measure == LENGTH:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
         return
     if axes.get_yscale() != "logit":
         axes.set_yscale("logit")

@@ -9,12 +9,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sdsim.analysis.maps import findings
+from sdsim.analysis.maps import MAP, findings
 from sdsim.analysis.maps.axes import Axis, columns_of
 from sdsim.analysis.maps.surface import Estimate
 from sdsim.analysis.maps.surfaces import Surfaces
 from sdsim.analysis.maps.tallies import Tally
-from sdsim.analysis.worst_cases import MAP
 from sdsim.errors import InputError, suggest
 from sdsim.saving import write_text
 

@@ -7,13 +7,13 @@ import pandas as pd
 
 from sdsim.analysis.figures.maps import plot_map
 from sdsim.analysis.figures.selection import Picture, picture
+from sdsim.analysis.maps import MAP
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.maps.tallies import LENGTH
 from sdsim.analysis.maps.verdicts import sentences
 from sdsim.analysis.maps.words import parts, space_in_words
 from sdsim.analysis.names import capital, measure_words
 from sdsim.analysis.report import Preface, Section
-from sdsim.analysis.worst_cases import MAP
 from sdsim.errors import InputError
 
 
