@@ -56,7 +56,7 @@ def write(page: MapPage) -> None:
         index's few values, so a larger sample makes this worse.
         - **`efficient` [allows for such gaps](../../docs/efficient.md#a-discrete-index), but not
         always enough.** With four levels it covers in {mean("efficient", FOUR)} of samples on
-        average, and in {worst("efficient")} at its worst design. We have no remedy for that design.
+        average, and in {worst("efficient")} at its worst design.
         - **The test of `efficient` can reject too often at a vertex.** With six sources and a
         continuous skill, its size reached {worst("efficient", "rejection")}.
         - **The paper's recipe is right on average,** with a coverage of {page.mean("paper")}. At a
