@@ -122,8 +122,8 @@ def write(page: Document) -> None:
         writes this folder. [summary.csv](summary.csv) has every measure.
 
         The figures for `efficient` leave out its
-        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index), which lengthens its
-        interval in the CPS.
+        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index), which lengthens
+        its interval in the CPS.
         """
     )
     page.write()
