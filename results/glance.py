@@ -18,7 +18,13 @@ from sdsim.analysis.names import estimator_name
 
 MAPS = ["validity-map-simplex", "validity-map"]
 _PLANE = ["skill_levels", "n"]
-_ROW = {"rotation": 90, "ha": "center", "va": "center", "size": style.FONT, "weight": "bold"}
+_ROW: dict[str, Any] = {
+    "rotation": 90,
+    "ha": "center",
+    "va": "center",
+    "size": style.FONT,
+    "weight": "bold",
+}
 
 
 def redraw(results: Path) -> None:
@@ -53,5 +59,5 @@ def at_a_glance(simplex: Map, wide: Map) -> Figure:
 
 def _worst(found: Map, target: Target) -> dict[str, Any]:
     """The fields that are not drawn, where the surface is lowest."""
-    design = found.points[np.argmin(found.at(target, found.x).value)]
+    design = found.points[int(np.argmin(found.at(target, found.x).value))]
     return {name: value for name, value in design.items() if name not in _PLANE}

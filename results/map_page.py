@@ -1,7 +1,7 @@
 """The page of a map. It keeps the map itself, so that readers can draw and query it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ COLOURS = (
 ZERO = "With 0 levels, skill is continuous."
 _DIRECT = ["coverage", "length", "rejection", "weight_set_coverage"]
 
-Grouping = Callable[[dict[str, Any]], list[str]]
+Grouping = Callable[[Mapping[str, Any]], list[str]]
 """The groups to which a design belongs."""
 
 

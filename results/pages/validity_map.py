@@ -1,4 +1,5 @@
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from results.map_page import SURFACE, ZERO, MapPage
@@ -85,7 +86,7 @@ def write(page: MapPage) -> None:
     page.tables()
 
 
-def _groups(design: dict[str, Any]) -> list[str]:
+def _groups(design: Mapping[str, Any]) -> list[str]:
     levels, sources, n = design["skill_levels"], len(design["weights"]), design["n"]
     return [
         "all",

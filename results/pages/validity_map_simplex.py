@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 from results.map_page import COLOURS, MapPage
@@ -54,6 +55,6 @@ def write(page: MapPage) -> None:
     page.tables()
 
 
-def _groups(design: dict[str, Any]) -> list[str]:
+def _groups(design: Mapping[str, Any]) -> list[str]:
     least = min(design["weights"])
     return ["all", ON if least == 0 else NEAR if least < _NEAR else INSIDE]
