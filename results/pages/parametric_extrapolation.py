@@ -28,8 +28,8 @@ def write(page: Page) -> None:
     def far(measure: str, estimator: str, design: str, n: int = 1000) -> str:
         return page.value(measure, estimator=estimator, weights=design, new_policy=13, n=n)
 
-    def span(measure: str, estimator: str | list[str], decimals: int = 3, **values: float) -> str:
-        return page.span(measure, decimals, estimator=estimator, weights=TRANSFERABLE, **values)
+    def span(measure: str, estimator: str | list[str], **values: float) -> str:
+        return page.span(measure, estimator=estimator, weights=TRANSFERABLE, **values)
 
     page.text(
         """

@@ -36,7 +36,7 @@ def parts(found: Map) -> list[Part]:
                 rows,
                 {
                     "mean": lambda row: f"{_number(row['mean'])} ({_number(row['mean_mcse'])})",
-                    "poor designs": lambda row: _share(row.get("poor_share")),
+                    "poor designs": lambda row: percent(row.get("poor_share")),
                 },
             ),
         ),
@@ -63,7 +63,7 @@ def parts(found: Map) -> list[Part]:
                     "stated": lambda row: _number(row.get("stated_error")),
                     "held out": lambda row: _number(row.get("held_out_error")),
                     "at most": lambda row: _number(row.get("held_out_error_upper")),
-                    "within limits": lambda row: _share(row.get("held_out_within")),
+                    "within limits": lambda row: percent(row.get("held_out_within")),
                 },
             ),
         ),
@@ -75,7 +75,7 @@ def parts(found: Map) -> list[Part]:
             _table(
                 [row for row in rows if pd.notna(row.get("grave_share_limit"))],
                 {
-                    "share of such designs, at most": lambda row: _share(
+                    "share of such designs, at most": lambda row: percent(
                         row["grave_share_limit"], up=True
                     )
                 },
@@ -100,7 +100,7 @@ def _unseen(found: Map) -> str:
         f"The map spans {space_in_words(found)}. It says nothing about values outside that range, "
         f"or about parameters that were held fixed. The {even.sum():,} evenly spread designs "
         "could all have missed a part of the range smaller than "
-        f"{_share(3 / even.sum(), up=True)}. Each design had {found.depths[even].max():,} "
+        f"{percent(3 / even.sum(), up=True)}. Each design had {found.depths[even].max():,} "
         "replications, so the surface smooths away a dip that is both narrow and shallow."
     )
 
@@ -137,7 +137,7 @@ def _number(value: Any) -> str:
     return f"{value:.3f}" if value == 0 or 0.0005 <= abs(value) < 100 else f"{value:.2g}"
 
 
-def _share(value: Any, up: bool = False) -> str:
+def percent(value: Any, up: bool = False) -> str:
     """A limit is rounded up, so that it stays one."""
     if pd.isna(value):
         return ""
