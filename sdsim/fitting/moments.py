@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sdsim.arrays import Floats
+from sdsim.fitting.curve_errors import CurveErrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,8 @@ class Moments:
     """Whether the target's outcome is 0 or 1, so that its mean decides its variance."""
     freedom: float = math.inf
     """The degrees of freedom of the draws' covariance, which few clusters limit."""
-    interpolation: Floats | None = None
-    """(K + 1, J + 1, J + 1): the covariance of the error that the draws cannot show, in each
-    region's Σ m / n over each bin and then the unmatched rows. None if no index is discrete."""
+    errors: CurveErrors | None = None
+    """What the draws cannot show."""
 
     def without_draws(self) -> "Moments":
         return replace(self, binned=self.binned[:1], b=self.b[:1], baseline=self.baseline[:1])
@@ -43,9 +43,8 @@ class Moments:
         """As if only these sources, counted from 0, had been given. The bins stay."""
         z = [0, 1, *(k + 2 for k in kept)]
         binned = self.binned.take(z, axis=2).take(z, axis=3)
-        own = self.interpolation
-        own = None if own is None else own.take([0, *(k + 1 for k in kept)], axis=0)
-        return replace(self, binned=binned, b=self.b.take(kept, axis=1), interpolation=own)
+        errors = self.errors and self.errors.of_regions([0, *(k + 1 for k in kept)])
+        return replace(self, binned=binned, b=self.b.take(kept, axis=1), errors=errors)
 
     @cached_property
     def matched(self) -> Floats:

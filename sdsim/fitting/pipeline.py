@@ -12,9 +12,9 @@ from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError
 from sdsim.fitting.batch import Batch, Question
 from sdsim.fitting.clusters import freedom
+from sdsim.fitting.curve_errors import CurveErrors
 from sdsim.fitting.index_fits import IndexFits, Shared, check_applies, remembering
 from sdsim.fitting.indices.base import IndexModel
-from sdsim.fitting.interpolation import interpolation_covariance
 from sdsim.fitting.levels import Level, check_levels_cover_sources
 from sdsim.fitting.matching import assign_bins
 from sdsim.fitting.moments import Moments
@@ -108,7 +108,8 @@ class _Sums(NamedTuple):
     refitted: Bools
     answers: dict[Question, list[tuple[Floats, Floats, Floats]]]
     source_means: Floats | None
-    interpolation: dict[Question, list[Floats | None]]
+    errors: dict[Question, list[CurveErrors]]
+    """For each level, in the sample's batch alone."""
 
 
 @dataclass(frozen=True)
@@ -152,21 +153,20 @@ class _Run:
         weights = self._weights(keys)
         refitted = np.ones(len(weights[0]), dtype=bool)
         answers: dict[Question, list[Any]] = {question: [] for question in questions}
-        between: dict[Question, list[Any]] = {question: [] for question in questions}
-        allows = keys is None and self.fits.options.bootstrap > 0
+        errors: dict[Question, list[CurveErrors]] = {question: [] for question in questions}
         means = np.zeros((len(refitted), len(self.fits.sample.sources)))
         for level, regions, bins, *_ in levels:
             batch, succeeded = self._batch(level, regions, weights, keys)
             refitted &= succeeded
             for question in questions:
                 answers[question].append(batch.sums(question, bins[question]))
-                between[question].append(
-                    interpolation_covariance(batch, question, bins[question]) if allows else None
-                )
+                if keys is None:
+                    every = tuple(range(len(regions)))
+                    errors[question].append(CurveErrors(batch, question, bins[question], every))
             for k in range(1, len(regions) if self.decomposition else 0):
                 period = self.fits.blocks[k].rows.period
                 means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
-        return _Sums(refitted, answers, means if self.decomposition else None, between)
+        return _Sums(refitted, answers, means if self.decomposition else None, errors)
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
         if keys is None:
@@ -226,9 +226,7 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
         binary = bool(((outcome == 0) | (outcome == 1)).all())
         answers[question] = tuple(
             Moments(size, binned[usable], b[usable], baseline[usable], binary, degrees, own)
-            for (binned, b, baseline), own in zip(
-                joined, batches[0].interpolation[question], strict=True
-            )
+            for (binned, b, baseline), own in zip(joined, batches[0].errors[question], strict=True)
         )
         usable_draws.append(usable)
     if fits.draws_periods:

@@ -66,6 +66,10 @@ def undersmoothed(region: FittedRegion) -> FittedRegion:
     return replace(region, bandwidth=region.bandwidth * region.part.size**_UNDERSMOOTHING_EXPONENT)
 
 
+def with_local_line(region: FittedRegion) -> FittedRegion:
+    return replace(region, smoother=_smoother(len(region.observed), linear=True))
+
+
 def _smoother(dimensions: int, linear: bool) -> Smoother:
     if dimensions == 1:
         return Quartic(linear=linear)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
+from sdsim.fitting.curve_errors import Interpolation
 from sdsim.fitting.moments import Moments
 from sdsim.inference.transferability import filled_bins
 
@@ -69,7 +70,7 @@ def conditions(
     levels: Sequence[Moments], effect: bool = False, shared: Sequence[Conditions] = ()
 ) -> Scaled:
     """Those of the prediction, or of the prediction less the baseline."""
-    quantities = np.array([each.a[:, None] + each.b for each in levels])
+    quantities = np.array([_predictions(each) for each in levels])
     size = float(np.abs(quantities[:, 0]).max())
     if effect:
         quantities -= np.array([each.baseline for each in levels])[..., None]
@@ -83,6 +84,35 @@ def conditions(
         )
     ]
     return Scaled(_joined(parts, len(levels[0].b) - 1), float(origins.sum()), unit)
+
+
+def smoothing_bias(levels: Sequence[Moments], weights: Floats) -> Floats:
+    """(S M, 2 S): estimates of the bias in the stacked conditions at these weights, in columns."""
+    bias = np.zeros((len(levels), max(map(condition_count, levels)), len(levels), 2))
+    for s, (level, w) in enumerate(zip(levels, weights, strict=True)):
+        if level.errors is not None:
+            shares, means = _bin_means(level)
+            sums = np.tensordot(np.append(1, -w), level.errors.smoothing[:, filled_bins(level)], 1)
+            contrasts = _contrasts(level, (_centred(means) ** 2).sum(axis=-1))
+            bias[s, : len(contrasts), s] = contrasts @ (sums / shares[:, None])
+    return bias.reshape(-1, 2 * len(levels))
+
+
+def _interpolation(moments: Moments) -> Interpolation | None:
+    return None if moments.errors is None else moments.errors.interpolation
+
+
+def _predictions(moments: Moments) -> Floats:
+    """(draws, K): the level's part of the prediction at each vertex."""
+    predictions = moments.a[:, None] + moments.b
+    if found := _interpolation(moments):
+        predictions -= found.offset[0, :-1].sum() + found.offset[1:, -1]
+    return predictions
+
+
+def _contrasts(moments: Moments, variances: Floats) -> Floats:
+    """(M, J): how the bins' means enter the conditions."""
+    return _polynomials(len(variances), condition_count(moments)) / np.sqrt(variances.mean())
 
 
 def _with_quantity(part: Conditions, quantity: Floats, unit: float) -> Conditions:
@@ -113,7 +143,7 @@ def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     curves = np.concatenate([drawn, added, between], axis=-1)
 
     loadings, count = np.zeros((rows + 1, bins)), condition_count(moments)
-    loadings[:count] = _polynomials(bins, count) / np.sqrt(variances.mean())
+    loadings[:count] = _contrasts(moments, variances)
     values = loadings @ (sample[:, :1] - sample[:, 1:])
     noise = -np.tensordot(loadings, curves[:, 1:], 1)
     loadings[-1] = shares
@@ -137,6 +167,8 @@ def _bin_means(moments: Moments) -> tuple[Floats, Floats]:
     """
     sums = moments.binned[:, :, 0][:, filled_bins(moments)]
     sums = np.where(sums[..., :1] > 0, sums, sums[0])
+    if found := _interpolation(moments):
+        sums[..., 1:] -= found.offset[:, filled_bins(moments)].T * (sums[..., :1] / sums[0, :, :1])
     return sums[0, :, 0], sums[..., 1:] / sums[..., :1]
 
 
@@ -159,10 +191,10 @@ def _added_noise(variances: Floats, unseen: Floats) -> Floats:
 def _interpolation_noise(moments: Moments, shares: Floats) -> tuple[Floats, Floats]:
     """Columns for the bins' means, (J, K + 1, C), and for the sources' unmatched sums, (K, C)."""
     bins, regions = len(shares), moments.b.shape[1] + 1
-    if moments.interpolation is None:
+    if (found := _interpolation(moments)) is None:
         return np.zeros((bins, regions, 0)), np.zeros((regions - 1, 0))
     kept = np.append(filled_bins(moments), -1)
-    values, vectors = np.linalg.eigh(moments.interpolation[:, kept[:, None], kept])
+    values, vectors = np.linalg.eigh(found.covariance[:, kept[:, None], kept])
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
     columns = np.einsum("kjc,kl->jklc", roots, np.eye(regions)).reshape(bins + 1, regions, -1)
     return columns[:-1] / shares[:, None, None], columns[-1, 1:]

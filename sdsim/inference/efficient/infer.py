@@ -14,6 +14,7 @@ from sdsim.inference.efficient.conditions import (
     condition_count,
     conditions,
     shared_conditions,
+    smoothing_bias,
 )
 from sdsim.inference.efficient.critical import Fit, quantile_with_bias
 from sdsim.inference.efficient.profile import LevelSet, Profile
@@ -89,7 +90,10 @@ def infer(
     conditionings = [conditioning(level, rule) for level in levels]
     moves = [identified_moves(level, w, rule) for level, w in zip(levels, weights, strict=True)]
     low, high = prediction.theta + np.sum(moves, axis=0)
-    testable = "residual" in tests and any(_spare(level) > 0 for level in levels)
+    p_value = np.nan
+    if "residual" in tests and any(_spare(level) > 0 for level in levels):
+        least = profile.least_with_bias(smoothing_bias(levels, weights))
+        p_value = fit._replace(least=least).p_value()
     return EfficientInference(
         *prediction,
         effect=effect.theta,
@@ -98,7 +102,7 @@ def infer(
         weights=weights,
         weight_lower=limits[0],
         weight_upper=limits[1],
-        p_value=fit.p_value() if testable else np.nan,
+        p_value=p_value,
         p_value_placebo=placebo,
         reject_published=np.nan,
         reject_published_grid=np.nan,

@@ -13,7 +13,7 @@ from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.inference.efficient.conditions import Scaled
 from sdsim.inference.efficient.critical import Fit, quantile_among, quantile_on_face, span
-from sdsim.inference.efficient.distance import linearise, rows_at_each
+from sdsim.inference.efficient.distance import LEAST_VARIANCE, linearise, rows_at_each
 from sdsim.inference.efficient.search import search_from_each
 from sdsim.inference.intervals import Interval
 from sdsim.inference.statistic import on_simplex
@@ -42,6 +42,13 @@ class Profile:
         """Q(w)."""
         residual = self._linearised(np.append(weights, 0.0))[0][:-1]
         return float(residual @ residual)
+
+    def least_with_bias(self, bias: Floats) -> float:
+        """Q at the estimate, if each column of `bias` counts as one more source of noise."""
+        residuals, noise = self._rows_at_each(np.append(self.weights, 0.0)[None])
+        residual, columns = residuals[0, :-1], np.hstack([noise[0, :-1], bias])
+        covariance = columns @ columns.T + LEAST_VARIANCE * np.eye(len(residual))
+        return float(residual @ np.linalg.solve(covariance, residual))
 
     def at(self, weights: Floats) -> Interval:
         """The quantity, less the noise that the conditions reveal, and its standard error."""
@@ -72,10 +79,7 @@ class Profile:
         goals = np.vstack([self.weights, self._corners(-sign * self._slope, self.sources, _PAIRED)])
         points = np.tile(point, (1 + len(_STRIDES) * len(goals), 1))
         points[1:, :-1] += np.concatenate(np.multiply.outer(_STRIDES, goals - point[:-1]))
-        residuals = np.empty((len(points), self._rows))
-        noise = np.zeros((*residuals.shape, self.conditions.noise.shape[-1]))
-        rows_at_each(self.conditions, points, residuals, noise)
-        return max(on_face, quantile_among(residuals, noise, alpha))
+        return max(on_face, quantile_among(*self._rows_at_each(points), alpha))
 
     def weight_limits(self, limit: float) -> Floats:
         """(2, S, K): each weight's least and greatest value where Q is within the limit."""
@@ -125,6 +129,12 @@ class Profile:
     def _searched(self, starts: Sequence[Floats], cost: Floats, limit: float) -> Floats:
         points = np.empty((len(starts), len(cost)))
         return points[: search_from_each(self.conditions, np.array(starts), cost, limit, points)]
+
+    def _rows_at_each(self, points: Floats) -> tuple[Floats, Floats]:
+        residuals = np.empty((len(points), self._rows))
+        noise = np.zeros((*residuals.shape, self.conditions.noise.shape[-1]))
+        rows_at_each(self.conditions, points, residuals, noise)
+        return residuals, noise
 
     def _linearised(self, point: Floats) -> tuple[Floats, Floats, float]:
         residual, slopes = np.empty(self._rows), np.empty((len(point), self._rows))
