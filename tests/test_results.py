@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from results.glance import MAPS
 from sdsim.analysis.maps.fitted import Map
 from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.study.bundled import bundled_studies
@@ -19,7 +20,6 @@ RESULTS = ROOT / "results"
 # These have no page: the maps outdate the last two.
 NAMES = sorted(set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable"})
 ON_REAL_TABLES = ["real-data", "calibrated"]
-MAPS = ["validity-map", "validity-map-simplex"]
 
 
 def summary(name):

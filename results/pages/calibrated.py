@@ -120,10 +120,6 @@ def write(page: Document) -> None:
         and were fixed before any result was seen. The [backtests' page](../real-data/README.md)
         credits the data. With the tables in `../shared/data`, `make results STUDY=calibrated`
         writes this folder. [summary.csv](summary.csv) has every measure.
-
-        The figures for `efficient` leave out its
-        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index), which lengthens
-        its interval in the CPS.
         """
     )
     page.write()

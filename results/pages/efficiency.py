@@ -78,8 +78,6 @@ def write(page: Page) -> None:
         standard deviations, which is more than
         [the critical value](../../docs/efficient.md#the-critical-value) allows for. The interval
         covers all the same. The test almost never rejects there, so a pass is weak evidence.
-        These figures leave out the
-        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index).
         - **Other designs.** We developed `efficient` on most of the designs above, with other
         samples. The last group played no part in that, so it is the fairest check. There the
         interval covers θ in {extent(others["efficient", "coverage"], 2)} of samples. The ratio of
