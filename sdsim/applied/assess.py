@@ -61,8 +61,9 @@ def assess(
     elif isinstance(estimator, StrengthOptions) and getattr(estimator, "on_index", True):
         checks |= _check_wage_index(problem, fit)
     if analysis is not None:
-        # `efficient` corrects the baseline too, so its effect is not quite the difference.
-        fit["baseline"] = sum(float(level.baseline[0]) for level in analysis.fitted.moments)
+        if fit.get("baseline_observed", True):
+            # `efficient` corrects the baseline too, so its effect is not quite the difference.
+            fit["baseline"] = sum(float(level.baseline[0]) for level in analysis.fitted.moments)
         decomposition = cast(Problem[Decomposition], problem)
         fit |= curve_evidence(decomposition, analysis, limits=requests.sensitivity)
         checks |= check_curves(decomposition, analysis, fit)

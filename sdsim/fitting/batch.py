@@ -56,7 +56,7 @@ class Batch:
         if self.matching == "observed":
             return curve, curve.places != OUTSIDE
         queries = self._index(0, self.level.new_x, question.policy)
-        return curve, within_range(queries, self._current_index(), self.shares)
+        return curve, within_range(queries, self.current_index(), self.shares)
 
     def sums(self, question: Question, bins: Ints) -> tuple[Floats, Floats, Floats]:
         """The `binned`, `b` and `baseline` of `Moments`."""
@@ -72,19 +72,24 @@ class Batch:
         queries = self._index(k, self.regions[k].rows.x, question.policy)
         return np.einsum("ij,ij->i", shares, self._curve(k, queries, shares, question).values)
 
+    @property
+    def filled_in(self) -> Bools:
+        """The population rows whose outcome the baseline takes from the target's curve."""
+        population = self.level.population.rows
+        return np.isnan(population.outcome) & np.isfinite(population.policy).all()
+
+    def current_index(self) -> Floats:
+        population = self.level.population.rows
+        return self._index(0, population.x, population.policy)
+
     def _baseline(self, question: Question) -> Floats:
         """The mean outcome, with the target's curve at the current policy where it is missing."""
         population = self.level.population.rows
         outcome = np.broadcast_to(question.outcome(population.outcome), self.shares.shape)
-        missing = np.isnan(population.outcome)
-        if missing.any() and np.isfinite(population.policy).all():
-            fitted = self._curve(0, self._current_index(), self.shares * missing, question)
+        if (missing := self.filled_in).any():
+            fitted = self._curve(0, self.current_index(), self.shares * missing, question)
             outcome = np.where(missing, fitted.values, outcome)
         return np.einsum("ij,ij->i", self.shares, outcome)
-
-    def _current_index(self) -> Floats:
-        population = self.level.population.rows
-        return self._index(0, population.x, population.policy)
 
     def _index(self, k: int, x: Floats, policy: float | Floats) -> Floats:
         return self.regions[k].index.values(self.coefficients[k], x, np.full(len(x), policy))

@@ -62,6 +62,18 @@ class CurveErrors:
         return Interpolation(offset, covariance)
 
     @cached_property
+    def baseline(self) -> tuple[float, float]:
+        """The filled-in outcomes' offset, and their standard deviation about the lines."""
+        target, filled = self.batch.regions[0], self.batch.filled_in
+        if not (filled.any() and _is_discrete(target)):
+            return 0.0, 0.0
+        outcome = self.question.outcome(target.rows.outcome)
+        queries, shares = self.batch.current_index()[0][:, filled], self.batch.shares[0, filled]
+        gaps, lines, spread = _between_values(*_at_values(target, outcome), queries[0])
+        offset = shares @ (target.curve_at(queries, outcome).values[0] - lines)
+        return float(offset), float(np.linalg.norm(np.bincount(gaps, shares * spread)))
+
+    @cached_property
     def smoothing(self) -> Floats:
         """(K + 1, J + 1, 2): estimates of the smoothing bias from a curve's slope and its bend.
 
@@ -83,7 +95,7 @@ class CurveErrors:
         return region, self.question.outcome(region.rows.outcome), queries, fitted
 
     def _sums(self, values: Floats) -> Floats:
-        return np.bincount(self._places, self.batch.shares[0] * values, self._size)
+        return np.bincount(self._places, self.batch.shares[0] * values, self._size).astype(float)
 
     @cached_property
     def _size(self) -> int:

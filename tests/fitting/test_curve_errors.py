@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+import sdsim
 from dgps.minimum_wage import MinimumWage
+from sdsim.design import as_frame
 from sdsim.estimators.base import Context
 from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.synthetic import Synthetic
@@ -114,6 +116,30 @@ def test_the_offset_is_taken_from_the_prediction():
     assert at_vertices == pytest.approx(
         level.a[0] - offset[0, :-1].sum() + level.b[0] - offset[1:, -1]
     )
+
+
+@pytest.mark.parametrize("sampling", ["cross-sections", "reference"])
+def test_an_unchanged_policy_has_no_effect_when_the_outcomes_are_filled_in(sampling):
+    design = COARSE.replace(n=500, weights=(0.5, 0.5), new_policy=7.25, sampling=sampling)
+    sample = design.sample(np.random.default_rng(0))
+    blank = replace(sample.population, outcome=np.full(len(sample.population), np.nan))
+    context, estimator = Context(np.random.SeedSequence(0), design), Efficient(bootstrap=60)
+    (level,) = estimator.fitted(replace(sample, population=blank), context).moments
+    errors, found = level.errors, estimator.infer([level], np.random.default_rng(0))
+    assert level.matched_share[0] == pytest.approx(1)
+    assert errors.baseline[0] == pytest.approx(errors.interpolation.offset[0].sum())
+    assert 2 * errors.baseline[1] ** 2 == pytest.approx(errors.interpolation.covariance[0].sum())
+    assert found.effect_lower <= 0 <= found.effect_upper
+    if sampling == "cross-sections":
+        assert abs(found.effect) < abs(errors.baseline[0]) / 2
+
+
+def test_a_fitted_baseline_is_the_prediction_less_the_effect():
+    table = as_frame(COARSE.replace(n=200, weights=(0.5, 0.5)).sample(np.random.default_rng(0)))
+    table.loc[table["period"] == table["period"].max(), "outcome"] = np.nan
+    question = {"target": "T", "sources": "A,B", "covariates": "skill,male", "new_policy": 9}
+    fit = sdsim.estimate(table, estimator="efficient", bootstrap=40, **question)
+    assert not fit.baseline_observed and fit.baseline == pytest.approx(fit.theta - fit.effect)
 
 
 def test_with_it_efficient_covers_on_a_coarse_index_and_synthetic_is_unchanged():

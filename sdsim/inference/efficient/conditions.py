@@ -73,7 +73,7 @@ def conditions(
     quantities = np.array([_predictions(each) for each in levels])
     size = float(np.abs(quantities[:, 0]).max())
     if effect:
-        quantities -= np.array([each.baseline for each in levels])[..., None]
+        quantities -= np.array([baseline(each) for each in levels])[..., None]
     origins = quantities[:, :1].mean(axis=2, keepdims=True)
     unit = float(np.ptp(quantities[:, 0], axis=1).sum() + quantities[:, 1:].std(axis=1).max())
     unit = max(unit, _ROUNDING * size) or _ROUNDING
@@ -83,7 +83,14 @@ def conditions(
             shared or shared_conditions(levels), quantities - origins, strict=True
         )
     ]
+    if effect:
+        parts = [_with_filled_in(*pair, unit) for pair in zip(parts, levels, strict=True)]
     return Scaled(_joined(parts, len(levels[0].b) - 1), float(origins.sum()), unit)
+
+
+def baseline(moments: Moments) -> Floats:
+    """(draws,): with the outcomes filled in from the same curve that the prediction uses."""
+    return moments.baseline - (0.0 if moments.errors is None else moments.errors.baseline[0])
 
 
 def smoothing_bias(levels: Sequence[Moments], weights: Floats) -> Floats:
@@ -122,6 +129,15 @@ def _with_quantity(part: Conditions, quantity: Floats, unit: float) -> Condition
     for array in (values, noise, loadings):
         array[-1] /= unit
     return part._replace(values=values, noise=noise, loadings=loadings)
+
+
+def _with_filled_in(part: Conditions, moments: Moments, unit: float) -> Conditions:
+    """One more column of noise, for the baseline's error between the values of a discrete index."""
+    if moments.errors is None or not (spread := moments.errors.baseline[1]):
+        return part
+    noise = np.pad(part.noise, [(0, 0), (0, 0), (0, 1)])
+    noise[-1, :, -1] = spread / unit
+    return part._replace(noise=noise, rate_noise=np.pad(part.rate_noise, [(0, 0), (0, 1)]))
 
 
 def _of_level(moments: Moments, rows: int, width: int) -> Conditions:

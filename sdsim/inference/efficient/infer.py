@@ -11,6 +11,7 @@ from sdsim.fitting.moments import Moments
 from sdsim.inference import infer as paper
 from sdsim.inference.efficient.conditions import (
     Conditions,
+    baseline,
     condition_count,
     conditions,
     shared_conditions,
@@ -74,12 +75,12 @@ def infer(
         return replace(paper.infer(levels, InferenceOptions(), rng), warnings=(_NO_DRAWS,))
     (profile, fit, shared), rule = _fitted(levels), Simplex()
     prediction, effect = profile.interval(fit, alpha), Interval(np.nan)
-    baseline = np.sum([level.baseline for level in levels], axis=0)
-    if np.isfinite(baseline).all():
+    current = np.sum([baseline(level) for level in levels], axis=0)
+    if np.isfinite(current).all():
         of_effect = Profile(conditions(levels, effect=True, shared=shared), profile.minima)
         effect = of_effect.interval(fit, alpha)
-    elif np.isfinite(baseline[0]):
-        effect = Interval(prediction.theta - float(baseline[0]))
+    elif np.isfinite(current[0]):
+        effect = Interval(prediction.theta - float(current[0]))
 
     weights, limit = profile.weights.reshape(len(levels), -1), _weight_limit(levels, fit, alpha)
     limits = profile.weight_limits(limit) if weight_limits else np.full((2, *weights.shape), np.nan)
