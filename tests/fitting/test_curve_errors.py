@@ -142,6 +142,15 @@ def test_a_fitted_baseline_is_the_prediction_less_the_effect():
     assert not fit.baseline_observed and fit.baseline == pytest.approx(fit.theta - fit.effect)
 
 
+@pytest.mark.parametrize(
+    ("levels", "tests", "warns"), [(4, "residual", True), (4, (), False), (32, "residual", False)]
+)
+def test_a_test_that_the_gaps_leave_little_power_says_so(levels, tests, warns):
+    moments = fitted(MinimumWage(n=500, skill_levels=levels), 0).moments
+    found = Efficient(tests=tests).infer(moments, np.random.default_rng(0))
+    assert any("little power" in warning for warning in found.warnings) == warns
+
+
 def test_with_it_efficient_covers_on_a_coarse_index_and_synthetic_is_unchanged():
     truth, count, covered = COARSE.estimands()["truth"], 12, np.zeros(2)
     for seed in range(count):

@@ -105,6 +105,14 @@ def smoothing_bias(levels: Sequence[Moments], weights: Floats) -> Floats:
     return bias.reshape(-1, 2 * len(levels))
 
 
+def gaps_outweigh_noise(moments: Moments) -> bool:
+    """Whether the bins' means err more between a discrete index's values than over the draws."""
+    if (found := _interpolation(moments)) is None:
+        return False
+    (shares, means), bins = _bin_means(moments), filled_bins(moments)
+    return bool((found.covariance[:, bins, bins] / shares**2).sum() > (_centred(means) ** 2).sum())
+
+
 def _interpolation(moments: Moments) -> Interpolation | None:
     return None if moments.errors is None else moments.errors.interpolation
 

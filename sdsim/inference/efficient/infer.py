@@ -14,6 +14,7 @@ from sdsim.inference.efficient.conditions import (
     baseline,
     condition_count,
     conditions,
+    gaps_outweigh_noise,
     shared_conditions,
     smoothing_bias,
 )
@@ -110,7 +111,7 @@ def infer(
         identified_set=(float(low), float(high)),
         condition_number=max(found.number for found in conditionings),
         nearly_singular=any(found.nearly_singular for found in conditionings),
-        warnings=tuple(_warnings(levels)),
+        warnings=tuple(_warnings(levels, tested=not np.isnan(p_value))),
         sets=[LevelSet(profile, level, limit) for level in range(len(levels))],
         profile=profile,
         limit=limit,
@@ -153,7 +154,7 @@ def _few_clusters(levels: Sequence[Moments], verb: str) -> str:
     )
 
 
-def _warnings(levels: Sequence[Moments]) -> Iterator[str]:
+def _warnings(levels: Sequence[Moments], tested: bool) -> Iterator[str]:
     count, draws, sources = _count(levels), len(levels[0].b) - 1, levels[0].b.shape[1]
     if draws < _DRAWS_PER_CONDITION * count:
         yield (
@@ -163,6 +164,12 @@ def _warnings(levels: Sequence[Moments]) -> Iterator[str]:
         )
     if levels[0].freedom < _CLUSTERS_PER_CONDITION * count:
         yield _few_clusters(levels, "barely give")
+    if tested and any(map(gaps_outweigh_noise, levels)):
+        yield (
+            "The index takes so few values that the curves between them are more uncertain than "
+            "the sample's own noise. The test of transferability then has little power, so a pass "
+            "is weak evidence. Add a covariate with more values, if you have one."
+        )
     if _spare(fewest := min(levels, key=_spare)) <= 0:
         where = "" if len(levels) == 1 else " at one level of the covariate"
         yield (
