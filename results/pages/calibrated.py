@@ -62,7 +62,7 @@ def write(page: Document) -> None:
 
         The method assumes that the policy acts only through the index. If that holds, the intervals
         cover, but they are too long to show the effect reliably. Both surveys that we tried reject
-        the assumption. With the policy as weak as the surveys suggest, the intervals miss. The
+        the assumption. With the policy as weak as the surveys suggest, most intervals miss. The
         forecast of no change then has the lowest RMSE.
 
         We simulate two designs, each [calibrated](../../docs/calibration.md) to a public survey.
@@ -82,8 +82,8 @@ def write(page: Document) -> None:
         - In Iowa the true effect is {iowa("true_effect")}, but `synthetic` needs an effect of
         {least["cps"]:.2f} in size to detect it 80% of the time. In Texas the true effect is
         {texas("true_effect")}, and {least["atus"]:.2f} is needed.
-        - In Iowa `efficient` does best. Its RMSE is {iowa("rmse", "efficient")}, against
-        {iowa("rmse")} for `synthetic`.
+        - In Iowa `efficient` is the most accurate. Its RMSE is {iowa("rmse", "efficient")}, against
+        {iowa("rmse")} for `synthetic`. But its interval is longer, because the index is discrete.
         - In Texas the Tobit wins narrowly. But in Iowa its interval covers in only
         {iowa("coverage", "tobit")} of samples.
 
@@ -120,6 +120,9 @@ def write(page: Document) -> None:
         and were fixed before any result was seen. The [backtests' page](../real-data/README.md)
         credits the data. With the tables in `../shared/data`, `make results STUDY=calibrated`
         writes this folder. [summary.csv](summary.csv) has every measure.
+
+        In Texas, the figures for `efficient` leave out its
+        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index).
         """
     )
     page.write()
