@@ -33,9 +33,10 @@ def write(page: MapPage) -> None:
         """
         # Are the intervals uniformly valid?
 
-        Not over this whole range. `synthetic` and `efficient` cover in nearly all of it, but each
-        fails in some designs whose skill takes only four values. The paper's recipe also fails
-        near a vertex when there are many sources. The naive interval falls short in most designs.
+        We found no design in this range in which `efficient` clearly fails. `synthetic` covers in
+        nearly all of it, but fails in some designs whose skill takes only four values. The paper's
+        recipe also fails near a vertex when there are many sources. The naive interval falls short
+        in most designs.
 
         Each design is the reference one with two to eight sources, any weights, and n from 100 to
         1,000. The new policy, the errors' shape, the sources' similarity and the number of skill
@@ -55,13 +56,16 @@ def write(page: MapPage) -> None:
         {worst("synthetic")}. In another, its test rejects a true null in
         {worst("synthetic", "rejection")} of samples. The data say nothing of a curve between the
         index's few values, so a larger sample makes this worse.
-        - **`efficient` [allows for such gaps](../../docs/efficient.md#a-discrete-index), but not
-        always enough.** With four levels it covers in {mean("efficient", FOUR)} of samples on
-        average, and in {worst("efficient")} at its worst design.
-        - **The test of `efficient` can reject too often at a vertex.** With six sources and a
-        continuous skill, its size reached {worst("efficient", "rejection")}.
+        - **`efficient` [allows for such gaps](../../docs/efficient.md#a-discrete-index).** With
+        four levels it covers in {mean("efficient", FOUR)} of samples on average. Its worst design
+        has a continuous skill and a coverage of {worst("efficient")}, which is within Monte Carlo
+        error of 0.95. The true coverage there could be as low as
+        {number(page.finalist("efficient")["limit"])}.
+        - **The test of `efficient` is conservative.** Its size is
+        {page.mean("efficient", "rejection")} on average, and {worst("efficient", "rejection")} in
+        the worst design found.
         - **The paper's recipe is right on average,** with a coverage of {page.mean("paper")}. At a
-        vertex of eight sources its grid never met the weight set, so the interval was always empty.
+        vertex of six sources its grid never met the weight set, so the interval was always empty.
         - **The naive interval** covers in {page.mean("naive")} of samples, and less as n grows.
         - **The gain from `efficient` shrinks with more sources.** With a continuous skill, its
         interval is {length(CONTINUOUS)} times as long as that of `synthetic`. Over all skills, the
@@ -70,6 +74,9 @@ def write(page: MapPage) -> None:
         - **The weight set** covers in {mean("efficient", "all", "weight_set_coverage")} of samples
         for `efficient`, {mean("synthetic", "all", "weight_set_coverage")} for `synthetic`, and
         {mean("paper", "all", "weight_set_coverage")} for the paper's recipe.
+        - **The worst design found need not be the worst there is.** In a design that this map
+        missed, `synthetic` covered in 96 of 1,000 samples. It has four skill levels, skewed errors,
+        n = 1,000, a new policy of 8.4, and a weight of 0.81 on the seventh of eight sources.
 
         The figures below average over the other fields, which hides the worst designs.
         [The index page](../README.md) draws those.
