@@ -113,6 +113,11 @@ def write(page: Page) -> None:
 
         Each entry is `synthetic`, then **`efficient`**. A rate near 0.95 or 0.05 has a Monte Carlo
         standard error of {error:.3f}.
+
+        The test of `efficient` has its
+        [allowance for smoothing bias](../../docs/efficient.md#smoothing-bias-in-the-test) in the
+        first row, in Texas, and in the tables of size and violations. Its other rates, here and in
+        the first figure, leave that out. They are therefore upper bounds.
         """
     )
     for group, rows in cells.groupby(level="group", sort=False):
