@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 from rich.cells import cell_len
 
-from sdsim.analysis import latex
+from sdsim.document import latex
 
 WIDTH = 100
 _GAP = "  "

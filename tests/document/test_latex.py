@@ -3,8 +3,7 @@ import subprocess
 
 import pytest
 
-from sdsim.analysis import latex
-from sdsim.analysis.markup import TextTable
+from sdsim.document import Table, latex, to_latex
 
 LABELS = {
     "θ κ Δ Α ω Ω": r"$\theta$ $\kappa$ $\Delta$ $\mathrm{A}$ $\omega$ $\Omega$",
@@ -32,7 +31,7 @@ def test_a_table_compiles(tmp_path):
         pytest.skip("booktabs is not installed")
     every = [*LABELS, "".join(map(chr, range(32, 127))), "".join(latex._MATHS)]
     body = [[label, number] for label in every for number in NUMBERS]
-    tabular = TextTable(["a_b", "c"], body, 1).latex()
+    tabular = to_latex([Table(["a_b", "c"], body)])
     document = (
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tabular}"
         r"\end{document}"

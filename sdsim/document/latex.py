@@ -1,7 +1,22 @@
-"""Text and numbers as pdfLaTeX prints them, with no package and in either font encoding."""
+"""Blocks as LaTeX that pdfLaTeX prints in either font encoding."""
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
+
+from sdsim.document.blocks import (
+    Block,
+    Bullets,
+    Code,
+    Figure,
+    Heading,
+    Table,
+    as_paragraphs,
+    flattened,
+    one_line,
+    with_code,
+)
+from sdsim.document.numbers import WithError
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
@@ -49,6 +64,52 @@ _PIECE = re.compile(
     r"|(?P<ligature>[-',])(?=(?P=ligature))"
     r"|(?P<sub>[₀-₎ₐ-ₜᵢ-ᵥⱼ]+)|(?P<super>[⁰ⁱ⁴-ⁿ¹²³]+)|."
 )
+
+
+def to_latex(blocks: Iterable[Block]) -> str:
+    """A part of a document's body. A table needs the package booktabs, and a figure graphicx."""
+    return "\n\n".join(part for block in flattened(blocks) for part in _block(block) if part) + "\n"
+
+
+def _block(block: Block) -> list[str]:
+    match block:
+        case Heading(title, level):
+            return [rf"\{'sub' * min(level - 1, 2)}section*{{{_prose(title)}}}"]
+        case Bullets(items):
+            return [_environment("itemize", [rf"\item {_prose(item)}" for item in items])]
+        case Code(lines):
+            return [_environment("verbatim", [lines])]
+        case Table():
+            return [_tabular(block), _prose(block.note)]
+        case Figure(caption, note=note, file=file):
+            image = rf"\includegraphics[width=\linewidth]{{{file}}}"
+            words = rf"\caption{{{_prose(f'{caption} {note}'.strip())}}}"
+            return [_environment("figure", [image, words] if file else [words])]
+    return [_prose(paragraph) for paragraph in as_paragraphs(block)]
+
+
+def _environment(name: str, lines: Sequence[str], argument: str = "") -> str:
+    return "\n".join([rf"\begin{{{name}}}{argument}", *lines, rf"\end{{{name}}}"]) if lines else ""
+
+
+def _tabular(table: Table) -> str:
+    def line(row: Sequence[str | WithError], labels: int) -> str:
+        texts = [text(one_line(entry)) for entry in row[:labels]]
+        return " & ".join([*texts, *(number(str(entry)) for entry in row[labels:])]) + r" \\"
+
+    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    lines = [
+        r"\toprule",
+        line(table.header, len(table.header)),
+        r"\midrule",
+        *(line(row, table.labels) for row in table.body),
+        r"\bottomrule",
+    ]
+    return _environment("tabular", lines, f"{{{columns}}}")
+
+
+def _prose(words: str) -> str:
+    return with_code(one_line(words), text, lambda code: rf"\texttt{{{text(code)}}}")
 
 
 def text(label: str) -> str:
