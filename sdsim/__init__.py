@@ -6,7 +6,7 @@ starts at once.
 
 from sdsim.lazy import on_first_use
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Calibrated": "applied.calibration.design",
