@@ -66,7 +66,8 @@ def test_commands_that_are_not_run_have_real_flags(page):
     commands = get_command(app).commands
     text = "".join(blocks(page, "sh")).replace("\\\n", "")
     for name, rest in re.findall(r"\bsdsim (\w+)([^#\n]*)", text):
-        flags = {flag for option in commands[name].params for flag in option.opts}
+        command = commands[name].make_context(name, ["--help"], resilient_parsing=True).command
+        flags = {flag for option in command.params for flag in option.opts}
         assert set(re.findall(r"--[\w-]+", rest)) <= flags | {"--help"}, name
 
 

@@ -2,41 +2,37 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from sdsim.activity import activity
-from sdsim.cli._estimate_flags import PANELS, REQUIRED
-from sdsim.cli._table_command import File, Flags, Threads
+from sdsim.cli._table_command import EstimatorName, File, Options, TableCommand, Threads
 from sdsim.cli._text import print_text
+from sdsim.cli.estimate import panels
 
-_FLAGS = Flags(PANELS, REQUIRED, without=("report", "latex", "sensitivity", "details"))
 
-
+@TableCommand(panels, without=("report", "latex", "sensitivity", "details"))
 def command(
     file: File,
     out: Annotated[Path, typer.Option(help="The folder for the design and its study.")] = Path(
         "calibrated"
     ),
+    estimator: EstimatorName = "synthetic",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the study.")] = 0,
     threads: Threads = None,
-    **flags: Any,
+    *,
+    options: Options,
 ) -> None:
     """Fit a data-generating process to your table, and write a Monte Carlo study of it.
 
     The process is called a design. Its true value is known, so the study shows what bias and
     coverage to expect on data like yours.
     """
-    with activity("Loading"):
-        from sdsim.analysis.markup import paragraph
-        from sdsim.applied.calibration.calibrate import HOLDS_ROWS, PAGE, STUDY, calibration
+    from sdsim.analysis.markup import paragraph
+    from sdsim.applied.calibration.calibrate import HOLDS_ROWS, PAGE, STUDY, calibration
 
-    with _FLAGS.running():
-        options = _FLAGS.keywords(flags)
-        found = calibration(
-            file, out, options.pop("estimator", "synthetic"), seed, threads, options
-        )
+    with options.running():
+        found = calibration(file, out, estimator, seed, threads, options.keywords)
     truth = found.design.truth()
     sections = [
         f"In the simulation, the true mean outcome is {truth.theta:.4f}, an effect of "
@@ -48,12 +44,9 @@ def command(
         ),
         f"{out / PAGE} also draws the curves.",
         paragraph(found.about_study),
-        *(paragraph(f"Warning: {_FLAGS.spelled(text)}") for text in found.warnings),
+        *(paragraph(f"Warning: {options.spelled(text)}") for text in found.warnings),
         paragraph(f"Note: {HOLDS_ROWS}"),
         "To run the study:\n"
         + shlex.join(["sdsim", "run", str(out / STUDY), "--out", str(out / "run")]),
     ]
     print_text("\n\n".join(sections))
-
-
-_FLAGS.declare(command)

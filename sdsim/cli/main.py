@@ -19,6 +19,12 @@ class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _untyped_switches(super().get_params(ctx))
 
+    def make_context(self, info_name: Any, args: list[str], *more: Any, **extra: Any) -> Any:
+        """A command that reads a table gets its flags only now."""
+        if with_flags := getattr(self.callback, "with_flags", None):
+            return with_flags(args, _Command).make_context(info_name, args, *more, **extra)
+        return super().make_context(info_name, args, *more, **extra)
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         pieces = super().collect_usage_pieces(ctx)
         return [piece.replace("{", "").replace("}", "").upper() for piece in pieces]
@@ -87,10 +93,10 @@ def program() -> None:
     """`main` in a process of its own, which can do without some of Python's housekeeping."""
     # The libraries' objects are many, and none is garbage. A long run still has full collections.
     gc.set_threshold(50_000, 3, 3)
-    if sys.argv[1:2] == ["estimate"]:
+    if sys.argv[1:2] == ["estimate"] and "--help" not in sys.argv:
         from sdsim.spec import Spec
 
-        Spec.model_config["use_attribute_docstrings"] = False  # only `describe` shows them
+        Spec.model_config["use_attribute_docstrings"] = False  # only the help shows them
     try:
         main()
     finally:

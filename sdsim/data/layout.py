@@ -84,7 +84,7 @@ class Layout(Columns):
     target: Name
     """The region whose outcome is predicted."""
     sources: Names
-    """The source regions, whose curves are mixed to predict the target's."""
+    """The source regions, whose curves are mixed to predict the target's; or "auto" to choose."""
     new_policy: float
     """The policy at which to predict."""
 

@@ -46,14 +46,17 @@ class StrengthOptions(Spec):
     policy_strength: Annotated[
         Literal["estimate"] | float, BeforeValidator(_number_or_estimate)
     ] = 1.0
-    """ρ: how strongly the policy moves the index, from 0 (not at all) to the model's 1."""
+    """ρ: how strongly the policy moves the index, from 0 (not at all) to the model's 1. With
+    "estimate", it is learnt from past changes of policy."""
 
 
 class FitOptions(ClusterOptions, WageOptions, StrengthOptions):
     """Estimators that agree on these fields share one fit and one set of draws."""
 
     index: IndexOption | None = None
-    """The index model. By default it is the design's own, and "minimum-wage" on a table."""
+    """How the covariates and the policy form the index: minimum-wage, single-index, subsidy,
+    scaled-coefficient, choice, or your own as FILE.py:NAME. By default it is the design's own, and
+    minimum-wage on a table."""
     smoother: Literal["local-constant", "local-linear"] = "local-constant"
     """The local fit of the quartic-kernel regression."""
     bandwidth: Annotated[Literal["undersmooth", "cv"] | float, BeforeValidator(_rule_or_number)] = (

@@ -4,12 +4,12 @@ import sys
 
 import pandas as pd
 import pytest
+from typer.main import get_command
 
 import sdsim
 from sdsim import registry
-from sdsim.applied.requests import Requests
-from sdsim.cli._estimate_flags import FLAGS
-from sdsim.cli.main import main
+from sdsim.applied.estimate import Requests
+from sdsim.cli.main import app, main
 from sdsim.data.layout import Layout
 
 COLUMNS = "--region state --period year --policy min_wage --outcome employed --wage wage"
@@ -61,16 +61,40 @@ def table(fixtures):
     return pd.read_csv(fixtures / "reference_sample.csv")
 
 
-def test_there_is_a_flag_for_every_option_with_its_default():
-    owners = [Layout, Requests]
+def test_there_is_a_flag_for_every_option_with_its_help_and_default():
+    listed = get_command(app).commands["estimate"]
+    command = listed.make_context("estimate", ["--help"], resilient_parsing=True).command
+    flags = {flag.name: flag for flag in command.params}
+    owners = [Layout, Requests, registry.load("estimators", "synthetic")]
     owners += [registry.load("estimators", name) for name in registry.names("estimators")]
     fields = [item for owner in owners for item in owner.model_fields.items()]
-    assert {name for name, _ in fields} == set(FLAGS) - {"estimator", "index_option"}
+    own = {"file", "estimator", "seed", "threads", "as_json", "index_option"}
+    assert {name for name, _ in fields} == set(flags) - own
     for name, field in fields:
+        assert flags[name].required == field.is_required(), name
         default = ",".join(field.default) if isinstance(field.default, tuple) else field.default
         default = f"{default:g}" if isinstance(default, float) else default
-        if not field.is_required():
-            assert FLAGS[name].default == (None if default in (None, "") else str(default)), name
+        if not field.is_required() and default not in (None, ""):
+            assert str(default) in flags[name].help.partition("Default: ")[2], name
+    for name, field in dict(reversed(fields)).items():
+        assert " ".join(field.description.split()[:5]) in flags[name].help
+
+
+OWN_ESTIMATOR = """
+from sdsim.estimators.synthetic import Synthetic
+
+class Shifted(Synthetic):
+    shift_by: tuple[float, ...] = (0.0,)
+    bootstrap: int = 0
+"""
+
+
+def test_a_new_field_is_a_flag_with_no_other_edit(as_json, run, tmp_path):
+    (tmp_path / "own.py").write_text(OWN_ESTIMATOR, encoding="utf-8")
+    chosen = f"--estimator {tmp_path / 'own.py'}:Shifted"
+    assert as_json(f"{chosen} --shift-by 1,2")["options"]["shift_by"] == [1, 2]
+    shown = " ".join(run(f"{chosen} --help")[1].replace("│", " ").split())
+    assert "For Shifted. Default: 0." in shown and "Default: 200; 0 for Shifted." in shown
 
 
 def test_the_json_is_that_of_python_in_any_row_order(as_json, table):
