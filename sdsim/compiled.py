@@ -1,16 +1,27 @@
-"""The decorators of compiled kernels."""
+"""The decorators of kernels, which are the functions that numba compiles."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
-from sdsim.compiling.dispatchers import Kernel
+from sdsim.compiling.cache import keep_on_disk
+from sdsim.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_NEWEST_FOR_LINKING = (0, 68)
-"""Linking rests on numba's internals. A later numba compiles as it usually does, more slowly."""
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but sdsim's estimators use vector instructions that run only "
+        "when compiled. Unset it. To debug a numba function of your own, call its `py_func`."
+    )
+
+# numba takes an option that is left unsaid from whichever caller is compiled first.
+# Without `forceinline`, a callee would run as whichever copy of it the process had loaded first.
+# The copies are optimised differently, so a first fit and a later one would differ in the last bit.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "forceinline": True}
+_PRIVATE_OPTIONS = {"_nrt": True, "no_cfunc_wrapper": True}
+"""These only save time: whether to count references, and to leave out a wrapper for C."""
 
 
 def kernel(function: Function) -> Function:
@@ -19,7 +30,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A step of a hot loop, pasted into its callers."""
+    """A step of a hot loop. It is pasted into its callers, and so has their options."""
     return _compile(function, inline="always")
 
 
@@ -29,20 +40,23 @@ def leaf_kernel(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """A leaf kernel whose sums may be reordered, so that they vectorise."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    if cast(Any, numba.config).DISABLE_JIT:
-        return function
-    usual = {"nopython": True, "nogil": True, "error_model": "numpy", "boundscheck": None}
-    return cast(Function, _dispatcher()(function, {}, usual | options))
+def _compile(function: Function, **own_options: Any) -> Function:
+    options = _OPTIONS | _PRIVATE_OPTIONS | own_options
+    for name in _PRIVATE_OPTIONS:
+        if not _numba_has_option(name):
+            del options[name]
+    compiled = numba.njit(**options)(function)
+    keep_on_disk(compiled)
+    return cast(Function, compiled)
 
 
-def _dispatcher() -> type[Kernel]:
-    if numba.version_info.short > _NEWEST_FOR_LINKING:
-        return Kernel
-    from sdsim.compiling.linking import LinkedKernel
-
-    return LinkedKernel
+def _numba_has_option(name: str) -> bool:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, name)

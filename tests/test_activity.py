@@ -11,7 +11,7 @@ import sdsim
 from dgps.minimum_wage import MinimumWage
 from sdsim import activity as module
 from sdsim.activity import activity, showing_progress, tell
-from sdsim.compiling.turns import turn
+from sdsim.compiling.parallel import file_lock
 from sdsim.design import as_frame
 from sdsim.experiment import progress
 
@@ -133,7 +133,7 @@ def test_a_runs_log_hears_early_that_it_began_and_why_it_waits(wait, capsys, mon
         return [line.partition("] ")[2] for line in capsys.readouterr().err.splitlines()]
 
     assert lines(6) == ["0/600 replications"]
-    with turn("a kernel", bool):
+    with file_lock("a kernel"):
         assert lines(6) == ["0/600 replications, compiling kernels not yet in the cache"] * 2
 
 

@@ -5,17 +5,19 @@ import importlib
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
 from numba.core.codegen import JITCPUCodegen
 
-from sdsim import compiled
-from sdsim.compiling import ahead, cache, turns
+from sdsim import activity, compiled
+from sdsim.compiling import cache, clock, parallel
+from sdsim.experiment.study.replication import _step
 
 CALLER = """
 from sdsim.compiled import kernel
@@ -35,11 +37,9 @@ def scaled(x):
 """
 
 
-@pytest.fixture(params=["linked", "whole, as on a later numba"])
-def fresh(request, tmp_path, monkeypatch):
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
     """The kernel as a new process would have it."""
-    if request.param != "linked":
-        monkeypatch.setattr(compiled, "_NEWEST_FOR_LINKING", (0, 0))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
@@ -49,7 +49,7 @@ def fresh(request, tmp_path, monkeypatch):
         for name, source in sources.items():
             (tmp_path / f"cached_{name}.py").write_text(source)
             sys.modules.pop(f"cached_{name}", None)
-        cache._source.cache_clear()
+        cache._source_digest.cache_clear()
         importlib.invalidate_caches()
         return importlib.import_module("cached_caller").answer
 
@@ -91,6 +91,152 @@ def test_a_full_or_damaged_cache_only_costs_a_compilation(fresh, tmp_path, monke
     assert mended(3) == 7 and mended.stats.cache_hits
 
 
+def flip_a_bit(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+def zero_a_page(content):
+    start = content.index(b"ELF") if b"ELF" in content else 500
+    return content[:start] + bytes(4096) + content[start + 4096 :]
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, zero_a_page, lambda content: b""])
+def test_a_damaged_file_is_never_loaded_and_is_replaced(fresh, tmp_path, monkeypatch, damage):
+    fresh()(3)
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(damage(file.read_bytes()))
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "_rebuild", lambda *_: pytest.fail("it was loaded"))
+        assert fresh()(3) == 7
+    mended = fresh()
+    assert mended(3) == 7 and mended.stats.cache_hits
+
+
+def test_a_whole_file_under_another_name_is_not_loaded(fresh):
+    triple = fresh(scale=3)
+    triple(3)
+    double = fresh()
+    theirs, ours = (each._cache.path((numba.int64,)) for each in (triple, double))
+    theirs.replace(ours)
+    assert double(3) == 7
+
+
+def test_a_kernel_takes_no_option_from_the_caller_that_compiles_it(fresh):
+    @compiled.kernel
+    def in_order(big, small):
+        return (big + small) - big
+
+    @compiled.kernel
+    def allocating(count):
+        return len(np.zeros(count))
+
+    @compiled.summing_kernel
+    def caller(big, small):
+        return in_order(big, small), allocating(2)
+
+    assert caller(1e20, 1.0) == (0, 2)
+    assert in_order(1e20, 1.0) == 0  # Reordered, it would be 1.
+
+
+def test_a_kernel_holds_its_callees_so_the_order_of_loading_cannot_change_its_result(fresh):
+    from sdsim.fitting.indices import pair_sums
+
+    weigh = compiled.summing_kernel(pair_sums._weigh.py_func)  # too long to be inlined unasked
+    caller = compiled.kernel(
+        lambda i, m, v: (
+            weigh(i, m, m, v, 0, 1, v, v, v, v[:0]) + weigh(i, m, m, v, 1, 2, v, v, v, v)
+        )
+    )
+    caller(np.arange(2), np.ones((3, 2)), np.ones(2))
+    (code,) = caller.inspect_llvm().values()
+    assert not [line for line in code.splitlines() if " call " in line and "6_weigh" in line]
+
+
+def without(name):
+    return lambda patch: patch.delattr(name)
+
+
+def without_private_options(patch):
+    patch.setattr("numba.core.cpu.CPUTargetOptions", object)
+
+
+def with_other_arguments(patch):
+    for name in ("load_overload", "save_overload"):
+        usual = getattr(cache._KernelCache, name)
+        patch.setattr(cache._KernelCache, name, lambda *given, usual=usual: usual(*given, "more"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        without("numba.core.caching.NullCache"),
+        without("numba.core.compiler.CompileResult._rebuild"),
+        without("numba.core.compiler.CompileResult._reduce"),
+        without("numba.core.codegen.CPUCodegen.magic_tuple"),
+        without("numba.core.runtime.rtsys"),
+        without("numba.core.serialize.dumps"),
+        without_private_options,
+        with_other_arguments,
+    ],
+)
+def test_a_numba_with_other_private_names_only_costs_a_compilation(fresh, monkeypatch, change):
+    assert compiled.kernel(lambda: 1)() == 1  # numba has now made its own imports.
+    change(monkeypatch)
+    assert fresh()(3) == fresh()(3) == 7
+    assert compiled.leaf_kernel(lambda x: x + 1)(1) == 2
+    assert not parallel.someone_is_compiling()
+
+
+def test_a_kernel_that_cannot_compile_frees_its_lock(fresh):
+    with pytest.raises(numba.TypingError):
+        fresh()("text")
+    assert not parallel.someone_is_compiling()
+
+
+def test_compiling_is_announced_and_loading_is_not(fresh, monkeypatch):
+    begun, usual = [], activity.Activity
+    monkeypatch.setattr(activity, "Activity", lambda *how: begun.append(how[0]) or usual(*how))
+    fresh()(3)
+    assert set(begun) == {"Compiling kernels not yet in the cache"}
+    begun.clear()
+    fresh()(3)
+    assert not begun
+
+
+def test_a_fits_seconds_leave_out_compiling_even_where_it_nests(fresh, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(clock, "_paused_seconds", 0.0)
+
+    def write_slowly(path, code):
+        now[0] += 10
+
+    def fit(said):
+        fresh()(3)
+        now[0] += 1
+        return {}
+
+    monkeypatch.setattr(cache, "_write", write_slowly)
+    record = _step("own", 0, fit, aloud=False)
+    assert (record.status, record.seconds, now[0]) == ("ok", 1, 21)
+
+
+def test_a_fit_without_the_compiler_is_refused_in_words(fixtures):
+    program = "from sdsim.cli.main import program; program()"
+    flags = "--target T --sources A,B,C --covariates skill,male --new-policy 12"
+    table = fixtures / "reference_sample.csv"
+    ended = subprocess.run(
+        [sys.executable, "-c", program, "estimate", table, *flags.split()],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert ended.returncode == 2
+    assert ended.stderr.splitlines()[-1].startswith("Error: NUMBA_DISABLE_JIT is set")
+    assert "Traceback" not in ended.stderr
+
+
 def test_a_callee_can_be_called_from_python_and_from_a_users_own_numba(fresh):
     def ranks(x):
         if not len(x):
@@ -111,49 +257,57 @@ def test_a_callee_can_be_called_from_python_and_from_a_users_own_numba(fresh):
 def test_a_cache_that_cannot_be_made_starts_no_helper(fresh, tmp_path, monkeypatch):
     (tmp_path / "cache").touch()
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a helper started"))
-    with ahead.compiling_ahead(lambda: [int], helpers=1, among_workers=False):
+    with parallel.compiling_ahead(lambda: [int], helpers=1, rehearse_while_waiting=False):
         assert fresh()(3) == 7
 
 
-@pytest.mark.parametrize("fresh", ["linked"], indirect=True)
 def test_a_helper_compiles_ahead_and_ends_with_the_call(fresh, tmp_path):
     answer = fresh()
     work = [partial(int, "a rehearsal that fails")]
     work.append(partial(exec, "import cached_caller; cached_caller.answer(0.25)", {}))
     endless = [partial(exec, "import time; time.sleep(600)", {})]
-    with ahead.compiling_ahead(lambda: work, helpers=1, among_workers=False):
+    with parallel.compiling_ahead(lambda: work, helpers=1, rehearse_while_waiting=False):
         assert answer(3) == 7
-        (helper,) = ahead._plans[0]._helpers
+        (helper,) = parallel._plans[0]._helpers
         assert helper.wait(120) == 0
         assert answer(0.25) == 1.5 and len(answer.stats.cache_hits) == 1
     answer = fresh(scale=3)
-    with pytest.raises(KeyboardInterrupt), ahead.compiling_ahead(lambda: endless, 4, False):
+    with pytest.raises(KeyboardInterrupt), parallel.compiling_ahead(lambda: endless, 4, False):
         answer(3)
-        (helper,) = ahead._plans[0]._helpers
+        (helper,) = parallel._plans[0]._helpers
         raise KeyboardInterrupt
     assert helper.poll() is not None
 
 
-def test_a_worker_rehearses_while_another_has_the_turn_and_then_loads_its_work(fresh):
+@contextmanager
+def lock_of_another_process(path):
+    lock = parallel.cache_folder() / "locks" / f"{path.parent.name}-{path.name}"
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    with lock.open("a+b") as file:
+        assert parallel._try_lock(file, exclusive=True)
+        yield
+
+
+def test_a_worker_rehearses_while_another_has_the_lock_and_then_loads_its_work(fresh):
     answer, done = fresh(), []
-    path = answer._cache.path((numba.int64,), answer.targetctx.codegen())
+    path = answer._cache.path((numba.int64,))
     fresh()(3)
     code = path.read_bytes()
     path.unlink()
     with ExitStack() as other:
-        other.enter_context(turns.turn(f"{path.parent.name}-{path.name}", bool))
-        assert turns.someone_is_compiling()
+        other.enter_context(lock_of_another_process(path))
+        assert parallel.someone_is_compiling()
         work = [partial(path.write_bytes, code), other.close, partial(done.append, "too much")]
-        with ahead.compiling_ahead(lambda: work, helpers=0, among_workers=True):
+        with parallel.compiling_ahead(lambda: work, helpers=0, rehearse_while_waiting=True):
             assert answer(3) == 7
-    assert answer.stats.cache_hits and not done and not turns.someone_is_compiling()
+    assert answer.stats.cache_hits and not done and not parallel.someone_is_compiling()
 
 
-def test_a_turn_that_never_ends_only_costs_a_wait(fresh, monkeypatch):
-    monkeypatch.setattr(turns, "_LONGEST_WAIT", 0.1)
+def test_a_lock_that_is_never_freed_only_costs_a_wait(fresh, monkeypatch):
+    monkeypatch.setattr(parallel, "_LONGEST_WAIT", 0.1)
     answer = fresh()
-    path = answer._cache.path((numba.int64,), answer.targetctx.codegen())
-    with turns.turn(f"{path.parent.name}-{path.name}", bool):
+    path = answer._cache.path((numba.int64,))
+    with lock_of_another_process(path):
         assert answer(3) == 7
 
 
@@ -175,8 +329,7 @@ print(len(cached_caller.answer.stats.cache_misses))
 """
 
 
-@pytest.mark.parametrize("fresh", ["linked"], indirect=True)
-def test_after_one_is_killed_in_its_turn_two_processes_compile_a_kernel_once(fresh, tmp_path):
+def test_after_one_is_killed_with_the_lock_two_processes_compile_a_kernel_once(fresh, tmp_path):
     def start(dies_at=""):
         command = [sys.executable, "-c", COMPILE, dies_at]
         path = os.pathsep.join([str(tmp_path), str(Path(compiled.__file__).parents[1])])
@@ -187,7 +340,7 @@ def test_after_one_is_killed_in_its_turn_two_processes_compile_a_kernel_once(fre
     fresh()
     with start(dies_at="scaled") as killed:
         assert killed.wait() == -9
-    assert list(tmp_path.rglob("turns/*")) and not turns.someone_is_compiling()
+    assert list(tmp_path.rglob("locks/*")) and not parallel.someone_is_compiling()
     with start() as one, start() as other:
         assert int(one.communicate()[0]) + int(other.communicate()[0]) == 1
 
@@ -195,15 +348,16 @@ def test_after_one_is_killed_in_its_turn_two_processes_compile_a_kernel_once(fre
 REHEARSE = """
 import gc, pickle
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from dgps.minimum_wage import MinimumWage
-from sdsim.compiling.dispatchers import Kernel
 from sdsim.estimators.base import Context
 from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.rehearsals import rehearsals
 from sdsim.estimators.synthetic import Synthetic
 
 def loaded():
-    kernels = [k for k in gc.get_objects() if issubclass(type(k), Kernel)]
+    kernels = [k for k in gc.get_objects() if issubclass(type(k), CPUDispatcher)]
+    kernels = [k for k in kernels if k.py_func.__module__.startswith("sdsim.")]
     return {(k.__name__, s) for k in kernels for s in k.signatures}
 
 sample = MinimumWage().sample(np.random.default_rng(0))

@@ -1,10 +1,13 @@
 """A clock that stands still while this process compiles or loads kernels."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_depth = 0
+_lock = threading.Lock()
+_pauses = 0
+_paused_at = 0.0
 _paused_seconds = 0.0
 
 
@@ -14,13 +17,16 @@ def working_seconds() -> float:
 
 @contextmanager
 def paused() -> Iterator[None]:
-    """Hold the compiler's lock meanwhile. A kernel compiles those that it calls, so this nests."""
-    global _depth, _paused_seconds
-    start = time.perf_counter()
-    _depth += 1
+    """Pauses may overlap, as those of two threads do."""
+    global _pauses, _paused_at, _paused_seconds
+    with _lock:
+        if not _pauses:
+            _paused_at = time.perf_counter()
+        _pauses += 1
     try:
         yield
     finally:
-        _depth -= 1
-        if not _depth:
-            _paused_seconds += time.perf_counter() - start
+        with _lock:
+            _pauses -= 1
+            if not _pauses:
+                _paused_seconds += time.perf_counter() - _paused_at

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdsim.compiling.ahead import Rehearsal, compiling_ahead
+from sdsim.compiling.parallel import Rehearsal, compiling_ahead
 from sdsim.data.sample import Rows, Sample
 from sdsim.estimators.base import Context
 from sdsim.fitting.matching import assign_bins, sum_over_population

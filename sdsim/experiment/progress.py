@@ -10,7 +10,7 @@ from sdsim.activity import (
     is_live,
     tell,
 )
-from sdsim.compiling.turns import someone_is_compiling
+from sdsim.compiling.parallel import someone_is_compiling
 
 _BAR_WIDTH = 20
 _SECONDS_BETWEEN_LINES = {True: 0.25, False: SECONDS_BETWEEN_LOG_LINES}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sdsim.arrays import Floats
-from sdsim.compiled import kernel
+from sdsim.compiled import leaf_kernel
 
 
-@kernel
+@leaf_kernel
 def cholesky_solve(matrix: Floats, vector: Floats) -> bool:
     """Overwrite `vector` with the solution, and the lower triangle of `matrix` with its factor.
 

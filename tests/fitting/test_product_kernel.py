@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 from sdsim.errors import EstimationError
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
-from sdsim.fitting.smoothers.product import ProductKernel
-from sdsim.fitting.smoothers.product_cells import leave_out_loss
+from sdsim.fitting.smoothers.product import ProductKernel, leave_out_loss
 from tests.twins import product_kernel as twin
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdsim.fitting.smoothers.base import IN_GAP, INSIDE, OUTSIDE
-from sdsim.fitting.smoothers.product_cells import SLOPE_RIDGE
+from sdsim.fitting.smoothers.product import SLOPE_RIDGE
 
 
 def fit_near(points, outcome, weights, point, linear):
