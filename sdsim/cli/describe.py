@@ -21,6 +21,11 @@ def command(name: DesignName = "minimum-wage", settings: Settings = None) -> Non
         values = dict(design.estimands())
     print_text(f"{name}: {summary(type(design))}".removesuffix(": ") + "\n")
     print_section("Fields", fields)
+    if callable(features := getattr(design, "features", None)):
+        drawn = features().items()
+        print_section(
+            "Features", [(key, v if isinstance(v, str) else f"{v:.4g}") for key, v in drawn]
+        )
     if not isinstance(design, RegionalDGP):
         print_section("Truth", [(key, _text(value)) for key, value in values.items()])
         return

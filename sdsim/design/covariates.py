@@ -1,15 +1,19 @@
 """The laws of covariates. They are independent, but for those that are `Dependent`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from sdsim.arrays import Floats, Ints
 from sdsim.design.named import named
 from sdsim.errors import InputError
+
+# A normal law is cut off this many standard deviations from its mean, unless its ends are given.
+_USUAL_CUT = 5.0
 
 
 def check_probabilities(owner: str, probabilities: Sequence[float], count: int) -> None:
@@ -26,6 +30,9 @@ def check_probabilities(owner: str, probabilities: Sequence[float], count: int) 
 
 class Continuous(ABC):
     """A law on a bounded interval, stated by its quantile function."""
+
+    has_tails: ClassVar[bool] = False
+    """Whether the quantile function is steep near 0 or 1, where the truth then takes more nodes."""
 
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
@@ -46,6 +53,92 @@ class Uniform(Continuous):
 
     def quantile(self, probability: Floats) -> Floats:
         return self.low + (self.high - self.low) * probability
+
+
+@dataclass(frozen=True)
+class Beta(Continuous):
+    a: float
+    b: float
+    low: float = 0.0
+    high: float = 1.0
+
+    has_tails = True
+
+    def __post_init__(self) -> None:
+        if not (0 < self.a < np.inf and 0 < self.b < np.inf):
+            raise InputError(f"{self} needs positive shapes a and b.")
+        if not -np.inf < self.low < self.high < np.inf:
+            raise InputError(f"{self} needs finite ends, with low below high.")
+
+    def quantile(self, probability: Floats) -> Floats:
+        # The inverse is slow, and a grid asks for each probability many times.
+        distinct, place = np.unique(probability, return_inverse=True)
+        shares = special.betaincinv(self.a, self.b, distinct)[place]
+        return self.low + (self.high - self.low) * shares
+
+    def draw(self, rng: np.random.Generator, period: Ints) -> Floats:
+        return self.low + (self.high - self.low) * rng.beta(self.a, self.b, len(period))
+
+
+@dataclass(frozen=True)
+class Normal(Continuous):
+    mean: float = 0.0
+    sd: float = 1.0
+    low: float | None = None
+    high: float | None = None
+
+    has_tails = True
+
+    def __post_init__(self) -> None:
+        _check_normal(self, self.mean, self.sd, self.low, self.high)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return _normal_quantile(probability, self.mean, self.sd, self.low, self.high)
+
+
+@dataclass(frozen=True)
+class LogNormal(Continuous):
+    log_mean: float = 0.0
+    log_sd: float = 1.0
+    low: float | None = None
+    high: float | None = None
+
+    has_tails = True
+
+    def __post_init__(self) -> None:
+        if any(end is not None and not end > 0 for end in (self.low, self.high)):
+            raise InputError(f"{self} needs positive ends.")
+        _check_normal(self, *self._of_logarithm())
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.exp(_normal_quantile(probability, *self._of_logarithm()))
+
+    def _of_logarithm(self) -> tuple[float, float, float | None, float | None]:
+        low, high = (None if end is None else float(np.log(end)) for end in (self.low, self.high))
+        return self.log_mean, self.log_sd, low, high
+
+
+def _standard_ends(mean: float, sd: float, low: float | None, high: float | None) -> Floats:
+    start = -_USUAL_CUT if low is None else (low - mean) / sd
+    return np.array([start, _USUAL_CUT if high is None else (high - mean) / sd])
+
+
+def _check_normal(
+    law: Continuous, mean: float, sd: float, low: float | None, high: float | None
+) -> None:
+    if not (np.isfinite(mean) and 0 < sd < np.inf):
+        raise InputError(f"{law} needs a finite mean and a positive standard deviation.")
+    ends = _standard_ends(mean, sd, low, high)
+    if not np.isfinite(ends).all() or not np.diff(special.ndtr(ends))[0] > 1e-6:
+        raise InputError(f"{law} needs finite ends, with some of its mass between low and high.")
+
+
+def _normal_quantile(
+    probability: Floats, mean: float, sd: float, low: float | None, high: float | None
+) -> Floats:
+    ends = _standard_ends(mean, sd, low, high)
+    start, stop = special.ndtr(ends)
+    return mean + sd * np.clip(special.ndtri(start + (stop - start) * probability), *ends)
 
 
 @dataclass(frozen=True)
@@ -96,6 +189,18 @@ class Dependent:
             )
 
 
+def Correlated(law: Continuous | Discrete, slopes: Mapping[str, float]) -> Dependent:
+    return Dependent(law, _LinearIn(tuple(slopes.items())))
+
+
+@dataclass(frozen=True)
+class _LinearIn:
+    slopes: tuple[tuple[str, float], ...]
+
+    def __call__(self, x: Any, own: Floats) -> Floats:
+        return own + sum(slope * x[name] for name, slope in self.slopes)
+
+
 Law = Continuous | Discrete | Aggregate | Dependent
 
 
@@ -105,10 +210,9 @@ def independent_parts(laws: Sequence[Law]) -> list[Continuous | Discrete | Aggre
 
 def with_dependence(laws: Sequence[Law], parts: Floats) -> Floats:
     """The covariates, from the values of their independent parts."""
-    x = parts
+    x = parts.copy() if any(isinstance(law, Dependent) for law in laws) else parts
     for column, law in enumerate(laws):
         if isinstance(law, Dependent):
-            x = x.copy()
             values = law.value(named(x[:, :column], law.earlier), parts[:, column])
             if np.shape(values) != (len(x),) or not np.isfinite(values).all():
                 raise InputError("A Dependent covariate must give one finite number for each row.")

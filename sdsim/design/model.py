@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -189,6 +189,10 @@ class RegionalModel(DGP):
             return target
         return Region(target.name, target.policy, self.reference_covariates())
 
+    def truth_laws(self, region: Region) -> list[Law]:
+        """What the truth integrates over. Simpler laws will do if no index can tell them apart."""
+        return region.laws
+
     def index_range(self, k: int, level: float | None = None) -> Floats:
         """(2, D): the least and greatest index over the fitted periods, at their own policies."""
         region = self.regions()[k]
@@ -197,8 +201,9 @@ class RegionalModel(DGP):
             laws[self.weights_by] = Discrete([level], [1.0])
         indices = []
         for period in self.fitted_periods(k):
-            x = extremes(replace(region, covariates=laws).laws, period)
-            indices.append(np.atleast_2d(self.index_at(k, x, region.policy[period])))
+            index_of = partial(self.index_at, k, policy=region.policy[period])
+            x = extremes(self.truth_laws(replace(region, covariates=laws)), period, index_of)
+            indices.append(np.atleast_2d(index_of(x)))
         index = np.hstack(indices)
         return np.array([index.min(axis=1), index.max(axis=1)])
 
@@ -226,8 +231,8 @@ class RegionalModel(DGP):
                 if not isinstance(law, Law):
                     raise ValueError(
                         f"{name} in region {region.name} is {law!r}. Give it a law from "
-                        "sdsim.design: Uniform, Discrete, Bernoulli, Aggregate, Dependent or a "
-                        "Continuous."
+                        "sdsim.design: Uniform, Normal, Beta, LogNormal, Discrete, Bernoulli, "
+                        "Aggregate, Correlated, Dependent or a Continuous."
                     )
                 if isinstance(law, Aggregate) and len(law.path) != periods:
                     raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 from sdsim.arrays import Bools, Floats
 from sdsim.data.sample import level_label
 from sdsim.design.model import RegionalModel
-from sdsim.design.quadrature import extremes, nodes
+from sdsim.design.quadrature import nodes
 
 # An index that equals an end of a range, but for rounding, is inside it.
 _ROUNDING = 1e-12
@@ -37,11 +37,11 @@ class Population:
 
 def population_of(model: RegionalModel) -> Population:
     region, regions = model.population_region(), range(len(model.regions()))
-    last = len(region.policy) - 1
+    laws, last = model.truth_laws(region), len(region.policy) - 1
     levels: list[float | None] = [None]
     if model.weights_by:
         column = list(region.covariates).index(model.weights_by)
-        levels = np.unique(model.under_new_policy(extremes(region.laws, last))[:, column]).tolist()
+        levels = np.unique(model.under_new_policy(nodes(laws, last)[0])[:, column]).tolist()
     ranges = [[model.index_range(k, level) for level in levels] for k in regions]
 
     def at_level(x: Floats, level: float | None) -> Bools:
@@ -57,7 +57,7 @@ def population_of(model: RegionalModel) -> Population:
             inside |= at_level(x, level) & within.all(axis=1)
         return inside
 
-    x, mass = nodes(region.laws, last, lambda x: supported(0, model.under_new_policy(x)))
+    x, mass = nodes(laws, last, lambda x: supported(0, model.under_new_policy(x)))
     x = model.under_new_policy(x)
     order = np.argsort(index(0, x)[0], kind="stable")
     x, mass = x[order], mass[order]

@@ -1,9 +1,11 @@
 """The base class of designs with a target region and sources."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sdsim.arrays import Floats
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.model import RegionalModel, remembered
@@ -22,9 +24,9 @@ class RegionalDGP(RegionalModel):
     """
 
     def sample(self, rng: np.random.Generator) -> Sample:
-        return draw_sample(self, rng)
+        return draw_sample(self, rng, self.sampling)
 
-    @remembered
+    @partial(remembered, most=2)  # It may have a million nodes.
     def population(self) -> Population:
         """The true indices and curves under the new policy, on a grid over the population."""
         return population_of(self)
@@ -38,8 +40,13 @@ class RegionalDGP(RegionalModel):
         """Whether anyone's index under the new policy lies within the target's observed range."""
         if self.weights_by is None:
             region = self.population_region()
-            x = self.under_new_policy(extremes(region.laws, len(region.policy) - 1))
-            index = np.atleast_2d(self.index_at(0, x, self.new_policy)).T
+
+            def new_index(x: Floats) -> Floats:
+                return np.atleast_2d(self.index_at(0, self.under_new_policy(x), self.new_policy))
+
+            index = new_index(
+                extremes(self.truth_laws(region), len(region.policy) - 1, new_index)
+            ).T
             low, high = self.index_range(0)
             margin = _WELL_INSIDE * (high - low)
             if ((index > low + margin) & (index < high - margin)).all(axis=1).any():

@@ -16,8 +16,8 @@ _PERSISTENCE = 0.8
 _LOW_RESPONSE = 0.4
 
 
-def draw_sample(model: RegionalModel, rng: np.random.Generator) -> Sample:
-    scheme = {"panel": _panel, "survey": _survey}.get(model.sampling, _cross_sections)
+def draw_sample(model: RegionalModel, rng: np.random.Generator, sampling: str) -> Sample:
+    scheme = {"panel": _panel, "survey": _survey}.get(sampling, _cross_sections)
     regions = model.regions()
     target, *sources = (
         scheme(_Place(model, k, region, model.period_shocks(k, rng)), rng)
@@ -27,7 +27,7 @@ def draw_sample(model: RegionalModel, rng: np.random.Generator) -> Sample:
     population = target.take(target.period == periods)
     if periods > 1:
         target = target.take(target.period < periods)
-    if model.sampling == "reference":
+    if sampling == "reference":
         x = _covariates(model.population_region(), population.period - 1, rng)
         population = replace(population, x=x, outcome=np.full(len(x), np.nan), wage=None)
     elif periods == 1:

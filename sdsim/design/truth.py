@@ -94,7 +94,7 @@ def truth_of(model: RegionalModel, population: Population) -> Truth:
 
 
 def _mean_outcome(model: RegionalModel, k: int, region: Region, policy: float) -> float:
-    x, mass = nodes(region.laws, len(region.policy) - 1)
+    x, mass = nodes(model.truth_laws(region), len(region.policy) - 1)
     return float(mass @ model.mean_outcome(k, x, policy))
 
 

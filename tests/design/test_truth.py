@@ -1,15 +1,17 @@
+from functools import reduce
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from scipy.special import expit
 
 from dgps.minimum_wage import MinimumWage
 from sdsim.design.covariates import Aggregate, Bernoulli, Discrete, Uniform
 from sdsim.design.projection import project
 from sdsim.design.quadrature import nodes
-from sdsim.errors import InputError
 
 SOURCES = [stats.norm(1.55, 0.2), stats.norm(1.85, 0.8), stats.norm(2.15, 0.2)]
 
@@ -54,9 +56,11 @@ def test_quadrature_is_exact_across_a_jump_in_two_dimensions():
     assert set(x[:, 3]) == {7}
 
 
-def test_a_design_too_large_to_integrate_is_refused():
-    with pytest.raises(InputError, match="fewer covariates"):
-        nodes([Discrete(range(10), [0.1] * 10)] * 12, 0)
+def test_twelve_discrete_covariates_are_integrated():
+    x, mass = nodes([Discrete(range(10), [0.1] * 10)] * 12, 0)
+    chances = reduce(np.convolve, [np.full(10, 0.1)] * 12)
+    exact = chances @ expit((np.arange(len(chances)) - 60) / 3)
+    assert mass @ expit((x.sum(axis=1) - 60) / 3) == pytest.approx(exact, abs=1e-4)
 
 
 @settings(max_examples=15)
