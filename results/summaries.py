@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis.cells import keys, label, rows
+from sdsim.analysis.replications import with_estimator_coordinates
 from sdsim.experiment.store.coordinates import swept_coordinates
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.study.statement import Study
@@ -45,7 +46,7 @@ def summary_of(table: pd.DataFrame, study: Study) -> xr.Dataset:
         dim = "source" if by_source else f"{name}_entry"
         summary.coords[dim] = list(entries)
         summary[name] = (*dims, dim), np.stack(list(entries.values()), axis=-1)
-    return summary
+    return with_estimator_coordinates(summary)
 
 
 def _texts(labels: pd.DataFrame) -> list[list[str]]:

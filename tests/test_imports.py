@@ -16,6 +16,7 @@ from dgps.minimum_wage import MinimumWage
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "sdsim.document",
     "sdsim.analysis",
     "sdsim.experiment.progress",
     "sdsim.experiment.study",
@@ -58,6 +59,11 @@ def test_the_runner_and_the_analysis_import_only_what_lies_below_them(layer):
     for module in modules:
         others = imported(module) - {*SMALL_TOOLS} | imported(module) & {"sdsim"}
         assert not [name for name in others if not within(name, below)], module
+
+
+def test_the_analysis_knows_no_estimator_and_no_design():
+    for module in (module for module in FILES if within(module, ["sdsim.analysis"])):
+        assert not imported(module) & {*BASES}, module
 
 
 def test_the_base_classes_bring_nothing_of_the_method():

@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.analysis.performance import performance
-from sdsim.analysis.replications import REPLICATION
+from sdsim.analysis.replications import REPLICATION, with_estimator_coordinates
 from sdsim.errors import InputError, suggest
 
 
 def summarised(dataset: xr.Dataset) -> xr.Dataset:
     """A summary as it is, or the summary of replications."""
     is_summary = isinstance(dataset, xr.Dataset) and "usable" in dataset.data_vars
-    return dataset if is_summary and REPLICATION not in dataset.dims else performance(dataset)
+    if is_summary and REPLICATION not in dataset.dims:
+        return with_estimator_coordinates(dataset)
+    return performance(dataset)
 
 
 def fields(counts: xr.DataArray) -> list[str]:

@@ -35,7 +35,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     def split(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         return values.drop_sel(estimator=baseline), values.sel(estimator=baseline, drop=True)
 
-    error = runs["estimate"] - results["truth"]
+    error = runs["estimate"] - runs.results["truth"]
     lower, upper = runs.limits()
     ran, usable = and_(*split(runs.ran)), and_(*split(runs.usable))
     measures = counts(ran, usable, or_(*split(runs.pending)))
@@ -43,7 +43,7 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
         for name, values in {
             "bias": error,
             "mse": error**2,
-            "coverage": covers(lower, upper, results["truth"]),
+            "coverage": covers(lower, upper, runs.results["truth"]),
             "length": length(lower, upper),
             "rejection": runs.rejects(runs.tests()["rejection"]),
         }.items():
@@ -55,8 +55,8 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
         ratio = (own_mse / base_mse) ** 0.5
         log_error = mean_and_error(own / own_mse - base / base_mse)[1] / 2
     measures |= {"rmse_ratio": ratio, "rmse_ratio_mcse": ratio * log_error}
-    own, base = split(1 - runs.alpha)
-    if is_unusual(1 - runs.alpha):
+    own, base = split(runs.level)
+    if is_unusual(runs.level):
         levels = {"nominal": own, "baseline_nominal": base}
         measures |= {name: one.broadcast_like(measures["usable"]) for name, one in levels.items()}
     return assembled(measures).assign_attrs(results.attrs, baseline=baseline)
@@ -91,7 +91,7 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
             power[:, cell] = _adjusted(*pair, alphas[cell]), error
         for suffix, values in zip(["", "_mcse"], power, strict=True):
             measures[name + suffix] = grid.copy(data=values.reshape(grid.shape))
-    measures["nominal"] = (1 - runs.alpha).broadcast_like(grid)
+    measures["nominal"] = runs.level.broadcast_like(grid)
     return assembled(measures).assign_attrs(results.attrs)
 
 

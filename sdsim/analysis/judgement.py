@@ -7,7 +7,7 @@ from scipy.special import bdtr, bdtri
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
 from sdsim.analysis.names import estimator_name, measure_words
-from sdsim.analysis.replications import attribute, null_of
+from sdsim.analysis.replications import KIND, has_output, null_of
 
 _FAMILY_ERROR = 0.05
 _MOST_NAMED = 6
@@ -126,17 +126,14 @@ def _causes(flagged: pd.DataFrame, summary: xr.Dataset) -> str:
     """Why a miss was to be expected. Only estimators that mix sources assume transferability."""
     if "estimator" not in flagged:
         return ""
-    options, outputs, text = attribute(summary, "estimators"), attribute(summary, "outputs"), ""
-    labels = flagged["estimator"].unique()
-    for label in labels:
-        if options.get(label, {}).get("kind") == "no-change":
+    labels, text = np.atleast_1d(summary["estimator"]), ""
+    for label in labels[np.atleast_1d(summary[KIND] == "no-change")]:
+        if label in flagged["estimator"].values:
             text += (
                 f' The benchmark "{estimator_name(label)}" ignores the policy, so it is expected '
                 "to miss wherever the policy has an effect."
             )
-    mixing = flagged["estimator"].isin(
-        [each for each in labels if "weight" in outputs.get(each, ())]
-    )
+    mixing = flagged["estimator"].isin(labels[np.atleast_1d(has_output(summary, "weight"))])
     if "null_holds" in flagged and (false := (mixing & (flagged["null_holds"] == 0)).sum()):
         text += (
             f" In {false:,} of the {len(flagged):,}, the estimator assumes transferability, which "

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sdsim.analysis.names import estimator_name
-from sdsim.estimators.base import DEFAULT_ALPHA
+from sdsim.analysis.replications import USUAL_LEVEL
 
 _MOST_NAMED = 6
 
 
 def is_unusual(levels: Any) -> bool:
-    return not np.allclose(np.asarray(levels, float), 1 - DEFAULT_ALPHA, rtol=0, atol=1e-9)
+    return not np.allclose(np.asarray(levels, float), USUAL_LEVEL, rtol=0, atol=1e-9)
 
 
 def depends_on_level(measure: str) -> bool:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from sdsim.analysis.replications import attribute
+from sdsim.analysis.replications import KIND, has_output
 
 _ESTIMATORS = {
     "paper": "paper's recipe",
@@ -107,17 +107,17 @@ def name_of_test(measure: str, dataset: xr.Dataset | None = None) -> str:
 
 def main_tests(dataset: xr.Dataset) -> dict[str, str]:
     """By estimator that has a `rejection` in a summary, the test that it counts."""
-    outputs, options, found = attribute(dataset, "outputs"), attribute(dataset, "estimators"), {}
     if "rejection" not in dataset or "estimator" not in dataset.coords:
         return {}
     rates = dataset["rejection"]
     has_rate = rates.notnull().any([dim for dim in rates.dims if dim != "estimator"])
-    for label in np.atleast_1d(dataset["estimator"])[np.atleast_1d(has_rate)].tolist():
-        own = outputs.get(str(label), ["p_value"])
-        is_ours = options.get(str(label), {}).get("kind") in ("synthetic", "efficient")
-        test = TRANSFERABILITY if is_ours or {"weight", "weights_covered"} <= {*own} else OWN_TEST
-        found[label] = test if "p_value" in own else WALD
-    return found
+    mixes = has_output(dataset, "weight") & has_output(dataset, "weights_covered")
+    own = np.where(
+        mixes | dataset[KIND].isin(["synthetic", "efficient"]), TRANSFERABILITY, OWN_TEST
+    )
+    tests = np.where(has_output(dataset, "p_value", if_unknown=True), own, WALD)
+    columns = (np.atleast_1d(each).tolist() for each in (dataset["estimator"], tests, has_rate))
+    return {label: test for label, test, counts in zip(*columns, strict=True) if counts}
 
 
 def tests_in_words(dataset: xr.Dataset) -> str:

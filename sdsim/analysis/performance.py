@@ -35,8 +35,8 @@ def performance(results: xr.Dataset) -> xr.Dataset:
         for name, p_value in runs.tests().items():
             measures |= _rate(name, runs.rejects(p_value))
         measures |= _of_other_outputs(runs)
-    measures["nominal"] = (1 - runs.alpha).broadcast_like(measures["usable"])
-    for key, values in results.data_vars.items():
+    measures["nominal"] = runs.level.broadcast_like(measures["usable"])
+    for key, values in runs.results.data_vars.items():
         if REPLICATION not in values.dims:
             measures.setdefault(str(key), values.compute())
         elif is_estimand(str(key)) and values.dtype.kind in "fiub":

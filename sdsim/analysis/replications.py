@@ -1,7 +1,9 @@
 """Which replications count, what each contributes to a measure, and at what nominal level."""
 
 import json
+import warnings
 from collections.abc import Container
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +12,11 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from sdsim.errors import InputError
-from sdsim.estimators.base import DEFAULT_ALPHA, stated_alpha
 
 REPLICATION = "replication"
+USUAL_LEVEL = 0.95
+LEVEL, KIND, OUTPUTS = "estimator_level", "estimator_kind", "estimator_outputs"
+"""Coordinates along `estimator`, which follow it through selecting, renaming and joining."""
 
 
 def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
@@ -22,6 +26,78 @@ def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
     except (TypeError, ValueError):
         return {}
     return table if isinstance(table, dict) else {}
+
+
+def with_estimator_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with each estimator's level, its kind, and the names of what it returns.
+
+    Those that it lacks come from its attributes, as in files from before version 0.3. That is the
+    only place where they are looked up by label. An unknown kind or list of outputs is empty.
+    """
+    options = attribute(dataset, "estimators")
+    has_labels = "estimator" in dataset.coords or "estimator" in dataset.dims
+    layout = dataset["estimator"].variable if has_labels else xr.Variable((), "")
+    labels = [str(label) for label in layout.values.flat]
+    coordinates = {}
+    for name in (LEVEL, KIND, OUTPUTS):
+        if name in dataset.coords:
+            continue
+        if name in dataset.data_vars:  # a column of an exported table
+            column = dataset[name].variable.set_dims({**dataset[name].sizes, **layout.sizes})
+            by_label = column.transpose(*layout.dims, ...).values.reshape(len(labels), -1)
+            values = [next((one for one in own if one == one), np.nan) for own in by_label]
+        elif name == LEVEL:
+            values = _stated_levels(labels, options)
+        elif name == KIND:
+            values = [options.get(label, {}).get("kind", "") for label in labels]
+        else:
+            outputs = attribute(dataset, "outputs") or _outputs_of_format_1(dataset)
+            values = [json.dumps(outputs[label]) if label in outputs else "" for label in labels]
+        coordinates[name] = layout.dims, np.reshape(values, layout.shape)
+    return dataset.assign_coords(coordinates)
+
+
+def _stated_levels(labels: list[str], options: dict[str, Any]) -> list[float]:
+    """One minus each option `alpha`. An unknown label may be a new name for one that is gone."""
+    alphas = {label: own.get("alpha") for label, own in options.items()}
+    stated = {
+        label: 1 - alpha if isinstance(alpha, float) and 0 < alpha < 1 else USUAL_LEVEL
+        for label, alpha in alphas.items()
+    }
+    gone = {level for label, level in stated.items() if label not in labels}
+    if len(gone) > 1 and not stated.keys() >= set(labels):
+        warnings.warn(
+            f"These results had the levels {sorted(gone)}, but their estimators' labels have "
+            f"changed, so {USUAL_LEVEL} is assumed. State the levels with "
+            f'results.assign_coords({LEVEL}=("estimator", [...])).',
+            stacklevel=2,
+        )
+    otherwise = gone.pop() if len(gone) == 1 else USUAL_LEVEL
+    return [stated.get(label, otherwise) for label in labels]
+
+
+def _outputs_of_format_1(results: xr.Dataset) -> dict[str, list[str]]:
+    """Its results.nc does not list them, so they are those that have a value."""
+    if results.attrs.get("format_version") != 1 or not {"estimator", REPLICATION} <= {
+        *results.dims
+    }:
+        return {}
+    names = sorted(
+        str(name)
+        for name, values in results.data_vars.items()
+        if REPLICATION in values.dims and values.dtype.kind == "f" and name != "seconds"
+    )
+    return {
+        str(label): [name for name in names if results.isel(estimator=at)[name].notnull().any()]
+        for at, label in enumerate(results["estimator"].values)
+    }
+
+
+def has_output(dataset: xr.Dataset, name: str, if_unknown: bool = False) -> xr.DataArray:
+    """By estimator: did its run list this output?"""
+    lists = dataset[OUTPUTS].fillna("")
+    found = [name in json.loads(own) if own else if_unknown for own in lists.values.flat]
+    return lists.copy(data=np.reshape(found, lists.shape))
 
 
 def is_estimand(name: str) -> bool:
@@ -60,7 +136,7 @@ class Replications:
 
     def __init__(self, results: xr.Dataset) -> None:
         _check(results)
-        self.results = results
+        self.results = results = with_estimator_coordinates(results)
         finite = abs(results["estimate"]) < np.inf
         if "status" in results:
             status = results["status"]
@@ -81,16 +157,19 @@ class Replications:
         return self.usable.where(self.usable) * self.results[name].astype(float, copy=False)
 
     @cached_property
+    def level(self) -> xr.DataArray:
+        """The nominal coverage, by estimator."""
+        levels = self.results[LEVEL].fillna(USUAL_LEVEL)
+        if levels.dtype.kind != "f" or not ((levels > 0) & (levels <= 1)).all():
+            raise InputError(f"{LEVEL} must lie between 0 and 1, not {levels.values.tolist()}.")
+        return levels
+
+    @cached_property
     def alpha(self) -> xr.DataArray:
-        """One minus the nominal coverage, and the tests' nominal size, by estimator."""
-        if "estimator" not in self.results.coords:
-            return xr.DataArray(DEFAULT_ALPHA)
-        stated = attribute(self.results, "estimators")
-        labels = self.results["estimator"]
-        alphas = [
-            stated_alpha(stated.get(str(label), {}).get("alpha")) for label in labels.values.flat
-        ]
-        return labels.copy(data=np.reshape(alphas, labels.shape))
+        """The tests' nominal size, by estimator."""
+        # In floating point 1 - 0.9 is below 0.1, and a p-value of 0.1 would no longer reject.
+        exact = [Fraction(1 - level).limit_denominator(10**12) for level in self.level.values.flat]
+        return self.level.copy(data=np.array(exact, float).reshape(self.level.shape))
 
     def limits(self, of: str = "estimate") -> tuple[xr.DataArray, xr.DataArray]:
         """An output's confidence limits: its own or, where a cell has none, normal ones."""
@@ -106,11 +185,8 @@ class Replications:
         """By estimator: does it give this output, if only as NaN?"""
         values = self[name].notnull()
         found = values.any([dim for dim in values.dims if dim != "estimator"])
-        if "estimator" not in self.results.coords:
-            return found | (name in self.results and "outputs" not in self.results.attrs)
-        stated, labels = attribute(self.results, "outputs"), self.results["estimator"]
-        listed = [name in stated.get(str(label), ()) for label in labels.values.flat]
-        return found | labels.copy(data=np.reshape(listed, labels.shape)) & (name in self.results)
+        is_bare = "estimator" not in self.results.coords and "outputs" not in self.results.attrs
+        return found | has_output(self.results, name, if_unknown=is_bare) & (name in self.results)
 
     def has(self, estimand: str) -> xr.DataArray:
         """By cell, and by estimator too if it differs by sample: is this estimand known?"""

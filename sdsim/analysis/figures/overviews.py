@@ -154,7 +154,7 @@ def plot_zip(results: xr.Dataset) -> Figure:
     runs = Replications(results)
     lower, upper = (limit - results["truth"] for limit in runs.limits())
     grid = runs.usable.sum(REPLICATION).transpose(..., "estimator", missing_dims="ignore")
-    cells = xr.Dataset({"usable": grid, "nominal": 1 - runs.alpha})
+    cells = xr.Dataset({"usable": grid, "nominal": runs.level})
     cells = numbered(cells) if is_crowded(cells) else cells
     frame = rows(cells)
     lows, highs = (

@@ -5,13 +5,15 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis import markup
+from sdsim.analysis.replications import KIND, LEVEL, OUTPUTS, with_estimator_coordinates
+from sdsim.document import to_csv
 from sdsim.errors import InputError
 from sdsim.saving import replacing, write_text
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
     """A row for each record that has run. A labelled output spreads: `weight[A]`, `weight[B]`."""
+    results = with_estimator_coordinates(results)
     dims = results["status"].dims
     columns = {}
     for name, values in results.data_vars.items():
@@ -21,10 +23,10 @@ def long_table(results: xr.Dataset) -> pd.DataFrame:
         else:
             columns[str(name)] = values
     table = xr.Dataset(columns).to_dataframe(dims).reset_index()
-    keys = [name for name in table if name not in columns]
+    keys = [name for name in table if name not in (*columns, LEVEL, KIND, OUTPUTS)]
     keys.sort(key=lambda name: name in dims[-2:])
     has_run = ~table["status"].isin(["pending", "skipped"])
-    table = table.loc[has_run, [*keys, *columns]].reset_index(drop=True)
+    table = table.loc[has_run, [*keys, *columns, KIND, LEVEL]].reset_index(drop=True)
     table.attrs = {name: str(value) for name, value in results.attrs.items()}
     return table
 
@@ -38,7 +40,7 @@ def export(results: xr.Dataset, path: Path) -> int:
         raise InputError("That file holds no replications. Give a run's folder, or its results.nc.")
     table = long_table(results)
     if suffix == ".csv":
-        write_text(path, markup.csv(table))
+        write_text(path, to_csv(table))
     else:
         with replacing(path) as temporary:
             table.to_parquet(temporary, index=False)

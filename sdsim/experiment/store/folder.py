@@ -12,6 +12,7 @@ import pyarrow as pa
 import xarray as xr
 
 from sdsim.activity import activity, tell
+from sdsim.analysis.replications import with_estimator_coordinates
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
 from sdsim.experiment.store.locks import Held, locked
@@ -37,7 +38,7 @@ def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
     if not file.is_file():
         raise InputError(f"There are no results at {folder}. Give the folder that a run wrote.")
     try:
-        return xr.load_dataset(file, engine="netcdf4")
+        return with_estimator_coordinates(xr.load_dataset(file, engine="netcdf4"))
     except (OSError, ValueError) as error:
         raise InputError(f"{file} is not a file of results: {error}") from None
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from sdsim.analysis.replications import is_estimand, is_read_as_output
+from sdsim.analysis.replications import is_estimand, is_read_as_output, with_estimator_coordinates
 from sdsim.arrays import Bools, Floats
 from sdsim.experiment.store.coordinates import swept_coordinates
 from sdsim.experiment.store.manifest import Manifest
@@ -116,7 +116,7 @@ class Records:
             for label, i in self._estimators.items()
         }
         attrs = {"estimators": json.dumps(self.manifest.options), "outputs": json.dumps(returned)}
-        return xr.Dataset(variables, coords | labels, attrs)
+        return with_estimator_coordinates(xr.Dataset(variables, coords | labels, attrs))
 
     def _add_estimands(self, variables: dict[str, Any], truths: dict[str, Any], cells: Any) -> None:
         is_current = self.manifest.format_version > 1
