@@ -1,7 +1,8 @@
 """A user's table and its columns, which know where each cell came from."""
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +12,7 @@ import pandas as pd
 
 from sdsim.arrays import Bools, Ints
 from sdsim.data.names import and_more, column_key, key, tidy
+from sdsim.data.readers.base import Cells
 from sdsim.errors import InputError, suggest
 
 _MISSING = {"", ".", "..", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
@@ -26,6 +28,19 @@ def is_missing(text: str) -> bool:
     return text.casefold() in _MISSING
 
 
+def with_code(label: str, code: Any) -> str:
+    return f"{label} ({tidy(code).removesuffix('.0')})"
+
+
+def _ambiguous(codes: Iterable[Any], labels: Mapping[Any, str]) -> frozenset[Any]:
+    by_text = defaultdict(list)
+    for code in codes:
+        if not is_missing(text := tidy(labels.get(code, "")) or tidy(code)):
+            by_text[key(text)].append(code)
+    shared = (code for own in by_text.values() if len(own) > 1 for code in own)
+    return frozenset(code for code in shared if code in labels)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Cells are interpreted once for each distinct value, and spread over the rows by `codes`."""
@@ -33,7 +48,9 @@ class Column:
     cells: pd.Series
     origin: str
     labels: Mapping[Any, str]
-    """Stata's value labels."""
+    """The file's value labels, by code."""
+    ambiguous: frozenset[Any] = frozenset()
+    """The codes whose label another code has too, as counties of two states may."""
 
     @cached_property
     def _factors(self) -> tuple[Ints, pd.Index]:
@@ -56,7 +73,17 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        """The distinct values as text, or their labels."""
+        """The distinct values as text, or their labels. Different codes never share a text."""
+        if not self.ambiguous:
+            return self.label_texts
+        return [
+            with_code(text, value) if value in self.ambiguous else text
+            for text, value in zip(self.label_texts, self.values, strict=True)
+        ]
+
+    @cached_property
+    def label_texts(self) -> list[str]:
+        """As `texts`, but with each label as the file has it."""
         return [tidy(self.labels.get(value, value)) for value in self.values]
 
     @property
@@ -72,6 +99,9 @@ class Column:
 
     def take(self, which: Ints | Bools) -> Self:
         return replace(self, cells=self.cells.iloc[which])
+
+    def without_labels(self) -> Self:
+        return replace(self, labels={}, ambiguous=frozenset())
 
     def refuse_spreadsheet_errors(self) -> None:
         """They would otherwise pass for names."""
@@ -111,6 +141,18 @@ class Table:
     frame: pd.DataFrame
     origin: str
     """What messages call the table."""
+    source: Cells
+    """All that was read, of which `frame` may hold only some rows."""
+    ambiguous: Mapping[Any, frozenset[Any]]
+    """For each labelled column, as in `Column`. It is the same whichever rows are taken."""
+
+    @classmethod
+    def of(cls, source: Cells, origin: str) -> Self:
+        ambiguous = {
+            name: _ambiguous(pd.unique(source.frame[[name]].iloc[:, 0].dropna()), labels)
+            for name, labels in source.labels.items()
+        }
+        return cls(source.frame, origin, source, ambiguous)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -129,7 +171,9 @@ class Table:
             raise InputError(
                 f"{self.origin}: columns {numbers} are each called {name!r}. Rename all but one."
             )
-        return Column(cells, self.origin, self.frame.attrs.get("labels", {}).get(cells.name, {}))
+        labels = self.source.labels.get(cells.name, {})
+        labels = {code: label for code, label in labels.items() if tidy(label)}
+        return Column(cells, self.origin, labels, self.ambiguous.get(cells.name, frozenset()))
 
     def take(self, which: Ints | Bools) -> Self:
         return replace(self, frame=self.frame.iloc[which])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdsim.arrays import Floats
-from sdsim.data.columns import Column, Table, is_missing
+from sdsim.data.columns import Column, Table, is_missing, with_code
 from sdsim.data.doubts import coded_numbers
 from sdsim.data.layout import Layout
 from sdsim.data.names import key, tidy
@@ -38,7 +38,14 @@ class Covariate:
             return reader.read(column)[:, None]
         column.refuse_spreadsheet_errors()
         known = {key(level): at for at, level in enumerate(self.levels)}
-        places = [-1 if is_missing(text) else known.get(key(text), -2) for text in column.texts]
+
+        def place(text: str, label: str, code: Any) -> int:
+            # A label may be ambiguous in only one of the table and the population.
+            names = (with_code(label, code), label) if code in column.labels else (text,)
+            return next((known[key(name)] for name in names if key(name) in known), -2)
+
+        distinct = zip(column.texts, column.label_texts, column.values, strict=True)
+        places = [-1 if is_missing(each[0]) else place(*each) for each in distinct]
         level = np.array(places, dtype=int)[column.codes, None]
         if (level == -2).any():
             raise column.fault(

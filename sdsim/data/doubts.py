@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sdsim.arrays import Bools, Floats
-from sdsim.data.codes import looks_like_a_code, suspects
 from sdsim.data.columns import Column, is_missing
+from sdsim.data.missing_codes import looks_like_a_code, suspects
 from sdsim.data.names import key, tidy
 
 _NO_ANSWER = re.compile(
@@ -75,6 +75,21 @@ def merged_names(column: Column) -> Iterator[str]:
         yield (
             f"{column.place}: {clash} If they are different, make them differ by more than letter "
             "case and leading zeros."
+        )
+
+
+def shared_labels(column: Column) -> Iterator[str]:
+    """A note on codes that were kept apart, though they have one label."""
+    if not column.ambiguous:
+        return
+    by_label = defaultdict(list)
+    for label, text in zip(column.label_texts, column.texts, strict=True):
+        by_label[key(label)].append(text)
+    if groups := sorted(sorted(texts) for texts in by_label.values() if len(set(texts)) > 1):
+        yield (
+            f"{column.place}: codes with one label were kept apart, as in "
+            f"{' and '.join(map(repr, groups[0][:_MOST_SHOWN]))}. If they mean the same, give them "
+            "one code."
         )
 
 
@@ -147,4 +162,4 @@ def _shown(column: Column, at: int) -> str:
     value = column.values[at]
     single = str(column.cells.dtype).lower() == "float32"
     text = tidy(np.float32(value) if single else value).removesuffix(".0")
-    return f"{text} ({column.texts[at]})" if value in column.labels else text
+    return f"{text} ({column.label_texts[at]})" if value in column.labels else text

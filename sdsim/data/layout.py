@@ -49,11 +49,11 @@ class Columns(Spec):
     """A condition that the table's rows must meet, such as "age < 25"."""
 
     encoding: str | None = None
-    """The encoding of a text file that is neither Unicode nor Windows-1252, such as cp1250."""
+    """The encoding of a file that is neither Unicode nor Windows-1252, such as cp1250."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the numbers leave it open, as 1,234 does."""
     sheet: Name | None = None
-    """The sheet of a workbook, where several have the columns."""
+    """The sheet of a workbook or the data frame of an R file, where several have the columns."""
     day_first: bool | None = None
     """Whether 01/02/2024 is the first of February, where the dates leave it open."""
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from typing import Any
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
@@ -51,8 +51,3 @@ def header_score(row: Iterable[Any], expected: Collection[str]) -> tuple[int, in
     names = {column_key(cell) for cell in row if isinstance(cell, str)}
     words = sum(name[:1].isalpha() for name in names)
     return len(names & set(map(column_key, expected))), words
-
-
-def find_header(rows: Sequence[Iterable[Any]], expected: Collection[str]) -> int:
-    """The position of the header among a file's first rows, which may start with a title."""
-    return max(range(len(rows)), key=lambda at: header_score(rows[at], expected))

@@ -15,7 +15,7 @@ from sdsim.arrays import Bools, Floats
 from sdsim.data.columns import Column, is_missing
 from sdsim.data.names import tidy
 
-_TRUTH = {"true": 1, "yes": 1, "t": 1, "y": 1, "false": 0, "no": 0, "f": 0, "n": 0}
+TRUTH = {"true": 1, "yes": 1, "t": 1, "y": 1, "false": 0, "no": 0, "f": 0, "n": 0}
 _CURRENCY = re.compile(r"(?:US|[ACR])?\$|[£¤¥₠-₿]|USD|EUR|GBP|CAD|AUD|CHF|JPY|kr\.?|zł|Kč")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
@@ -58,8 +58,8 @@ class NumberReader:
 
     def attempt(self, column: Column) -> tuple[Floats, Bools]:
         """The numbers, and the rows that hold something else."""
-        if column.is_labelled and all(text.lower() in _TRUTH for text in column.texts if text):
-            truths = [_TRUTH.get(text.lower(), np.nan) for text in column.texts]
+        if column.is_labelled and all(t.lower() in TRUTH for t in column.label_texts if t):
+            truths = [TRUTH.get(text.lower(), np.nan) for text in column.label_texts]
             numbers = np.array(truths, dtype=float)[column.codes]
         elif _holds_numbers(column):
             numbers = column.cells.to_numpy(dtype=float, na_value=np.nan)
@@ -141,4 +141,4 @@ def _number(value: Any, mark: str) -> float:
     text = _bare(value)
     if _NUMBER[mark].fullmatch(text):
         return float(text.translate(_TO_PLAIN[mark]))
-    return np.nan if is_missing(text) else _TRUTH.get(text.lower(), np.inf)
+    return np.nan if is_missing(text) else TRUTH.get(text.lower(), np.inf)

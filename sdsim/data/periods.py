@@ -1,6 +1,7 @@
 """The order in time of years, quarters, months, dates and numbered waves."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -50,7 +51,8 @@ def read_periods(column: Column, day_first: bool | None) -> Ints:
             f"{MOST_PERIODS:,} periods. Name the column of years, quarters, months or days."
         )
     column.refuse_spreadsheet_errors()
-    texts = _spelled_out([None if is_missing(text) else text.casefold() for text in column.texts])
+    _refuse_one_date_for_two_codes(column)
+    texts = _spelled_out([None if is_missing(t) else t.casefold() for t in column.label_texts])
     _refuse_years_without_century(column, texts)
     readings = [_times(texts, order) for order in (True, False) if day_first in (order, None)]
     complete = [_ranks(times) for times in readings if not any(_faults(texts, times))]
@@ -70,6 +72,24 @@ def read_periods(column: Column, day_first: bool | None) -> Ints:
             "Set `day_first`.",
         )
     return complete[0][column.codes]
+
+
+def _refuse_one_date_for_two_codes(column: Column) -> None:
+    """Labels such as "Spring" leave the order to the codes. Dates claim to give it themselves."""
+    if not column.ambiguous:
+        return
+    labels = column.label_texts
+    counts = Counter(map(key, labels))
+    twice = [
+        value in column.ambiguous and counts[key(label)] > 1 and _time(label.casefold(), True)
+        for value, label in zip(column.values, labels, strict=True)
+    ]
+    if any(twice):
+        raise column.fault(
+            np.array(list(map(bool, twice)))[column.codes],
+            "has the same label as another code, so they may be one period or two. Give them one "
+            "code, or two labels.",
+        )
 
 
 def _spelled_out(texts: list[str | None]) -> list[str | None]:

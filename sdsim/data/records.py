@@ -9,13 +9,14 @@ import pandas as pd
 
 from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data import doubts
-from sdsim.data.codes import suspects
 from sdsim.data.columns import Column, Table
 from sdsim.data.covariates import Covariate
-from sdsim.data.files import read_table, with_index_as_columns
 from sdsim.data.layout import Columns
+from sdsim.data.missing_codes import suspects
 from sdsim.data.names import key
 from sdsim.data.numbers import NumberReader
+from sdsim.data.readers.base import Cells
+from sdsim.data.readers.files import read_table, with_index_as_columns
 from sdsim.data.sample import Rows
 from sdsim.errors import InputError, suggest
 
@@ -65,28 +66,29 @@ def open_table(
 ) -> Table:
     """A frame or a file, without its empty rows."""
     if isinstance(source, pd.DataFrame):
-        frame = with_index_as_columns(source).copy(deep=False)
-        frame.attrs = {}  # Here they say how a file was read.
+        cells = Cells(with_index_as_columns(source))
     elif isinstance(source, str | Path):
         roles = (layout.region, layout.period, layout.policy, layout.outcome, layout.wage)
         expected = [*filter(None, roles), *layout.covariates]
-        frame = read_table(source, expected=expected, encoding=layout.encoding, sheet=sheet)
+        cells = read_table(source, expected=expected, encoding=layout.encoding, sheet=sheet)
         name = Path(source).name
-        tally.notes += [f"{name}: {note}" for note in frame.attrs.pop("notes", ())]
-        tally.warnings += [f"{name}: {doubt}" for doubt in frame.attrs.pop("warnings", ())]
-        if frame.attrs.get("encoding_guessed"):
+        tally.notes += [f"{name}: {note}" for note in cells.notes]
+        tally.warnings += [f"{name}: {doubt}" for doubt in cells.warnings]
+        if cells.encoding_guessed:
             guess = "read as Windows-1252; `encoding` sets another code page"
             tally.notes.append(f"{name} is not Unicode and was {guess}.")
             name = f"{name} ({guess})"
     else:
         raise InputError(f"{name} must be a pandas DataFrame or a path, not {type(source)}.")
+    frame = cells.frame = cells.frame.copy(deep=False)
+    frame.attrs = {}  # pandas would copy them at every step.
     empty = np.arange(len(frame))
     for position in range(frame.shape[1]):
-        cells = frame.iloc[empty, position]
-        empty = empty[(cells.isna() | (cells.astype(str).str.strip() == "")).to_numpy()]
+        column = frame.iloc[empty, position]
+        empty = empty[(column.isna() | (column.astype(str).str.strip() == "")).to_numpy()]
     if len(empty) == len(frame):
         raise InputError(f"{name} has no rows of data.")
-    return Table(frame, name).take(np.delete(np.arange(len(frame)), empty))
+    return Table.of(cells, name).take(np.delete(np.arange(len(frame)), empty))
 
 
 def optional_column(table: Table, layout: Columns, role: str) -> Column | None:
@@ -100,17 +102,26 @@ def optional_column(table: Table, layout: Columns, role: str) -> Column | None:
 def number_reader(table: Table, layout: Columns) -> NumberReader:
     names = (layout.policy, layout.outcome, layout.wage, layout.survey_weight, *layout.covariates)
     columns = [table[name] for name in names if name and name in table]
-    semicolons = table.frame.attrs.get("separator") == ";"
+    semicolons = table.source.separator == ";"
     return NumberReader.for_columns(columns, layout.decimal, semicolons)
 
 
 def read_regions(column: Column, names: tuple[str, ...]) -> Ints:
     """Each row's position in `names`, or -1. Nothing reads as missing here: NA is Namibia."""
     column.refuse_spreadsheet_errors()
-    labels, codes = (np.array([key(v) for v in side]) for side in (column.texts, column.values))
-    positions = np.full(len(labels), -1)
+    spellings = [
+        np.array([key(value) for value in side])
+        for side in (column.texts, column.label_texts, column.values)
+    ]
+    positions = np.full(len(column.texts), -1)
     for position, name in enumerate(names):
-        found = labels == key(name) if key(name) in labels else codes == key(name)
+        found = next((own for own in spellings if key(name) in own), spellings[0]) == key(name)
+        if column.ambiguous and len(set(spellings[0][found])) > 1:
+            choices = " and ".join(sorted(repr(column.texts[at]) for at in np.flatnonzero(found)))
+            raise InputError(
+                f"{column.place}: several codes have the label {name!r}, namely {choices}. Name "
+                "one of these, or its code."
+            )
         if not found.any():
             advice = suggest(name, sorted(filter(None, column.texts)))
             if key(name) == "na" and "" in column.texts:

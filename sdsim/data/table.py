@@ -12,7 +12,7 @@ from sdsim.activity import activity
 from sdsim.arrays import Bools, Ints
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
-from sdsim.data.conditions import meets
+from sdsim.data.conditions import select
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
 from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import in_a_sentence, key
@@ -58,10 +58,13 @@ def read_once(table: pd.DataFrame | str | Path, layout: Columns) -> OpenTable:
     tally = Tally()
     whole = records.open_table(table, layout, tally, sheet=layout.sheet, name="The table")
     if layout.where is not None:
-        excluded = ~meets(whole, layout.where, layout)
-        if excluded.all():
-            raise InputError(f"{whole.origin} has no row with {layout.where}. Change `where`.")
-        kept = tally.keep(len(whole), {"a value that `where` excludes": excluded})
+        met = select(whole, layout.where, layout, "where")
+        if not met.rows.any():
+            advice = " ".join(met.warnings) or "Change `where`."
+            raise InputError(f"{whole.origin} has no row with {layout.where}. {advice}")
+        tally.notes += [f"`where` kept {met.rows.sum():,} of {len(whole):,} rows.", *met.notes]
+        tally.warnings += met.warnings
+        kept = tally.keep(len(whole), {"a value that `where` excludes": ~met.rows})
         # A region or a period may be missing only because of the condition.
         whole = replace(whole.take(kept), origin=f"{whole.origin} (filtered by `where`)")
     return OpenTable(whole, tally.notes, tally.warnings, list(tally.left_out.items()))
@@ -186,6 +189,9 @@ def read_rows(
     x = np.hstack([covariate.encode(table[covariate.name], reader) for covariate in covariates])
     rows = replace(rows, x=x)
     records.check_cells(table, rows, covariates, layout, tally)
+    grouping = (layout.region, layout.unit, clusters, *(c.name for c in covariates if c.levels))
+    for name in filter(None, grouping):
+        tally.notes += doubts.shared_labels(table[name])
     for name in filter(None, (layout.unit, clusters)):
         tally.warnings += doubts.doubtful_identifiers(table[name])
     return Read(rows, table, reader), kept, covariates

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from dgps.minimum_wage import MinimumWage
-from sdsim.data.codes import suspects
 from sdsim.data.layout import Layout
+from sdsim.data.missing_codes import suspects
 from sdsim.data.table import read_once, sample_from_table
 from sdsim.design import as_frame
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdsim.data import delimited, files
-from sdsim.data.files import read_table
+from sdsim.data.readers import base, files
+from sdsim.data.readers.files import read_table
 from sdsim.errors import InputError
 from tests.data.tables import assert_same, clean_table, read
 
@@ -102,7 +102,7 @@ def test_a_workbook_with_a_title_and_a_sheet_of_notes(tmp_path):
         dated.to_excel(book, sheet_name="Data", startrow=2, startcol=1, index=False)
         book.sheets["Data"]["A1"] = "A survey"
     assert_same(read(path))
-    assert read_table(path, sheet="data").index[0] == 4
+    assert read_table(path, sheet="data").frame.index[0] == 4
     with pd.ExcelWriter(path, mode="a") as book:
         CLEAN.to_excel(book, sheet_name="Revised")
     with pytest.raises(InputError, match=r"'Data', 'Revised'.*`sheet`"):
@@ -153,7 +153,7 @@ def test_paths_that_hold_no_table(tmp_path):
 
 def test_limits_on_size(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limit of 20,000 columns"):
-        read(saved(tmp_path, TEXT + "," * delimited.MOST_COLUMNS))
+        read(saved(tmp_path, TEXT + "," * base.MOST_COLUMNS))
     monkeypatch.setattr(files, "MOST_BYTES", 10_000)
     with pytest.raises(InputError, match="holds more than"):
         read(saved(tmp_path, gzip.compress(TEXT.encode() + b"\n" * 10_000)))

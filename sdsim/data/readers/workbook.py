@@ -1,6 +1,7 @@
 """A sheet of an Excel workbook, with its cells as a person sees them."""
 
 import io
+import posixpath
 import re
 import warnings
 import zipfile
@@ -8,31 +9,36 @@ from collections.abc import Collection, Iterator
 from contextlib import closing
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 import openpyxl
 import pandas as pd
 from openpyxl.utils import range_boundaries
 
-from sdsim.data.delimited import HEADER_WITHIN, MOST_CELLS
-from sdsim.data.headers import under_header
-from sdsim.data.names import find_header, header_score, key
-from sdsim.errors import InputError, suggest
+from sdsim.data.names import header_score
+from sdsim.data.readers.base import MOST_CELLS, Cells, best_table, named_table
+from sdsim.data.readers.headers import HEADER_WITHIN, find_header, under_header
+from sdsim.errors import InputError
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/spreadsheetml/main")
 _NOT_CALCULATED = re.compile(rb"fullCalcOnLoad=.(?:1|true)")
 
 
-def read_workbook(data: bytes, expected: Collection[str], sheet: str | None) -> pd.DataFrame:
+def read_workbook(data: bytes, expected: Collection[str], sheet: str | None) -> Cells:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if _STRICT.search(archive.read("xl/workbook.xml")):
+        raise InputError(
+            'it is a "Strict Open XML Spreadsheet". Save it as an "Excel Workbook" (.xlsx) or CSV.'
+        )
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it skips, which hold no data.
         warnings.filterwarnings("ignore", module="openpyxl")
         with closing(_open(data, values=True)) as book:
-            name, unread = _choose_sheet(book, expected, sheet)
+            name, doubts = _choose_sheet(book, expected, sheet)
             rows = [list(map(_value, row)) for row in _rows(book[name])]
-            # In read-only mode, openpyxl has no public way to a sheet's merged cells.
-            with book[name]._get_source() as source:
-                markup = source.read()
+        markup = _sheet_markup(archive, name)
         if _FORMULA.search(markup):
             _mark_formulas_without_value(rows, data, name)
     for row in rows:
@@ -51,17 +57,23 @@ def read_workbook(data: bytes, expected: Collection[str], sheet: str | None) -> 
     place = find_header(rows[:HEADER_WITHIN], expected)
     merged = _fill_merged(rows, markup, place)
     cells = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
-    frame = under_header(cells, place, rows[place], expected)
-    frame.attrs["notes"] += [
+    table = under_header(cells, place, rows[place], expected)
+    table.notes += [
         f"merged cells, such as {area}, give their value to every cell they cover."
         for area in merged[:1]
     ]
-    frame.attrs["warnings"] += [
-        f"only the sheet {name!r} was read, but {other!r} has some of the same columns. Join "
-        "them, or confirm the choice with `sheet`."
-        for other in unread[:1]
-    ]
-    return frame
+    table.warnings += doubts
+    return table
+
+
+def _sheet_markup(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A sheet's XML. In read-only mode, openpyxl has no public way to its merged cells."""
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    sheet = next(each for each in sheets if each.get("name") == name)
+    link = next(value for field, value in sheet.items() if field.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
 
 
 def _open(data: bytes, *, values: bool) -> Any:
@@ -121,21 +133,14 @@ def _fill_merged(rows: list[list[Any]], markup: bytes, header: int) -> list[str]
 
 
 def _choose_sheet(book: Any, expected: Collection[str], sheet: str | None) -> tuple[str, list[str]]:
-    """The sheet to read, and the others that may hold part of the data."""
+    """The sheet to read, and a warning if another may hold part of the data."""
     names = [each.title for each in book.worksheets]
     if sheet is not None:
-        if found := [name for name in names if key(name) == key(sheet)]:
-            return (sheet if sheet in found else found[0]), []
-        raise InputError(f"it has no sheet {sheet!r}. {suggest(sheet, names)}")
+        return named_table(names, sheet, "sheet"), []
 
     def score(name: str) -> int:
         head = ([cell.value for cell in row] for row in islice(_rows(book[name]), HEADER_WITHIN))
         filled = (row for row in head if any(cell is not None for cell in row))
         return max((header_score(row, expected)[0] for row in filled), default=-1)
 
-    scores = {name: score(name) for name in names}
-    most = max(scores.values())
-    best = [name for name in names if scores[name] == most]
-    if len(best) > 1 and most >= 0:
-        raise InputError(f"the data could be in any of the sheets {best}. Name one with `sheet`.")
-    return best[0], [name for name in names if max(most / 2, 1) < scores[name] < most]
+    return best_table({name: score(name) for name in names}, "sheet")

@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 
 from sdsim.data.names import and_more, column_key, header_score, tidy
+from sdsim.data.readers.base import Cells
 from sdsim.errors import InputError
 
+HEADER_WITHIN = 100
+
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*")
+
+
+def find_header(rows: Sequence[Iterable[Any]], expected: Collection[str]) -> int:
+    """The position of the header among a file's first rows, which may start with a title."""
+    return max(range(len(rows)), key=lambda at: header_score(rows[at], expected))
 
 
 def is_like_data(cells: Iterable[Any], width: int) -> bool:
@@ -21,7 +29,7 @@ def is_like_data(cells: Iterable[Any], width: int) -> bool:
 
 def under_header(
     cells: pd.DataFrame, place: int, header: Sequence[Any], expected: Collection[str]
-) -> pd.DataFrame:
+) -> Cells:
     """The rows after position `place`, without the header's repeats, as joined files have."""
     names = [column_key(name) for name in header]
     width = sum(map(bool, names))
@@ -47,8 +55,7 @@ def under_header(
         f"row {row}{and_more(len(repeats))} repeats the header. The rows below it were read too."
         for row in repeats[:1]
     ]
-    frame.attrs = {"notes": notes, "warnings": warnings}
-    return frame
+    return Cells(frame, typed=False, notes=notes, warnings=warnings)
 
 
 def _header_rows(frame: pd.DataFrame, names: list[str], expected: Collection[str]) -> list[int]:

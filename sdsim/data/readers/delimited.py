@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sdsim.arrays import Ints
-from sdsim.data.headers import is_like_data, under_header
-from sdsim.data.names import and_more, find_header, header_score
+from sdsim.data.names import and_more, header_score
+from sdsim.data.readers.base import Cells, check_size
+from sdsim.data.readers.headers import HEADER_WITHIN, find_header, is_like_data, under_header
 from sdsim.errors import InputError
 
-HEADER_WITHIN = 100
-MOST_COLUMNS = 20_000
-MOST_CELLS = 200_000_000
-
 _MOST_PADDING = 4
+_WIDEST_VALUE = 8
 _SEPARATORS = ",\t;| "
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -31,7 +29,7 @@ _MARKS = {
 }
 
 
-def read_delimited(data: bytes, expected: Collection[str], encoding: str | None) -> pd.DataFrame:
+def read_delimited(data: bytes, expected: Collection[str], encoding: str | None) -> Cells:
     """Every cell as text, indexed by its row's number in the file."""
     text, guessed = _decode(data, encoding)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -39,8 +37,8 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
     if "\0" in text:
         row = 1 + text.count("\n", 0, text.index("\0"))
         raise InputError(
-            f"it is not text, or is damaged: row {row} has a NUL byte. Save it as CSV, TSV, Stata "
-            "(.dta), Parquet or Excel (.xlsx)."
+            f"it is not text, or is damaged: row {row} has a NUL byte. Save it as CSV, or as a "
+            "Stata, SPSS, SAS, R, Parquet or Excel (.xlsx) file."
         )
     if not text.strip():
         raise InputError("it is empty.")
@@ -54,14 +52,12 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
         return found, 0 if separator == " " else words
 
     separator = max(_SEPARATORS, key=score)
+    if expected and not score(separator)[0]:
+        _refuse_fixed_width(lines)
     place = places[separator]
     header = heads[separator][place]
     width = 1 + max(line.count(separator) for line in lines)
-    if width > MOST_COLUMNS or width * len(lines) > MOST_CELLS:
-        raise InputError(
-            f"it has {len(lines):,} lines of up to {width:,} cells, past the limit of "
-            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Save only the columns you need."
-        )
+    check_size(len(lines), width)
     cells = _cells(text, separator, max(width, len(header)))
     sizes = _row_sizes(lines, separator, len(header))[: len(cells)]
     del lines
@@ -71,22 +67,37 @@ def read_delimited(data: bytes, expected: Collection[str], encoding: str | None)
                 f"row {filled.index[0]} has more cells than the header's {len(header)}, with "
                 f"{filled.iloc[0]!r} left over. Put quotes round values that contain {separator!r}."
             )
-    frame = under_header(cells, place, header, expected)
+    table = under_header(cells, place, header, expected)
     named = max((at for at, name in enumerate(header, 1) if name.strip()), default=0)
     short = (row for row in np.flatnonzero(sizes < named) + 1 if row > place + 1)
     if found := [row for row in short if is_like_data(cells.loc[row], named - 1)]:
-        frame.attrs["warnings"].append(
+        table.warnings.append(
             f"row {found[0]}{and_more(len(found))} has {sizes[found[0] - 1]} cells where the "
             f"header has {named}, and its last ones were taken as empty. If an earlier one is "
             "missing, its values are in the wrong columns. Give every row all its cells."
         )
     if padding > _MOST_PADDING:
-        frame.attrs["warnings"].append(
+        table.warnings.append(
             f"it ends in {padding:,} NUL bytes after row {len(sizes)}, as a file does when saving "
             "it was interrupted. Check that no rows are missing."
         )
-    frame.attrs |= {"encoding_guessed": guessed, "separator": separator}
-    return frame
+    table.encoding_guessed, table.separator = guessed, separator
+    return table
+
+
+def _refuse_fixed_width(lines: list[str]) -> None:
+    """Such an extract has no header, and its lines are runs of digits of one length."""
+    filled = [line for line in lines[:HEADER_WITHIN] if line.strip()]
+    if len(filled) > 2 and all(
+        len(line) == len(filled[0]) > _WIDEST_VALUE
+        and not set(line) & set(",\t;|")
+        and 2 * sum(map(str.isalpha, line)) < len(line)
+        for line in filled
+    ):
+        raise InputError(
+            "it looks like a fixed-width extract, whose columns only its codebook names. Load it "
+            "with the program that came with it, and save it as Stata (.dta) or CSV."
+        )
 
 
 def _row_sizes(lines: list[str], separator: str, width: int) -> Ints:
@@ -157,10 +168,6 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
         except UnicodeDecodeError:
             # Code pages agree on digits, so a wrong one can garble a name but not a number.
             return data.decode("cp1252"), True
-    except LookupError:
-        raise InputError(
-            f"there is no encoding called {encoding!r}. Try utf-8, cp1252 or cp1250."
-        ) from None
     except UnicodeDecodeError as error:
         row = 1 + data.count(b"\n", 0, error.start)
         raise InputError(
