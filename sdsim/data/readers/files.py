@@ -53,6 +53,8 @@ _SEAMS = {
     "sav": rb"\$FL[23]@\(#\)",
     "sas7bdat": re.escape(_SAS),
     "xpt": rb"HEADER RECORD\*{7}LIB",
+    "rdata": rb"\x00{3}\xfeRDX[23]\nX\n",
+    "rds": rb"\x00{3}\xfeX\n\x00{3}[\x02\x03]\x00",
 }
 _AS_TABLE = "Export the table as CSV or Parquet."
 _NOT_READ = {
@@ -172,7 +174,11 @@ def _format(data: bytes, path: Path) -> str:
     head = data[:1000]
     for form, start in _FORMATS.items():
         if found := re.match(start, head, re.DOTALL):
-            if form in _SEAMS and re.compile(_SEAMS[form]).search(data, found.end()):
+            seam = _SEAMS.get(form)
+            if form == "dta" and not head.startswith(b"<"):
+                # The same format and columns again, past the file's label and date.
+                seam = re.escape(head[:6]) + rb".{103}" + re.escape(head[109:149])
+            if seam and re.compile(seam, re.DOTALL).search(data, found.end()):
                 raise InputError(_JOINED)
             return form
     for start, what in _NOT_READ.items():

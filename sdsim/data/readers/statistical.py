@@ -94,7 +94,8 @@ def _read(
     cells = Cells(numbered(frame), labels=about.variable_value_labels)
     if catalogue:
         formats = _sas_formats(catalogue, encoding)
-        used = about.variable_to_label.items()
+        # A column's format ends in its width, as in EDUC8., which is no part of the name.
+        used = ((c, name.rstrip(".0123456789")) for c, name in about.variable_to_label.items())
         cells.labels = {column: formats[name] for column, name in used if name in formats}
         if cells.labels:
             cells.notes.append(f"its value labels come from {catalogue.name}.")
