@@ -1,6 +1,6 @@
 """The base of every declarative choice: frozen, validated and serialisable."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -31,6 +31,15 @@ class Spec(BaseModel):
         """A copy with some fields changed, validated afresh."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**given | changes)
+
+    @classmethod
+    def _within(cls, whole: "Spec", without: Collection[str] = ()) -> Self:
+        """The fields that `whole` inherits from this class, as a key of what depends on them.
+
+        Those named in `without` take their defaults.
+        """
+        names = (name for name in cls.model_fields if name not in without)
+        return cls.model_construct(set(), **{name: getattr(whole, name) for name in names})
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:

@@ -11,7 +11,7 @@ from results.real_tables import ESTIMATED, TABLES, estimators
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.looks import METHODS
 from sdsim.analysis.names import estimator_name
-from sdsim.applied.backtest.summary import HOW_TO_READ, measures_table
+from sdsim.applied.backtest.report import HOW_TO_READ, measures_table
 
 TITLES = {
     "cps": "CPS: the rises of 2023",
@@ -135,7 +135,7 @@ def write(page: Document) -> None:
     for name, results in found.items():
         page.text(f"### {TITLES[name]}")
         table = measures_table(results)
-        page.frame(pd.DataFrame(table.body, columns=table.header))
+        page.frame(pd.DataFrame([list(map(str, row)) for row in table.body], columns=table.header))
     page.text(
         """
         The CPS rows are from the Economic Policy Institute's extracts, version 1.0.55. The time-use

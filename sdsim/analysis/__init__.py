@@ -20,12 +20,12 @@ _HOMES = {
     "plot_nested_loop": "figures.overviews",
     "plot_map": "figures.maps",
     "plot_zip": "figures.overviews",
-    "plot_curves": ".applied.figures.regions",
-    "plot_overlap": ".applied.figures.regions",
-    "plot_backtest": ".applied.figures.backtest",
-    "plot_calibration": ".applied.figures.calibration",
-    "plot_sensitivity": ".applied.figures.sensitivity",
-    "plot_weight_set": ".applied.figures.weight_set",
+    "plot_curves": ".applied.figures",
+    "plot_overlap": ".applied.figures",
+    "plot_backtest": ".applied.backtest.report",
+    "plot_calibration": ".applied.calibration.mimicry",
+    "plot_sensitivity": ".applied.figures",
+    "plot_weight_set": ".applied.figures",
 }
 
 __all__ = list(_HOMES)

@@ -5,9 +5,10 @@ It reads the target's covariates and policies, and never its outcomes or wages.
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from pydantic import Field
 
 from sdsim.activity import activity
 from sdsim.data.doubts import coded_names
@@ -21,8 +22,16 @@ from sdsim.estimators.base import Context, Estimator
 from sdsim.estimators.on_pipeline import OnPipeline
 from sdsim.fitting.matching import within_range
 from sdsim.fitting.support import policy_reach
+from sdsim.spec import Spec
 
 AUTO = "auto"
+
+
+class SourceOptions(Spec):
+    kind = "estimate"
+
+    source_count: int = Field(default=5, ge=1)
+    """How many regions are chosen when the sources are "auto"."""
 
 
 class Candidate(NamedTuple):
@@ -45,6 +54,14 @@ class Candidate(NamedTuple):
         return -round(self.policy_reach * cover, 2), not self.varies, -round(cover, 2), -self.rows
 
 
+class SourceChoice(NamedTuple):
+    chosen: list[str]
+    ranking: dict[str, Candidate]
+    """Every region that can be a source, the best first."""
+    skipped: dict[str, str]
+    """Why each other region cannot."""
+
+
 def asks_for_choice(table: OpenTable, layout: Layout) -> bool:
     """A region that is really called auto is still that region."""
     if tuple(map(key, layout.sources)) != (AUTO,):
@@ -54,8 +71,7 @@ def asks_for_choice(table: OpenTable, layout: Layout) -> bool:
 
 def choose_sources(
     table: OpenTable, layout: Layout, estimator: Estimator, clusters: str | None, count: int
-) -> dict[str, Any]:
-    """The `chosen` regions, the `ranking` of all, and why any were `skipped`."""
+) -> SourceChoice:
     column = table.table[layout.region]
     of_target = read_regions(column, (layout.target,)) == 0
     spellings = {key(text): text for text in sorted(column.take(~of_target).texts) if text}
@@ -71,7 +87,7 @@ def choose_sources(
 
 def rank_sources(
     pairs: Mapping[str, Callable[[], Sample]], estimator: Estimator, count: int
-) -> dict[str, Any]:
+) -> SourceChoice:
     """`pairs` gives the sample in which each candidate is the only source."""
     ranking, skipped = {}, {}
     with activity("Ranking the sources", len(pairs)) as ranked:
@@ -90,11 +106,7 @@ def rank_sources(
     # Without a change of policy somewhere, the index could be neither tested nor mended.
     if count > 1 and varied and varied[0] not in chosen:
         chosen[-1] = varied[0]
-    return {
-        "chosen": chosen,
-        "ranking": {name: ranking[name]._asdict() for name in names},
-        "skipped": skipped,
-    }
+    return SourceChoice(chosen, {name: ranking[name] for name in names}, skipped)
 
 
 def doubtful_choices(table: OpenTable, layout: Layout) -> list[str]:
@@ -106,7 +118,8 @@ def doubtful_choices(table: OpenTable, layout: Layout) -> list[str]:
 
 def _candidate(sample: Sample, estimator: Estimator) -> Candidate:
     (rows,), cover = sample.sources, np.nan
-    if isinstance(estimator, OnPipeline):
+    if estimator.capabilities.fits_curves:
+        estimator = cast(OnPipeline, estimator)
         # An estimated strength would depend on the target's outcomes.
         strength = 1.0 if estimator.policy_strength == "estimate" else estimator.policy_strength
         whole = estimator.replace(by=None, policy_strength=strength)

@@ -48,9 +48,9 @@ def command(
     Each change is called a case. Its outcomes are hidden from the estimators.
     """
     with activity("Loading"):
-        from sdsim.applied.backtest.results import REPORT
+        from sdsim.applied.backtest.report import REPORT, backtest_blocks
         from sdsim.applied.backtest.run import ESTIMATORS, execute, prepare
-        from sdsim.applied.backtest.summary import summary
+        from sdsim.document import to_text
         from sdsim.experiment.study.identity import digest
 
     with options.running():
@@ -63,4 +63,5 @@ def command(
         results = execute(
             prepared._replace(study=study.replace(cluster=place)), folder, None, None, True
         )
-        print_text(f"{options.spelled(summary(results))}\n\nThe report is {folder / REPORT}.")
+        summary = options.spelled(to_text(backtest_blocks(results)))
+        print_text(f"{summary}\n\nThe report is {folder / REPORT}.")

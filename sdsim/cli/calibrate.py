@@ -28,25 +28,13 @@ def command(
     The process is called a design. Its true value is known, so the study shows what bias and
     coverage to expect on data like yours.
     """
-    from sdsim.analysis.markup import paragraph
-    from sdsim.applied.calibration.calibrate import HOLDS_ROWS, PAGE, STUDY, calibration
+    from sdsim.applied.calibration.calibrate import PAGE, STUDY, calibration
+    from sdsim.document import to_text
 
     with options.running():
         found = calibration(file, out, estimator, seed, threads, options.keywords)
-    truth = found.design.truth()
-    sections = [
-        f"In the simulation, the true mean outcome is {truth.theta:.4f}, an effect of "
-        f"{truth.effect:+.4f}.",
-        *(
-            part
-            for table, legend in found.mimicry
-            for part in (table.text().rstrip(), paragraph(legend))
-        ),
-        f"{out / PAGE} also draws the curves.",
-        paragraph(found.about_study),
-        *(paragraph(f"Warning: {options.spelled(text)}") for text in found.warnings),
-        paragraph(f"Note: {HOLDS_ROWS}"),
-        "To run the study:\n"
-        + shlex.join(["sdsim", "run", str(out / STUDY), "--out", str(out / "run")]),
-    ]
-    print_text("\n\n".join(sections))
+    run = shlex.join(["sdsim", "run", str(out / STUDY), "--out", str(out / "run")])
+    print_text(
+        f"{options.spelled(to_text(found.blocks()))}\n\n{out / PAGE} also draws the curves. "
+        f"To run the study:\n{run}"
+    )

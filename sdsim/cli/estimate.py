@@ -11,10 +11,16 @@ from sdsim.cli._text import print_text
 
 
 def panels() -> dict[Any, str]:
-    from sdsim.applied.estimate import Requests
+    from sdsim.applied.report import ReportOptions
+    from sdsim.applied.sources import SourceOptions
     from sdsim.data.layout import Columns, Layout
 
-    return {Columns: "The table", Layout: "The question", Requests: "The question"}
+    return {
+        Columns: "The table",
+        Layout: "The question",
+        SourceOptions: "The question",
+        ReportOptions: "Further results",
+    }
 
 
 @TableCommand(panels)

@@ -11,7 +11,7 @@ from sdsim.data.sample import Sample
 from sdsim.design.base import DGP
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import EstimationError, InputError
-from sdsim.estimators.base import Context
+from sdsim.estimators.base import Capabilities, Context, Result
 from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
 from sdsim.estimators.rehearsals import rehearsing
 from sdsim.fitting.batch import Question
@@ -50,6 +50,10 @@ class Decomposition(Extras, OnPipeline):
     """Whether the prediction itself, and not only its interval, depends on the draws."""
 
     @property
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(fits_weights=True)
+
+    @property
     def allows_for_weak_weights(self) -> bool:
         """Whether the interval is meant to hold even if the weights are not identified."""
         return True
@@ -73,8 +77,11 @@ class Decomposition(Extras, OnPipeline):
         super()._check_sample(sample)
         require_draws(self.bootstrap, len(sample.sources))
 
-    def estimate(self, sample: Sample, context: Context) -> Outputs:
-        return self.analyse(sample, context).outputs
+    def estimate(self, sample: Sample, context: Context) -> Result:
+        context = context._about(sample)
+        found = self.analyse(sample, context)
+        # The curves are large, and only a fit on a table looks at them again.
+        return Result(found.outputs, found.warnings, found if sample is context._table else None)
 
     def analyse(self, sample: Sample, context: Context) -> Analysis:
         analyses: list[Analysis] = []
@@ -84,13 +91,14 @@ class Decomposition(Extras, OnPipeline):
             return analyses[-1].outputs
 
         with rehearsing(self, context):
-            outputs, warnings = self.over_strengths(sample, context, outputs_of)
+            outputs = self.over_strengths(sample, context, outputs_of)
         if "index" in self.tests:
-            outputs = {**outputs, "p_value_index": self.index_p_value(sample, context)}
+            outputs["p_value_index"] = self.index_p_value(sample, context)
             if isinstance(design := context.design, RegionalDGP):
                 right = self.policy_strength in ("estimate", design.true_policy_strength())
                 outputs["index_holds"] = float(right)
-        return analyses[0]._replace(outputs=outputs, warnings=(*analyses[0].warnings, *warnings))
+        warnings = (*analyses[0].warnings, *outputs.warnings)
+        return analyses[0]._replace(outputs=outputs, warnings=warnings)
 
     def _analyse(self, sample: Sample, context: Context) -> Analysis:
         """At a given strength."""

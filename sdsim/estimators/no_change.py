@@ -6,12 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from sdsim.data.checks import check_sample
-from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Rows, Sample
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
-from sdsim.estimators import parametric_errors as errors
-from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.base import Capabilities, Context, Estimator, Result
+from sdsim.estimators.regression import (
+    dense,
+    mean_and_parts,
+    outcome_bounds,
+    shock_variance,
+    squared_totals,
+)
 from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters, refuse_groups_of_periods
 from sdsim.inference.draws import critical_value
 
@@ -24,16 +29,20 @@ class NoChange(Estimator, ClusterOptions):
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(uses_sources=False, has_clusters=True)
+
     def check(self, design: DGP) -> None:
         self.estimate(design.sample(np.random.default_rng(0)), Context(np.random.SeedSequence(0)))
 
-    def estimate(self, sample: Sample, context: Context) -> Outputs:
+    def estimate(self, sample: Sample, context: Context) -> Result:
         check_sample(sample)
         last, target = sample.population, sample.target
         if np.isnan(last.outcome).any():
             last = target.take(target.period == target.period.max())
-        mean, parts = errors.mean_and_parts(last.outcome, last.weights)
-        variance, freedom = errors.squared_totals(parts, last.unit), np.inf
+        mean, parts = mean_and_parts(last.outcome, last.weights)
+        variance, freedom = squared_totals(parts, last.unit), np.inf
         if self.cluster_by is not None:
             check_clusters(replace(sample, sources=()), self.cluster_by)
             refuse_groups_of_periods(replace(sample, sources=()), self.cluster_by)
@@ -41,7 +50,7 @@ class NoChange(Estimator, ClusterOptions):
             shock, freedom = _between_periods(target)
             variance += shock
         elif self.cluster_by is not None and last.cluster is not None:
-            clusters = errors.dense(last.cluster)
+            clusters = dense(last.cluster)
             if not (freedom := int(clusters.max())):
                 raise InputError(
                     f"There are too few clusters: the target's last period has only one "
@@ -49,19 +58,19 @@ class NoChange(Estimator, ClusterOptions):
                 )
             # Each part is the change in the mean when its cluster is left out: the jackknife.
             rest = 1 - np.bincount(clusters, last.weights) / last.weights.sum()
-            variance = errors.squared_totals(parts / rest[clusters], clusters)
+            variance = squared_totals(parts / rest[clusters], clusters)
             variance *= freedom / (freedom + 1)
         se = float(np.sqrt(variance))
         margin = critical_value(self.alpha, freedom) * se
-        lower, upper = np.clip([mean - margin, mean + margin], *errors.outcome_bounds(sample))
+        lower, upper = np.clip([mean - margin, mean + margin], *outcome_bounds(sample))
         effect = dict.fromkeys(("effect", "effect_lower", "effect_upper"), 0.0)
-        return {"estimate": mean, "se": se, "lower": lower, "upper": upper, **effect}
+        return Result({"estimate": mean, "se": se, "lower": lower, "upper": upper, **effect})
 
 
 def _between_periods(target: Rows) -> tuple[float, float]:
     """The variance of a period's shock, and its degrees of freedom."""
-    period = errors.dense(target.period)
+    period = dense(target.period)
     totals = np.bincount(period, target.weights * target.outcome)
     means = totals / np.bincount(period, target.weights)
     freedom = len(means) - 1
-    return errors.shock_variance(target, target.outcome - means.mean(), freedom), freedom
+    return shock_variance(target, target.outcome - means.mean(), freedom), freedom

@@ -1,8 +1,9 @@
 """The base of the estimators that start from the regions' fitted curves."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from math import ceil
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,16 +15,24 @@ from sdsim.design.base import DGP
 from sdsim.design.model import remembered
 from sdsim.design.regional import RegionalDGP
 from sdsim.errors import EstimationError, InputError
-from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.over_strengths import joined, strength_warnings, strengths_within
+from sdsim.estimators.base import Capabilities, Context, Estimator, Result
 from sdsim.fitting.clusters import cluster_warnings
 from sdsim.fitting.index_fits import IndexFits, check_applies
 from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.indices.strength import why_no_strength
 from sdsim.fitting.options import Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
-from sdsim.inference.index_assumption import Strength, estimate_strength, index_p_value
-from sdsim.spec import Spec
+from sdsim.inference.index_assumption import (
+    STRENGTHS_SEARCHED,
+    Strength,
+    estimate_strength,
+    index_p_value,
+)
+
+_WIDEST_STEP = 0.25
+# Evidence against the model counts only if it is there at every strength.
+_GREATEST = ("p_value", "p_value_placebo", "weights_covered")
+_LEAST = ("reject_published", "reject_published_grid")
 
 _any_sample = remembered(lambda design: design.sample(np.random.default_rng(0)), most=1)
 
@@ -31,6 +40,10 @@ _any_sample = remembered(lambda design: design.sample(np.random.default_rng(0)),
 class OnPipeline(FitOptions, Estimator):
     if TYPE_CHECKING:
         alpha: float = 0.05
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(fits_curves=True, has_clusters=True)
 
     def check(self, design: DGP) -> None:
         self._check_sample(_any_sample(design))
@@ -59,7 +72,7 @@ class OnPipeline(FitOptions, Estimator):
         for text in cluster_warnings(sample, self.cluster_by) if context.design else ():
             warnings.warn(text, stacklevel=2)
         return context.shared(
-            (_values(self, FitOptions), _values(extras, Extras)),
+            (FitOptions._within(self), Extras._within(extras)),
             lambda: fit_sample(sample, self, extras, context.seed, context.threads, context.shared),
         )
 
@@ -70,14 +83,10 @@ class OnPipeline(FitOptions, Estimator):
     def has_strength(self, sample: Sample) -> bool:
         return why_no_strength(check_applies(sample, self), sample) is None
 
-    def with_warnings(self, sample: Sample, context: Context) -> tuple[Outputs, list[str]]:
-        """The outputs, and the doubts about them that a fit on a table shows."""
-        return self.estimate(sample, context), []
-
     def strength(self, sample: Sample, context: Context) -> Strength:
         """The policy's strength that the data show, whichever this estimator assumes."""
         return context.shared(
-            (Strength, self._index_key, self.alpha),
+            (Strength, self._index_options, self.alpha),
             lambda: estimate_strength(self.index_fits(sample, context), self.alpha),
         )
 
@@ -85,29 +94,30 @@ class OnPipeline(FitOptions, Estimator):
         if (given := self.policy_strength) == "estimate":
             return self.strength(sample, context).p_value
         return context.shared(
-            (index_p_value, self._index_key, given),
+            (index_p_value, self._index_options, given),
             lambda: index_p_value(self.index_fits(sample, context), float(given)),
         )
 
     @property
-    def _index_key(self) -> tuple[Any, ...]:
-        return self.index, self.by, self.missing_wages, self.cluster_by, self.bootstrap
+    def _index_options(self) -> FitOptions:
+        """All but those that cannot change the index test. So a new option is never overlooked."""
+        return FitOptions._within(self, ("policy_strength", "smoother", "bandwidth", "matching"))
 
     def over_strengths(
         self, sample: Sample, context: Context, outputs_of: Callable[[Self], Outputs]
-    ) -> tuple[Outputs, list[str]]:
+    ) -> Result:
         """The outputs at the strength, with limits that hold for every strength not rejected."""
         if self.policy_strength != "estimate":
-            return outputs_of(self), []
+            return Result(outputs_of(self))
         strength, others, failed = self.strength(sample, context), [], []
         best = outputs_of(self.replace(policy_strength=strength.estimate))
-        for value in strengths_within(strength):
+        for value in _strengths_within(strength):
             try:
                 others.append(outputs_of(self.replace(policy_strength=value)))
             except EstimationError:
                 failed.append(value)
-        outputs = joined(best, others, strength, sample if failed else None)
-        return outputs, list(strength_warnings(strength, failed))
+        outputs = _union(best, others, strength, sample if failed else None)
+        return Result(outputs, _strength_warnings(strength, failed))
 
 
 def labels_by_level(names: Iterable[str], fitted: Fitted) -> list[str]:
@@ -122,5 +132,65 @@ def by_source(values: Floats, sample: Sample, fitted: Fitted) -> Labelled:
     return Labelled("source", dict(zip(labels, np.ravel(values).tolist(), strict=True)))
 
 
-def _values(spec: Spec, owner: type[Spec]) -> tuple[Any, ...]:
-    return tuple(getattr(spec, name) for name in owner.model_fields)
+def _strengths_within(strength: Strength) -> list[float]:
+    """The limits, and values between them and the estimate."""
+    if np.isnan(strength.lower):
+        return []
+    values: list[float] = []
+    for end in (strength.lower, strength.upper):
+        steps = ceil(abs(end - strength.estimate) / _WIDEST_STEP)
+        values += np.linspace(strength.estimate, end, steps + 1)[1:].tolist()
+    return values
+
+
+def _union(
+    best: Outputs, others: Sequence[Outputs], strength: Strength, unbounded: Sample | None
+) -> Outputs:
+    """The widest limits at any strength. `unbounded` is the sample, if one gave no prediction."""
+    outputs: dict[str, Any] = dict(best)
+    for name in best:
+        if name.startswith("identified_"):
+            continue
+        values = [each[name] for each in (best, *others)]
+        if name.endswith("lower") or name in _LEAST:
+            outputs[name] = _extreme(np.fmin.reduce, values)
+        elif name.endswith("upper") or name in _GREATEST:
+            outputs[name] = _extreme(np.fmax.reduce, values)
+    if unbounded is not None:
+        seen = np.concatenate([rows.outcome for rows in (unbounded.target, *unbounded.sources)])
+        baseline = outputs["estimate"] - outputs["effect"]
+        for name, widest, end in (("lower", min, seen.min()), ("upper", max, seen.max())):
+            outputs[name] = widest(outputs[name], float(end))
+            outputs[f"effect_{name}"] = widest(outputs[f"effect_{name}"], float(end) - baseline)
+    return outputs | {
+        "policy_strength": strength.estimate,
+        "policy_strength_lower": strength.lower,
+        "policy_strength_upper": strength.upper,
+    }
+
+
+def _strength_warnings(strength: Strength, failed: Sequence[float]) -> Iterator[str]:
+    least, greatest = STRENGTHS_SEARCHED
+    if not strength.fits:
+        yield (
+            f"No policy strength from {least:g} to {greatest:g} fits the data, so the prediction "
+            f"uses the nearest, {strength.estimate:.2f}, and its interval is not valid."
+        )
+    elif strength.is_unlimited:
+        yield (
+            "The data hardly limit the policy's strength, and the interval allows only for "
+            f"strengths from {least:g} to {greatest:g}. Add sources whose policy changed more."
+        )
+    if failed:
+        yield (
+            f"There is no prediction at the policy strength {failed[0]:.2f}, which the data do not "
+            "reject, so the interval spans every outcome. Choose a new policy nearer to those "
+            "observed, or add sources whose policy changed more."
+        )
+
+
+def _extreme(pick: Callable[[Any], Any], values: list[Any]) -> float | Labelled:
+    if not isinstance(values[0], Labelled):
+        return float(pick(values))
+    extremes = {key: float(pick([each.values[key] for each in values])) for key in values[0].values}
+    return Labelled(values[0].dimension, extremes)

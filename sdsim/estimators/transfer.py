@@ -12,7 +12,7 @@ from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Rows, Sample
 from sdsim.design.base import DGP
 from sdsim.errors import EstimationError, InputError
-from sdsim.estimators.base import Context
+from sdsim.estimators.base import Context, Result
 from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
 from sdsim.fitting.index_fits import check_applies
 from sdsim.fitting.pipeline import Fitted
@@ -30,13 +30,11 @@ class _Transfer(OnPipeline):
         """(levels, sources), or (sources,) for all levels."""
 
     def _candidates(self, weights: Floats, fitted: Fitted) -> tuple[list[Floats], float]:
-        """The weights whose intervals are joined, and the chance of a miss left for each."""
+        """The weights whose intervals are united, and the chance of a miss left for each."""
         return [weights], self.alpha
 
-    def estimate(self, sample: Sample, context: Context) -> Outputs:
-        return self.with_warnings(sample, context)[0]
-
-    def with_warnings(self, sample: Sample, context: Context) -> tuple[Outputs, list[str]]:
+    def estimate(self, sample: Sample, context: Context) -> Result:
+        context = context._about(sample)
         return self.over_strengths(sample, context, lambda at: at._estimate(sample, context))
 
     def _estimate(self, sample: Sample, context: Context) -> Outputs:
@@ -176,7 +174,7 @@ def _true_weights(design: Any) -> dict[str, float]:
 
 
 def _pooled(sources: tuple[Rows, ...]) -> Rows:
-    def joined(name: str) -> Any:
+    def stacked(name: str) -> Any:
         columns = [getattr(rows, name) for rows in sources]
         return None if any(column is None for column in columns) else np.concatenate(columns)
 
@@ -191,7 +189,7 @@ def _pooled(sources: tuple[Rows, ...]) -> Rows:
 
     weight = None
     if any(rows.weight is not None for rows in sources):
-        weight = joined("weights")
-    columns = {name: joined(name) for name in ("x", "policy", "period", "outcome", "wage")}
+        weight = stacked("weights")
+    columns = {name: stacked(name) for name in ("x", "policy", "period", "outcome", "wage")}
     groups = {name: apart(name) for name in ("unit", "cluster")}
     return Rows("pooled sources", **columns, **groups, weight=weight)

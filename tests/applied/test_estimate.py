@@ -1,11 +1,15 @@
 import json
+import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sdsim
+from sdsim.applied import checks
 from sdsim.estimators.parametric import Linear
+from sdsim.estimators.synthetic import Synthetic
 
 COLUMNS = {"region": "state", "period": "year", "policy": "min_wage", "outcome": "employed"}
 QUESTION = {"target": "T", "sources": ["A", "B", "C"], "covariates": ["skill", "male"]}
@@ -157,3 +161,46 @@ def test_a_list_may_be_one_value_or_text_as_on_the_command_line(estimate):
         [0],
         ["placebo"],
     ]
+
+
+def test_a_users_estimator_may_hand_ours_a_changed_sample(estimate):
+    class Change(sdsim.Estimator):
+        def estimate(self, sample, context):
+            fewer = replace(sample, sources=sample.sources[:1])
+            found = [Synthetic(bootstrap=0).estimate(each, context) for each in (sample, fewer)]
+            return {"estimate": found[0]["estimate"], "fewer": found[1]["estimate"]}
+
+    fit = estimate(estimator=Change)
+    assert fit.theta == estimate(bootstrap=0).theta != fit.fewer
+    assert fit.fewer == pytest.approx(estimate(bootstrap=0, sources="A").theta, rel=1e-9)
+
+
+def test_a_subclass_gives_its_own_outputs_and_keeps_its_parents_checks(estimate):
+    class Shifted(Synthetic):
+        def estimate(self, sample, context):
+            return {"estimate": super().estimate(sample, context)["estimate"] + 1}
+
+    fit, plain = estimate(estimator=Shifted, bootstrap=0, details=True), estimate(bootstrap=0)
+    assert fit.theta == plain.theta + 1 and f"{fit.theta:.4f}" in str(fit)
+    assert fit.gamma == plain.gamma and fit.checks["support"] == plain.checks["support"]
+
+
+def test_a_fit_survives_a_pickle(estimate):
+    fit = estimate(bootstrap=0)
+    again = pickle.loads(pickle.dumps(fit))
+    assert again.to_dict() == fit.to_dict() and str(again) == str(fit)
+
+
+def test_a_new_check_needs_only_its_place_in_the_list(estimate, monkeypatch, tmp_path):
+    added = [
+        lambda fit: checks.Check("rows", "failed", f"{len(fit.sample.target)} rows.", "Add some."),
+        lambda fit: "Only a warning.",
+        lambda fit: None,
+    ]
+    monkeypatch.setattr(checks, "CHECKS", added)
+    fit = estimate(estimator="linear", report=tmp_path / "fit.html")
+    finding = f"{fit.rows['T']} rows."
+    assert fit.checks == {"rows": {"status": "failed", "finding": finding, "advice": "Add some."}}
+    assert fit.warnings == [f"{finding} Add some.", "Only a warning."]
+    for text in (str(fit), (tmp_path / "fit.html").read_text(encoding="utf-8")):
+        assert "Rows: FAILED" in text and "Only a warning." in text

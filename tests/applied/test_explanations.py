@@ -8,8 +8,9 @@ from typer.testing import CliRunner
 import sdsim
 from sdsim.applied.calibration.calibrate import calibration
 from sdsim.applied.calibration.mimicry import Likeness, binned_curve, discrepancies
-from sdsim.applied.checks.verdict import robust_remedy
+from sdsim.applied.checks import robust_remedy
 from sdsim.cli.main import app
+from sdsim.document import to_text
 
 QUESTION = {
     "target": 1,
@@ -89,7 +90,7 @@ def test_a_calibration_says_which_cells_it_lacks_and_compares_no_arbitrary_scale
     folder, found = calibrated
     assert "No cell of the study mimics this failure" in found.warnings[0]
     assert "two cells" in found.about_study and "not check the size" in found.about_study
-    assert "spread" not in found.mimicry[0][0].text()
+    assert "spread" not in to_text(found.mimicry[:1])
     assert "calibrated to region 1" in (folder / "study.toml").read_text(encoding="utf-8")
 
 

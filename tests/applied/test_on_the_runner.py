@@ -11,13 +11,18 @@ from distributed import Client
 
 import sdsim
 from dgps.minimum_wage import MinimumWage
-from sdsim.applied.backtest.summary import summary
+from sdsim.applied.backtest.report import backtest_blocks
 from sdsim.cli.main import main
 from sdsim.design import as_frame
+from sdsim.document import to_text
 from sdsim.experiment.study.file import load_study
 from tests.simulating import drawn
 
 QUESTION = "--target T --sources A,B --covariates skill,male --new-policy 12 --bootstrap 40"
+
+
+def summary(results):
+    return to_text(backtest_blocks(results))
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +85,15 @@ def test_a_backtest_goes_on_past_a_failed_case_and_resumes(table, client, tmp_pa
     xr.testing.assert_identical(sdsim.backtest(table, **options), results)
     with pytest.raises(sdsim.InputError, match="data"):
         sdsim.backtest(table[1:], **options)
+
+
+def test_a_backtest_knows_its_benchmark_by_kind_whatever_the_labels(table, client):
+    options = {"covariates": "skill,male", "client": client, "progress": False}
+    found = sdsim.backtest(table, estimators={"status quo": "no-change"}, **options)
+    xr.testing.assert_equal(*(found.isel(estimator=k).drop_vars("estimator") for k in (0, 1)))
+    taken = sdsim.backtest(table, estimators={"no-change": "tobit"}, **options)
+    assert taken.kind.values.tolist() == ["tobit", "no-change"]
+    assert taken.rmse_ratio[0] < 1 == taken.rmse_ratio[1]
 
 
 def test_the_backtest_command(command):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dgps.minimum_wage import MinimumWage
-from sdsim.applied import transfer_gaps
+from sdsim.applied import sensitivity
 from sdsim.fitting.indices.honore_powell import HonorePowell
 from sdsim.fitting.moments import Moments
 
@@ -45,9 +45,9 @@ def test_the_indices_are_fitted_once(fit_of, monkeypatch):
 
 def test_the_breakdown_value_brings_the_interval_to_zero(fit):
     assert fit.effect_upper + fit.sensitivity["breakdown"] * fit.source_share == pytest.approx(0)
-    assert transfer_gaps.breakdown(0.1, 0.3, 0.5) == 0.2
-    assert transfer_gaps.breakdown(-0.1, 0.3, 0.5) == 0
-    assert transfer_gaps.breakdown(0.1, 0.3, 0) == np.inf
+    assert sensitivity.breakdown(0.1, 0.3, 0.5) == 0.2
+    assert sensitivity.breakdown(-0.1, 0.3, 0.5) == 0
+    assert sensitivity.breakdown(0.1, 0.3, 0) == np.inf
 
 
 def test_a_hidden_violation_is_covered_once_its_true_gap_is_allowed_for(fit_of):
@@ -64,9 +64,9 @@ def test_the_yardsticks_are_the_gaps_of_the_rows():
     binned = 0.25 * np.einsum("ji,jk->jik", rows, rows)
     levels = [Moments(100, binned[None], 0.5 * np.array([[0.1, 0.3, 0.6]]), np.zeros(1))]
     weights = np.array([[1.0, 0, 0]])
-    assert transfer_gaps.edge_gap(levels, weights) == pytest.approx(-0.1)
-    assert transfer_gaps.matched_error(levels, weights) == pytest.approx(0.1)
-    assert transfer_gaps.source_gaps(levels) == pytest.approx([0.1 - 0.6, 0.3 - 0.6, 0.6 - 0.2])
+    assert sensitivity.edge_gap(levels, weights) == pytest.approx(-0.1)
+    assert sensitivity.matched_error(levels, weights) == pytest.approx(0.1)
+    assert sensitivity.source_gaps(levels) == pytest.approx([0.1 - 0.6, 0.3 - 0.6, 0.6 - 0.2])
 
 
 def test_the_yardsticks_recover_a_designs_own(fit_of):

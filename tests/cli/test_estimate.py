@@ -8,7 +8,8 @@ from typer.main import get_command
 
 import sdsim
 from sdsim import registry
-from sdsim.applied.estimate import Requests
+from sdsim.applied.report import ReportOptions
+from sdsim.applied.sources import SourceOptions
 from sdsim.cli.main import app, main
 from sdsim.data.layout import Layout
 
@@ -65,7 +66,7 @@ def test_there_is_a_flag_for_every_option_with_its_help_and_default():
     listed = get_command(app).commands["estimate"]
     command = listed.make_context("estimate", ["--help"], resilient_parsing=True).command
     flags = {flag.name: flag for flag in command.params}
-    owners = [Layout, Requests, registry.load("estimators", "synthetic")]
+    owners = [Layout, SourceOptions, ReportOptions, registry.load("estimators", "synthetic")]
     owners += [registry.load("estimators", name) for name in registry.names("estimators")]
     fields = [item for owner in owners for item in owner.model_fields.items()]
     own = {"file", "estimator", "seed", "threads", "as_json", "index_option"}

@@ -12,7 +12,7 @@ import pytest
 
 import sdsim
 from sdsim import registry
-from sdsim.applied.figures.weight_set import plot_weight_set
+from sdsim.applied.figures import plot_weight_set
 from sdsim.cli.main import main
 from sdsim.design import as_frame
 from sdsim.errors import InputError

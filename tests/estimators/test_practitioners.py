@@ -13,8 +13,7 @@ from dgps.minimum_wage import MinimumWage
 from sdsim.design import as_frame
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context
-from sdsim.estimators.few_regions import Panel, spread_of
-from sdsim.estimators.fixed_effects import FixedEffects
+from sdsim.estimators.fixed_effects import FixedEffects, Panel, spread_of
 from sdsim.estimators.no_change import NoChange
 from tests.estimators.panels import SHARED_PATH, STAGGERED, coverage
 

@@ -109,7 +109,7 @@ def test_twenty_real_states_get_the_ends_of_the_first_release(twenty_states):
 
 @pytest.mark.parametrize("first", [0, 10])
 def test_ten_real_states_get_the_ends_of_every_face(twenty_states, first):
-    (moments,) = twenty_states._analysis.fitted.moments
+    (moments,) = twenty_states._evidence.curves.analysis.fitted.moments
     assert_the_ends_are_those_of_every_face(moments.of_sources(range(first, first + 10)))
 
 

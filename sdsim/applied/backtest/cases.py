@@ -1,4 +1,4 @@
-"""The policies that a table lets us predict with hindsight."""
+"""The cases of a backtest: the policies in a table whose outcomes can be hidden and predicted."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

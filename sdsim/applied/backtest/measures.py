@@ -1,18 +1,140 @@
-"""How large the errors of a backtest are, beyond the noise in the means that were observed."""
+"""From the runner's records to a backtest's Dataset: how large the errors are, beyond the noise in
+the means that were observed."""
 
+import json
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from sdsim.activity import activity
+from sdsim.analysis.names import estimator_name
+from sdsim.analysis.replications import Replications
+from sdsim.applied.backtest.cases import Case
+from sdsim.applied.evidence import estimator_alpha
 from sdsim.arrays import Bools, Floats
+from sdsim.data.all_regions import AllRegions
 from sdsim.data.sample import Rows
-from sdsim.estimators.parametric_errors import dense, squared_totals
+from sdsim.estimators.base import Estimator
+from sdsim.estimators.regression import dense, is_binary, squared_totals
+from sdsim.experiment.study.identity import kind_of
 from sdsim.inference.draws import critical_value
 
 BENCHMARK = "no-change"
-MEASURES = ("bias", "rmse", "net_rmse", "rmse_ratio", "coverage", "length")
+"""The kind of the estimator that the others are compared with."""
+_OVER_BOTH = ("case", "estimator")
+
+
+@activity("Comparing with what was observed")
+def backtest_results(
+    records: xr.Dataset,
+    table: AllRegions,
+    cases: list[Case],
+    estimators: list[Estimator],
+    new: str | None,
+) -> xr.Dataset:
+    """The records' cells are the cases and then, if `new` names one, the new prediction."""
+    runs = Replications(records)
+    lower, upper = runs.limits()
+    outputs = {"estimate": runs["estimate"], "lower": lower, "upper": upper}
+    outputs |= {
+        name: records[name] for name in ("policy_strength", "status", "reason") if name in records
+    }
+    arrays = {name: _by_cell(values, records) for name, values in outputs.items()}
+    count = len(cases)
+    noise = np.array([noise_of(_hidden(table, case)) for case in cases])
+    results = xr.Dataset(
+        {name: (_OVER_BOTH, values[:count]) for name, values in arrays.items()}
+        | {
+            "observed": ("case", records["truth"].values[:count]),
+            "observed_se": ("case", noise[:, 0]),
+            "residual_se": ("case", noise[:, 1]),
+            "sources": ("case", _sources(records)[:count]),
+        },
+        _coordinates(table, cases)
+        | {
+            "estimator": records["estimator"].values,
+            "level": ("estimator", [1 - estimator_alpha(each) for each in estimators]),
+            "kind": ("estimator", [kind_of(type(each)) for each in estimators]),
+        },
+        {
+            "notes": json.dumps(_notes(table)),
+            "warnings": json.dumps(list(dict.fromkeys(table.tally.warnings))),
+        },
+    )
+    results = with_measures(results)
+    if new is None:
+        return results
+    estimate, low, high = (arrays[name][-1] for name in ("estimate", "lower", "upper"))
+    low, high = widened(estimate, low, high, results["added_margin"].values)
+    if all(is_binary(rows.outcome) for rows in table.regions):
+        low, high = np.clip([low, high], 0, 1)
+    found = {"new_estimate": estimate, "new_lower": low, "new_upper": high}
+    failures = [
+        f"{estimator_name(name)} failed in the new prediction. {reason}"
+        for name, status, reason in zip(
+            results.estimator.values, arrays["status"][-1], arrays["reason"][-1], strict=True
+        )
+        if status != "ok"
+    ]
+    warnings = json.dumps(json.loads(results.attrs["warnings"]) + failures)
+    results = results.assign({name: ("estimator", values) for name, values in found.items()})
+    return results.assign_attrs(new_case=new, warnings=warnings)
+
+
+def _by_cell(values: xr.DataArray, records: xr.Dataset) -> np.ndarray:
+    return (
+        values.broadcast_like(records["status"])
+        .isel(replication=0)
+        .transpose("cell", "estimator")
+        .values
+    )
+
+
+def _sources(records: xr.Dataset) -> list[str]:
+    if "source_rank" not in records:
+        return [""] * records.sizes["cell"]
+    ranks = records["source_rank"].fillna(0)
+    ranks = ranks.max([dim for dim in ranks.dims if dim not in ("cell", "source")]).transpose(
+        "cell", "source"
+    )
+    names = ranks["source"].values
+    return [", ".join(names[np.argsort(own)][np.sort(own) > 0]) for own in ranks.values]
+
+
+def _hidden(table: AllRegions, case: Case) -> Rows:
+    own = table.regions[case.region]
+    return own.take(case.hidden(own))
+
+
+def _coordinates(table: AllRegions, cases: list[Case]) -> dict[str, Any]:
+    rows = []
+    for case in cases:
+        own = table.regions[case.region]
+        # A policy that is hidden in every period may have been in force in only one.
+        periods = np.unique(_hidden(table, case).period)
+        period = table.periods[periods[0]] if len(periods) == 1 else ""
+        when = f"at {case.new_policy:g}" if case.period is None else period
+        rows.append(
+            {
+                "case": f"{own.region} {when}",
+                "region": own.region,
+                "period": period,
+                "current_policy": case.current_policy(own.take(case.known(own))),
+                "new_policy": case.new_policy,
+                "rows": int(case.hidden(own).sum()),
+            }
+        )
+    return {name: ("case", [row[name] for row in rows]) for name in rows[0]}
+
+
+def _notes(table: AllRegions) -> list[str]:
+    notes = list(dict.fromkeys(table.tally.notes))
+    if left_out := [f"{count:,} with {why}" for why, count in table.tally.left_out.items()]:
+        notes.append(f"Rows left out: {', '.join(left_out)}.")
+    return notes
 
 
 def with_measures(results: xr.Dataset) -> xr.Dataset:
@@ -21,6 +143,11 @@ def with_measures(results: xr.Dataset) -> xr.Dataset:
     return results.assign(
         {name: ("estimator", [each[name] for each in found]) for name in found[0]}
     )
+
+
+def is_benchmark(results: xr.Dataset) -> Bools:
+    """By each estimator's kind. Only the results of version 0.2 have none, but just labels."""
+    return results["kind" if "kind" in results.coords else "estimator"].values == BENCHMARK
 
 
 def groups_of(results: xr.Dataset) -> np.ndarray:
@@ -63,7 +190,7 @@ def expected_errors(own: xr.Dataset) -> tuple[Floats, Floats, Floats]:
     no change ignores who they are.
     """
     whole, given = own["observed_se"].values, own["residual_se"].values
-    noise = whole if own["estimator"].item() == BENCHMARK else given
+    noise = whole if is_benchmark(own) else given
     people = ndtri((1 + float(own["level"])) / 2) ** 2 * (whole**2 - noise**2)
     sides = (own["estimate"] - own["lower"], own["upper"] - own["estimate"])
     below, above = (np.sqrt(np.maximum(side.values**2 - people, 0)) for side in sides)
@@ -86,7 +213,7 @@ def _measures(own: xr.Dataset, results: xr.Dataset) -> dict[str, float]:
     noise, below, above = expected_errors(own)
     alpha, error = 1 - float(own["level"]), estimate - observed
     z = -ndtri(alpha / 2)
-    rival = results["estimate"].sel(estimator=BENCHMARK).values - observed
+    rival = results["estimate"].isel(estimator=is_benchmark(results).argmax()).values - observed
     low, high = error_limits(own)
     has_limits = lower <= upper
     covered = np.where(np.isnan(lower), np.nan, has_limits & (low <= 0) & (high >= 0))

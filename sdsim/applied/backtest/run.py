@@ -4,19 +4,18 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import pandas as pd
 import xarray as xr
 
 from sdsim.activity import activity, showing_progress
-from sdsim.applied.assess import estimator_alpha
 from sdsim.applied.backtest.cases import Case, find_cases, positions
-from sdsim.applied.backtest.hindsight import Blinded, Hindsight
-from sdsim.applied.backtest.measures import BENCHMARK
+from sdsim.applied.backtest.design import Blinded, CaseDesign
+from sdsim.applied.backtest.measures import BENCHMARK, backtest_results
 from sdsim.applied.backtest.plan import Plan
-from sdsim.applied.backtest.results import backtest_results, write_files
 from sdsim.applied.estimate import estimator_class, require_whole, with_clusters
+from sdsim.applied.evidence import estimator_alpha
 from sdsim.applied.sources import AUTO
 from sdsim.data.all_regions import AllRegions, all_regions
 from sdsim.data.layout import Columns
@@ -26,7 +25,6 @@ from sdsim.data.table import read_once
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Estimator
 from sdsim.estimators.no_change import NoChange
-from sdsim.estimators.on_pipeline import OnPipeline
 from sdsim.experiment.study.statement import Study
 
 if TYPE_CHECKING:
@@ -98,13 +96,13 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         cells.append({"region": region, "new_policy": plan.new_policy, "is_new": True})
         new_case = f"{in_a_sentence(names[region])} under the new policy {plan.new_policy:g}"
     chooses = tuple(map(key, plan.sources)) == (AUTO,) and AUTO not in map(key, names)
-    on_index = [each for each, _ in clustered.values() if isinstance(each, OnPipeline)]
+    on_index = [each for each, _ in clustered.values() if each.capabilities.fits_curves]
     facts: dict[str, Any] = {"covariates": read.covariates, "categories": read.categories}
     parts = read.regions
     if read.people is not None:
         parts, facts["people"] = (*parts, read.people), True
     design = {
-        "kind": Hindsight,
+        "kind": CaseDesign,
         "data": StoredRows.of(parts, facts),
         "sources": range(len(names)) if chooses else positions(plan.sources, names, "region"),
         "source_count": plan.source_count if chooses else None,
@@ -138,13 +136,17 @@ def execute(
         records = run_study(
             study, None, place / "records", client, report=False, progress=progress, counted=counted
         ).load()
-    levels = [1 - estimator_alpha(each) for each in study.compared.values()]
-    results = backtest_results(records, prepared.table, prepared.cases, levels, prepared.new_case)
+    estimators = [cast(Blinded, each).estimator for each in study.compared.values()]
+    results = backtest_results(
+        records, prepared.table, prepared.cases, estimators, prepared.new_case
+    )
     if (results["status"] != "ok").all():
         reason = results["reason"].values[0, 0].rpartition("Error: ")[2]
         first = in_a_sentence(results["case"].values[0])
         raise InputError(f"Every fit failed. In {first}: {reason}")
     if folder is not None:
+        from sdsim.applied.backtest.report import write_files
+
         write_files(results, folder)
     return results
 
@@ -159,15 +161,21 @@ def _estimators(given: Any, options: dict[str, Any], known: set[str]) -> dict[st
                 f"{twice[0]} is among the estimators twice. Give them by label, in a dict."
             )
         given = dict(zip(labels, each, strict=True))
-    compared = {}
-    for label, choice in ({**given} | {BENCHMARK: given.get(BENCHMARK, BENCHMARK)}).items():
+
+    def build(label: str, choice: Any) -> Estimator:
         own = dict(choice) if isinstance(choice, Mapping) else {"kind": choice}
         kind = own.pop("kind", label)
         if isinstance(kind, Estimator):
             own = {name: getattr(kind, name) for name in kind.model_fields_set} | own
         cls = estimator_class(kind)
-        known |= set(cls.model_fields)
-        compared[label] = cls(**{k: v for k, v in options.items() if k in cls.model_fields} | own)
+        known.update(cls.model_fields)
+        return cls(**{k: v for k, v in options.items() if k in cls.model_fields} | own)
+
+    compared = {label: build(label, choice) for label, choice in given.items()}
+    if BENCHMARK not in compared:
+        compared[BENCHMARK] = build(BENCHMARK, BENCHMARK)
+    elif NoChange not in map(type, compared.values()):  # Another estimator took its label.
+        compared[f"{BENCHMARK} (benchmark)"] = build(BENCHMARK, BENCHMARK)
     if unknown := [name for name in options if name not in known]:
         raise InputError(
             f"Neither the backtest nor any of its estimators has the option {unknown[0]!r}. "

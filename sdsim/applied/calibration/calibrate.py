@@ -10,37 +10,63 @@ import numpy as np
 import pandas as pd
 
 from sdsim.activity import activity, showing_progress
-from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import stored
-from sdsim.applied.calibration.mimicry import mimicry_tables
+from sdsim.applied.calibration.mimicry import mimicry_tables, plot_calibration
 from sdsim.applied.calibration.study_file import DATA, about_the_study, study_text
-from sdsim.applied.checks.verdict import p_is
-from sdsim.applied.estimate import prepare
-from sdsim.applied.problem import Problem
-from sdsim.applied.requests import Requests
+from sdsim.applied.checks import p_is
+from sdsim.applied.estimate import Problem, prepare
+from sdsim.applied.evidence import index_tester
+from sdsim.applied.report import ReportOptions
 from sdsim.data.layout import Layout
 from sdsim.data.names import in_a_sentence
+from sdsim.document import (
+    Block,
+    Figure,
+    Heading,
+    Note,
+    Paragraph,
+    ReportOnly,
+    Table,
+    to_html,
+    warning,
+)
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Estimator
-from sdsim.estimators.on_pipeline import OnPipeline
-from sdsim.estimators.synthetic import Synthetic
 from sdsim.fitting.clusters import of_whole_periods
 from sdsim.fitting.indices.choose import index_model
 from sdsim.fitting.indices.strength import policy_varies
-from sdsim.fitting.options import FitOptions
 from sdsim.saving import write_text
 
 STUDY, PAGE = "study.toml", "calibration.html"
-HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
+_HOLDS_ROWS = f"{DATA} holds rows of your table. Share it only as you would share the table."
 
 
 class Calibration(NamedTuple):
     design: Calibrated
     warnings: list[str]
-    mimicry: Sequence[tuple[TextTable, str]] = ()
-    """Tables with their legends. They are computed only when the files are written."""
+    mimicry: Sequence[Table] = ()
+    """They are computed only when the files are written."""
     about_study: str = ""
+
+    def blocks(self) -> Iterator[Block]:
+        design, truth = self.design, self.design.truth()
+        yield Heading(
+            f"A design calibrated to {in_a_sentence(design.world().table.target.region)}", 1
+        )
+        yield Paragraph(
+            f"In the design, the mean outcome under the new policy {design.new_policy:g} is "
+            f"{truth.theta:.4f}, an effect of {truth.effect:+.4f}. That is the simulation's true "
+            "value. It is not an estimate for the real region."
+        )
+        yield from map(warning, self.warnings)
+        yield ReportOnly([Heading("How well it mimics the table")])
+        caption = "Each region's mean outcome in bins of its index, in the table and in the design."
+        yield Figure(caption, partial(plot_calibration, design))
+        yield from self.mimicry
+        yield ReportOnly([Heading("The study")])
+        yield Paragraph(self.about_study)
+        yield Note(_HOLDS_ROWS, "Note")
 
 
 def calibrate(
@@ -55,9 +81,43 @@ def calibrate(
 ) -> Calibrated:
     """Fit a design (a data-generating process) that mimics the table and has a known true value.
 
-    The design holds the table's rows. The keywords are those of `sdsim.estimate`. With `out`, that
-    folder gets the design's file, a study of the estimator and its usual rivals, and a page on how
-    well the design mimics the table.
+    A study of the design shows what bias and coverage to expect on data like yours. The design
+    holds the table's rows, so share it only as you would share the table.
+
+    Parameters
+    ----------
+    table : DataFrame, str or Path
+        A frame or a file, with a row for each person and period.
+    out : str or Path, optional
+        A folder for the design's file, a study of the estimator and its usual rivals, and a page on
+        how well the design mimics the table.
+    estimator : str or Estimator
+        The estimator that the study is about, as in `sdsim.estimate`.
+    seed : int
+        The seed of the study, and of the index test.
+    threads : int, optional
+        How many cores to use; by default all. The result is the same.
+    progress : bool
+        Whether a call that takes over two seconds says what it is doing.
+    **options
+        The keywords of `sdsim.estimate`, except those that ask for its report.
+
+    Returns
+    -------
+    Calibrated
+        The design. Whatever the table has and the design lacks is issued as a warning.
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> design = sdsim.calibrate(
+    ...     table, target="T", sources="A,B,C", covariates="skill,male", new_policy=12, bootstrap=40
+    ... )
+    >>> round(design.truth().theta, 1)
+    0.4
     """
     with showing_progress(progress):
         found = calibration(table, out, estimator, seed, threads, options)
@@ -74,22 +134,21 @@ def calibration(
     threads: int | None,
     options: dict[str, Any],
 ) -> Calibration:
-    if unused := [
-        name for name in Requests.model_fields if name in options and name != "source_count"
-    ]:
+    if unused := [name for name in ReportOptions.model_fields if name in options]:
         raise InputError(f"`{unused[0]}` describes a fit, so it applies only to estimate. Drop it.")
     folder = None if out is None else Path(out).expanduser()
     if folder is not None and (
         taken := [name for name in (STUDY, DATA) if (folder / name).exists()]
     ):
         raise InputError(f"{folder} already has {taken[0]}. Delete it, or choose another `out`.")
-    problem, read, _, _ = prepare(table, estimator, seed, threads, options)
+    problem = prepare(table, estimator, seed, threads, options)
+    read = problem.table
     strength, rejected, doubts = _strengths(problem)
-    index = getattr(problem.estimator, "index", None) or problem.sample.index
+    index = getattr(problem.estimator, "index", None) or read.sample.index
     with activity("Fitting the design"):
         design = Calibrated(
-            data=stored(problem.sample),
-            new_policy=problem.sample.new_policy,
+            data=stored(read.sample),
+            new_policy=read.sample.new_policy,
             index=index,
             policy_strength=strength,
         )
@@ -97,8 +156,8 @@ def calibration(
     if folder is None:
         return Calibration(design, [*read.warnings, *doubts])
     own = {name: value for name, value in options.items() if name not in Layout.model_fields}
-    if getattr(problem.estimator, "cluster_by", None):
-        own["cluster_by"] = problem.estimator.cluster_by  # type: ignore[attr-defined]
+    if cluster_by := getattr(problem.estimator, "cluster_by", None):
+        own["cluster_by"] = cluster_by
     given = options.get("index") or problem.estimator.model_dump(mode="json").get("index")
     try:
         index_model(given or index)
@@ -109,18 +168,15 @@ def calibration(
     found = Calibration(design, [*read.warnings, *doubts], mimicry_tables(design), about)
     design.data.write(folder / DATA)
     write_text(folder / STUDY, study)
-    write_text(folder / PAGE, _page(found))
+    with activity("Writing the report"):
+        write_text(folder / PAGE, to_html(found.blocks()))
     return found
 
 
 @activity("Testing the index")
-def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[str]]:
+def _strengths(problem: Problem) -> tuple[float, float | None, list[str]]:
     """The design's strength; the estimate, if the table rejects that one; and a warning of it."""
-    chosen, sample, context = problem.estimator, problem.sample, problem.context
-    if not isinstance(chosen, OnPipeline):
-        chosen = Synthetic(
-            **{name: value for name, value in chosen if name in FitOptions.model_fields}
-        )
+    chosen, sample, context = index_tester(problem.estimator), problem.table.sample, problem.context
     if chosen.policy_strength == "estimate":
         return round(chosen.strength(sample, context).estimate, 3), None, []
     assumed = chosen.policy_strength
@@ -148,9 +204,9 @@ def _strengths(problem: Problem[Estimator]) -> tuple[float, float | None, list[s
     return assumed, estimate, [text]
 
 
-def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
+def _left_out(problem: Problem, design: Calibrated) -> Iterator[str]:
     """What the table or the estimator has, and the design lacks."""
-    estimator, sample = problem.estimator, problem.sample
+    estimator, sample = problem.estimator, problem.table.sample
     mixed, own = design.truth().effect, design.replace(weights="own").truth().effect
     if abs(mixed - own) > max(abs(own) / 4, sample.target.outcome.std() / 50):
         yield (
@@ -168,23 +224,3 @@ def _left_out(problem: Problem[Estimator], design: Calibrated) -> Iterator[str]:
             f"Many outcomes equal the lowest value, {values[0]:g}. Simulated outcomes have the "
             "table's mean and spread, but do not bunch at that value and can fall below it."
         )
-
-
-@activity("Writing the report")
-def _page(found: Calibration) -> str:
-    from sdsim.analysis.figures.selection import picture
-    from sdsim.applied.figures.calibration import plot_calibration
-    from sdsim.applied.report import rendered
-
-    caption = "Each region's mean outcome in bins of its index, in the table and in the design."
-    return rendered(
-        "calibration.html.jinja",
-        name=f"A design calibrated to {in_a_sentence(found.design.world().table.target.region)}",
-        truth=found.design.truth(),
-        new_policy=found.design.new_policy,
-        warnings=found.warnings,
-        mimicry=found.mimicry,
-        picture=picture(caption, partial(plot_calibration, found.design)),
-        about_study=found.about_study,
-        holds_rows=HOLDS_ROWS,
-    )

@@ -13,7 +13,7 @@ from sdsim.data.checks import check_sample
 from sdsim.data.sample import Rows, Sample
 from sdsim.data.stored import StoredRows
 from sdsim.errors import EstimationError, InputError
-from sdsim.estimators.parametric_errors import is_binary
+from sdsim.estimators.regression import is_binary
 from sdsim.fitting.index_fits import IndexFits, check_applies, remembering
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.strength import why_no_strength

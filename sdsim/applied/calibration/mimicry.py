@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sdsim.activity import activity
-from sdsim.analysis.markup import TextTable
 from sdsim.applied.calibration.design import Calibrated
 from sdsim.applied.calibration.fitted import fitted_regions, stored
-from sdsim.applied.checks.verdict import in_words
+from sdsim.applied.checks import in_words
 from sdsim.arrays import Floats
 from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
+from sdsim.document import Table, number
 from sdsim.errors import InputError
-from sdsim.estimators.parametric_errors import dense
+from sdsim.estimators.regression import dense
 from sdsim.fitting.missing_wages import lacks_wage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ROWS_DRAWN = 20_000
 _BINS = 10
@@ -111,22 +114,20 @@ def mimicry(design: Calibrated) -> dict[str, Likeness]:
 
 
 @activity("Comparing the design with the table")
-def mimicry_tables(design: Calibrated) -> list[tuple[TextTable, str]]:
-    """Each with how to read it."""
+def mimicry_tables(design: Calibrated) -> list[Table]:
     found = mimicry(design)
     measures = [
-        [name if not at else "", measure, *(f"{value:.3f}" for value in values)]
+        [name if not at else "", measure, *(number(value, 3) for value in values)]
         for name, own in found.items()
         for at, (measure, values) in enumerate(own.measures.items())
     ]
     closeness = [
-        [name, *("n/a" if np.isnan(value) else f"{value:.3f}" for value in own[1:])]
-        for name, own in found.items()
+        [name, *(number(value, 3, "n/a") for value in own[1:])] for name, own in found.items()
     ]
     header = ["Region", "Index's correlation", "Curve's distance", "Curve's standard error"]
     return [
-        (TextTable(["Region", "Measure", "Table", "Design"], measures, 2), _SIDE_BY_SIDE),
-        (TextTable(header, closeness, 1), f"{_CLOSENESS} {discrepancies(found)}"),
+        Table(["Region", "Measure", "Table", "Design"], measures, 2, note=_SIDE_BY_SIDE),
+        Table(header, closeness, note=f"{_CLOSENESS} {discrepancies(found)}"),
     ]
 
 
@@ -169,3 +170,25 @@ def _measures(rows: Rows, wages: bool) -> Iterator[tuple[str, float]]:
     for name, share in _WAGE_QUANTILES.items():
         quantile = np.quantile(paid.wage, share, weights=paid.weights, method="inverted_cdf")
         yield name, float(quantile)
+
+
+def plot_calibration(design: Calibrated) -> "Figure":
+    """Each region's mean outcome in bins of its index: the table's, and the design's."""
+    from sdsim.analysis.figures import style
+
+    if not isinstance(design, Calibrated):
+        raise InputError(f"Give what sdsim.calibrate returned, not a {type(design).__name__}.")
+    table: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 3, "linestyle": ""}
+    line: style.Look = {"color": style.ALERT, "linewidth": 1.6}
+    regions = design.world().regions[: style.MOST_PANELS]
+    figure, every = style.panels(len(regions), 3, 1.8, sharey=True)
+    for k, (axes, region) in enumerate(zip(every, regions, strict=True)):
+        curve = binned_curve(design, k)
+        axes.errorbar(curve.place, curve.table, 1.96 * curve.error, elinewidth=0.8, **table)
+        axes.plot(curve.place, curve.design, **line)
+        axes.set_xlabel("Index")
+        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            axes.set_ylabel("Mean outcome")
+        style.title(axes, region.rows.region if k else f"{region.rows.region} (target)", 28)
+    style.legend(figure, {"the table, with 95% limits": table, "the design": line})
+    return figure

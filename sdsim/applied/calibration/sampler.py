@@ -13,7 +13,7 @@ from sdsim.arrays import Floats, Ints
 from sdsim.data.ordering import with_dense_units
 from sdsim.data.sample import Rows, Sample
 from sdsim.design.wages import SHOCK_CHANCES, SHOCKS
-from sdsim.estimators.parametric_errors import dense
+from sdsim.estimators.regression import dense
 
 
 class Sampler:

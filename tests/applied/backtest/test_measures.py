@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from sdsim.applied.backtest.measures import noise_of, widened, with_measures
-from sdsim.applied.backtest.summary import findings
+from sdsim.applied.backtest.report import findings
 from sdsim.data.sample import Rows
 from tests.simulating import error_of_mean, not_above, plausible
 
@@ -100,3 +100,14 @@ def test_the_findings_say_who_won_and_what_one_period_hides():
     first, second = findings(with_measures(made_up(rng, periods=1, each=40)))
     assert first.startswith("own did best") and "chance" not in first and "in one period" in second
     assert next(findings(with_measures(made_up(rng, own=0.5)))).startswith("No estimator beat")
+
+
+def test_no_measure_depends_on_a_label():
+    results = made_up(np.random.default_rng(0))
+    results["residual_se"][:] = NOISE / 3
+    results = results.assign_coords(kind=("estimator", ["own", "no-change"]))
+    usual = with_measures(results)
+    for labels in (["own", "status quo"], ["no-change", "status quo"]):
+        renamed = with_measures(results.assign_coords(estimator=labels))
+        xr.testing.assert_equal(renamed.assign_coords(estimator=usual.estimator.values), usual)
+        assert next(findings(renamed)).startswith(("own did best", "no change did best"))

@@ -21,7 +21,7 @@ from sdsim.estimators.base import Context, Estimator
 KEPT = ("estimate", "se", "lower", "upper", "policy_strength")
 
 
-class Hindsight(DGP):
+class CaseDesign(DGP):
     """A case of a backtest. Its truth is the mean outcome that was observed."""
 
     kind = "backtest"
@@ -58,7 +58,7 @@ class Hindsight(DGP):
         if self.source_count is None:
             return with_sources(*candidates)
         pairs = {name: partial(with_sources, name) for name in candidates}
-        return with_sources(*rank_sources(pairs, self.ranker, self.source_count)["chosen"])
+        return with_sources(*rank_sources(pairs, self.ranker, self.source_count).chosen)
 
     def sample_estimands(self, sample: Sample) -> Outputs:
         ranks = {name: rank for rank, name in enumerate(sample.source_names, 1)}

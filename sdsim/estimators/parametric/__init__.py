@@ -1,27 +1,49 @@
 """Rivals that extrapolate a parametric model of the target, and ignore the sources."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdsim.arrays import Floats
+from sdsim.arrays import Floats, Ints
 from sdsim.data.checks import check_sample
-from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Rows, Sample
 from sdsim.design.base import DGP
-from sdsim.errors import InputError
-from sdsim.estimators import parametric_models as models
-from sdsim.estimators.base import Context, Estimator
-from sdsim.estimators.parametric_errors import errors_of, is_binary, mean_and_parts, outcome_bounds
-from sdsim.estimators.parametric_likelihood import IDENTITY, LOGIT, PROBIT, Link
-from sdsim.estimators.parametric_terms import Terms, polynomial, regressors, require_independent
-from sdsim.fitting.clusters import ClusterOptions
+from sdsim.errors import EstimationError, InputError
+from sdsim.estimators.base import Capabilities, Context, Estimator, Result
+from sdsim.estimators.parametric import models
+from sdsim.estimators.parametric.likelihood import IDENTITY, LOGIT, PROBIT, Link
+from sdsim.estimators.parametric.models import Prediction
+from sdsim.estimators.regression import (
+    Terms,
+    dense,
+    is_binary,
+    mean_and_parts,
+    outcome_bounds,
+    polynomial,
+    regressors,
+    require_independent,
+    shock_variance,
+    squared_totals,
+    target_groups,
+)
+from sdsim.fitting.clusters import (
+    PERIOD,
+    ClusterOptions,
+    check_clusters,
+    cluster_labels,
+    refuse_groups_of_periods,
+)
 from sdsim.fitting.indices.choose import IndexOption
 from sdsim.fitting.missing_wages import WageOptions
 from sdsim.fitting.options import StrengthOptions
 from sdsim.inference.draws import critical_value
+
+# Beyond this, a refit for each cluster is slow and differs little from the sandwich.
+_MOST_REFITS = 100
 
 
 class _Parametric(Estimator, ClusterOptions):
@@ -32,8 +54,12 @@ class _Parametric(Estimator, ClusterOptions):
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """One minus the confidence level."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(uses_sources=False, has_clusters=True)
+
     @abstractmethod
-    def _predict(self, sample: Sample) -> models.Prediction: ...
+    def _predict(self, sample: Sample) -> Prediction: ...
 
     def check(self, design: DGP) -> None:
         sample = design.sample(np.random.default_rng(0))
@@ -53,11 +79,11 @@ class _Parametric(Estimator, ClusterOptions):
     @abstractmethod
     def _check_regressors(self, sample: Sample) -> None: ...
 
-    def _refit(self, sample: Sample) -> models.Prediction:
+    def _refit(self, sample: Sample) -> Prediction:
         self._check_regressors(sample)
         return self._predict(sample)
 
-    def _exposure(self, rows: Rows, fit: models.Prediction) -> float:
+    def _exposure(self, rows: Rows, fit: Prediction) -> float:
         """A shock's effect now, over its usual one: it moves a share most when that is a half."""
         fitted, last = rows.outcome - fit.residuals, rows.period == rows.period.max()
         now, usual = (
@@ -66,7 +92,7 @@ class _Parametric(Estimator, ClusterOptions):
         )
         return float(now / usual)
 
-    def estimate(self, sample: Sample, context: Context) -> Outputs:
+    def estimate(self, sample: Sample, context: Context) -> Result:
         self._check_form(sample)
         fit = self._predict(sample)
         errors = errors_of(sample, self.cluster_by, fit, self._refit)
@@ -99,7 +125,7 @@ class _Parametric(Estimator, ClusterOptions):
                 "policy_strength_lower": strength - margin,
                 "policy_strength_upper": strength + margin,
             }
-        return outputs
+        return Result(outputs)
 
 
 class _OnWages(WageOptions, StrengthOptions):
@@ -121,7 +147,7 @@ class _OnWages(WageOptions, StrengthOptions):
                 "which also learns from the sources."
             )
 
-    def _curve(self, sample: Sample, link: Link, degree: int) -> models.Prediction:
+    def _curve(self, sample: Sample, link: Link, degree: int) -> Prediction:
         reweight = self.missing_wages == "reweight"
         return models.curve_on_tobit_index(sample, link, degree, self.policy_strength, reweight)
 
@@ -135,10 +161,17 @@ class Tobit(_Parametric, _OnWages):
     joint: bool = False
     """Fit wages and employment in one likelihood: sharper if the errors are normal."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        # The joint likelihood covers missing wages, so it needs no weights.
+        return super().capabilities._replace(
+            assumes_wage_index=True, fits_wage_equation=not self.joint
+        )
+
     def _check_regressors(self, sample: Sample) -> None:
         self._require_wages(sample, self.kind)
 
-    def _predict(self, sample: Sample) -> models.Prediction:
+    def _predict(self, sample: Sample) -> Prediction:
         if self.joint:
             return models.joint_structural(sample, self.policy_strength)
         return self._curve(sample, PROBIT, degree=1)
@@ -161,13 +194,13 @@ class _ReducedForm(_Parametric):
     def _regressors(self, sample: Sample) -> tuple[tuple[str, ...], Terms]:
         return regressors(sample, self.index, (sample.target,))
 
-    def _regress(self, sample: Sample, degree: int) -> models.Prediction:
+    def _regress(self, sample: Sample, degree: int) -> Prediction:
         names, variables = self._regressors(sample)
         variables = variables.standardised()
         require_independent(variables.fitted, names, "the target")
         return models.reduced_form(sample, self.link, polynomial(variables, degree))
 
-    def _predict(self, sample: Sample) -> models.Prediction:
+    def _predict(self, sample: Sample) -> Prediction:
         return self._regress(sample, degree=1)
 
 
@@ -203,6 +236,12 @@ class Polynomial(_ReducedForm, _OnWages):
     on_index: bool = False
     """Take powers of the Tobit index x'γ − log v, which varies far more than the policy does."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(
+            assumes_wage_index=self.on_index, fits_wage_equation=self.on_index
+        )
+
     @model_validator(mode="after")
     def _strength_needs_the_index(self) -> Self:
         if self.policy_strength != 1 and not self.on_index:
@@ -218,7 +257,98 @@ class Polynomial(_ReducedForm, _OnWages):
         else:
             super()._check_regressors(sample)
 
-    def _predict(self, sample: Sample) -> models.Prediction:
+    def _predict(self, sample: Sample) -> Prediction:
         if self.on_index:
             return self._curve(sample, IDENTITY, self.degree)
         return self._regress(sample, self.degree)
+
+
+class Errors(NamedTuple):
+    """How the rows of the target and of its population depend on each other."""
+
+    units: Ints
+    """For the target's rows and then the population's, as are the clusters."""
+    clusters: Ints | None = None
+    inflation: Floats | None = None
+    """For each row, the usual allowance for a finite number of clusters."""
+    jackknife: Floats | None = None
+    """(the target's clusters, 2): their parts in the errors of the prediction and of ρ."""
+    freedom: float = np.inf
+    shock: float = 0.0
+    """The variance of the shock in the population's own period."""
+
+    def standard_error(self, of_target: Floats, of_population: Floats, which: int = 0) -> float:
+        parts = np.concatenate([of_target, of_population])
+        variance = squared_totals(parts, self.units)
+        if self.clusters is None or self.inflation is None:
+            return float(np.sqrt(variance))
+        # A panel's units cross its periods, which adds to the variance of the clusters.
+        crossing = max(variance - squared_totals(parts, dense(self.units, self.clusters)), 0)
+        parts = parts * self.inflation
+        if self.jackknife is not None:
+            own = dense(self.clusters[: len(of_target)])
+            parts[: len(own)] = (self.jackknife[:, which] / np.bincount(own))[own]
+        return float(np.sqrt(squared_totals(parts, self.clusters) + crossing))
+
+
+def errors_of(
+    sample: Sample, cluster_by: str | None, fit: Prediction, refit: Callable[[Sample], Prediction]
+) -> Errors:
+    """With clusters, the jackknife: a sandwich is far too small when a few decide a slope."""
+    target, population = sample.target, sample.population
+    units = target_groups(sample, target.unit, population.unit)
+    if cluster_by is None:
+        return Errors(units)
+    check_clusters(replace(sample, sources=()), cluster_by)
+    refuse_groups_of_periods(replace(sample, sources=()), cluster_by)
+    labels = cluster_labels(target, cluster_by)
+    assert labels is not None
+    own = dense(labels)
+    count = int(own.max()) + 1
+    first = np.unique(own, return_index=True)[1]
+    between = int((fit.free == fit.free[first[own]]).all(axis=0).sum())
+    if count <= between:
+        raise EstimationError(
+            f"There are too few clusters: the target has {count} values of {cluster_by}, and the "
+            f"model fits {between} coefficients to their means, so no residual is left to "
+            "estimate the variance of their shocks. Use more periods or smaller clusters, or "
+            "leave `cluster_by` out."
+        )
+    freedom, sizes = count - between, (len(target), len(population))
+    if cluster_by != PERIOD and population.cluster is not None:
+        clusters = target_groups(sample, labels, population.cluster)
+        others = len(np.unique(population.cluster))
+        inflation = np.repeat([count / (count - 1), others / (others - 1)], sizes)
+        freedom = min(freedom, others - 1)
+    else:
+        clusters = np.concatenate([own, count + units[len(target) :]])
+        inflation = np.repeat([count / (count - 1), 1], sizes)
+    shock = shock_variance(target, fit.residuals, freedom) if cluster_by == PERIOD else 0.0
+    jackknife = None
+    if count <= _MOST_REFITS:
+        changes = _numbers(sample, fit) - np.array(
+            [
+                _numbers(sample, _without(sample, own == at, refit, cluster_by))
+                for at in range(count)
+            ]
+        )
+        jackknife = changes * np.sqrt((count - 1) / count)
+    return Errors(units, clusters, np.sqrt(inflation), jackknife, freedom, shock)
+
+
+def _numbers(sample: Sample, fit: Prediction) -> Floats:
+    strength = 0.0 if fit.strength is None else fit.strength[0]
+    return np.array([np.average(fit.values, weights=sample.population.weights), strength])
+
+
+def _without(
+    sample: Sample, rows: np.ndarray, refit: Callable[[Sample], Prediction], cluster_by: str
+) -> Prediction:
+    try:
+        return refit(replace(sample, target=sample.target.take(~rows)))
+    except InputError as error:
+        raise EstimationError(
+            f"There are too few clusters: the fit rests on a single {cluster_by}, whose shock "
+            "cannot be measured. Use more clusters, or leave `cluster_by` out. Without that one "
+            f"cluster: {error}"
+        ) from None

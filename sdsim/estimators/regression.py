@@ -1,4 +1,4 @@
-"""The regressors of the parametric rivals, in the target's rows and under the new policy."""
+"""What the regression estimators share: their regressors, and variances from each row's part."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdsim.arrays import Bools, Floats
+from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import EstimationError, InputError
 from sdsim.fitting.indices.base import IndexModel
@@ -114,3 +114,50 @@ def _independent(terms: Floats) -> Bools:
             kept[at] = True
             left -= np.outer(left[at], left[at] / left[at, at])
     return kept
+
+
+def mean_and_parts(values: Floats, weights: Floats) -> tuple[float, Floats]:
+    """A weighted mean, and each row's part in its error."""
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    return mean, shares * (values - mean)
+
+
+def is_binary(outcome: Floats) -> bool:
+    return bool(((outcome == 0) | (outcome == 1)).all())
+
+
+def outcome_bounds(sample: Sample) -> tuple[float, float]:
+    return (0, 1) if is_binary(sample.target.outcome) else (-np.inf, np.inf)
+
+
+def dense(*labels: Ints) -> Ints:
+    """Codes 0, 1, ... for the distinct combinations of labels."""
+    codes = np.zeros(len(labels[0]), dtype=int)
+    for each in labels:
+        own = np.unique(each, return_inverse=True)[1]
+        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+    return codes
+
+
+def squared_totals(parts: Floats, groups: Ints | None) -> float:
+    totals = parts if groups is None else np.bincount(groups, parts)
+    return float(totals @ totals)
+
+
+def target_groups(sample: Sample, target: Ints | None, population: Ints | None) -> Ints:
+    """Codes over the target's rows and then the population's. A row with no label is alone."""
+    if target is not None and population is not None:
+        return dense(np.concatenate([target, population]))
+    first = np.arange(len(sample.target)) if target is None else dense(target)
+    second = np.arange(len(sample.population)) if population is None else dense(population)
+    return np.concatenate([first, first.max() + 1 + second])
+
+
+def shock_variance(rows: Rows, residuals: Floats, freedom: float) -> float:
+    """The variance of a period's mean residual, beyond what sampling its rows explains."""
+    period = dense(rows.period)
+    shares = rows.weights / np.bincount(period, rows.weights)[period]
+    means = np.bincount(period, shares * residuals)
+    sampling = np.bincount(period, (shares * (residuals - means[period])) ** 2)
+    return max(float(means @ means / freedom - sampling.mean()), 0.0)

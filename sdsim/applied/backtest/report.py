@@ -1,0 +1,230 @@
+"""A backtest in words, tables and a figure, and its files."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sdsim import document
+from sdsim.activity import activity
+from sdsim.analysis.figures import style
+from sdsim.analysis.incidents import without_numbers
+from sdsim.analysis.names import estimator_name
+from sdsim.applied.backtest.measures import error_limits, groups_of, is_benchmark
+from sdsim.data.names import in_a_sentence
+from sdsim.document import (
+    Block,
+    Heading,
+    Note,
+    Paragraph,
+    ReportOnly,
+    Table,
+    to_csv,
+    to_html,
+    warning,
+)
+from sdsim.document.numbers import WithError, counted, number, with_error
+from sdsim.errors import InputError
+from sdsim.inference.draws import critical_value
+from sdsim.saving import replacing, write_text
+
+REPORT = "report.html"
+_INTRODUCTION = (
+    "Each case is a policy that one region really had. Each estimator predicts the outcome without "
+    "seeing it, and the prediction is compared with what was observed. The benchmark is the "
+    "forecast that nothing changes."
+)
+HOW_TO_READ = (
+    "Each case is an observed policy whose outcome was hidden and then predicted. An error is "
+    "the prediction minus the observed mean. That mean has sampling noise, which the net RMSE "
+    "removes and the coverage allows for. The RMSE ratio compares an estimator with the forecast "
+    "of no change, in the same cases. Standard errors are in parentheses."
+)
+_COLUMNS = {
+    "bias": ("Bias", 4),
+    "rmse": ("RMSE", 4),
+    "net_rmse": ("Net RMSE", 4),
+    "rmse_ratio": ("RMSE ratio", 2),
+    "coverage": ("Coverage", 2),
+    "length": ("Interval length", 3),
+}
+_NEW = {
+    "new_estimate": "Prediction",
+    "unexplained_error": "Unexplained error",
+    "added_margin": "Margin",
+    "new_lower": "Widened lower",
+    "new_upper": "Widened upper",
+}
+_WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
+_WHOLE = {0.0: "none", 1.0: "all"}
+_MOST_FAILURES_SHOWN = 10
+_FEW_GROUPS = 4
+_HIT: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 3, "linestyle": ""}
+_MISS: style.Look = {"color": style.ALERT, "marker": "x", "markersize": 4, "linestyle": ""}
+
+
+def backtest_blocks(results: xr.Dataset) -> Iterator[Block]:
+    yield Heading(f"Backtest of {counted(results.sizes['case'], 'case')}", 1)
+    yield ReportOnly([Paragraph(_INTRODUCTION)])
+    yield Paragraph(" ".join(findings(results)), lead=True)
+    yield from map(warning, _doubts(results))
+    yield ReportOnly([Heading("Errors")])
+    yield replace(measures_table(results), note=HOW_TO_READ)
+    caption = "Each case's error, with limits that also allow for the noise in the observed mean."
+    yield document.Figure(caption, partial(plot_backtest, results))
+    yield ReportOnly([Heading("A new prediction")])
+    yield Paragraph(_prediction_text(results))
+    if "new_estimate" in results:
+        yield _prediction_table(results)
+    yield ReportOnly([Heading("Cases"), _cases_table(results)])
+    yield from (Note(text, "Note") for text in json.loads(results.attrs["notes"]))
+
+
+@activity("Writing the report")
+def write_files(results: xr.Dataset, folder: Path) -> None:
+    with replacing(folder / "backtest.nc") as temporary:
+        results.to_netcdf(temporary)
+    by_case = [name for name, values in results.data_vars.items() if "case" in values.dims]
+    for name, part in (("cases", results[by_case]), ("summary", results.drop_dims("case"))):
+        write_text(
+            folder / f"{name}.csv", to_csv(part.drop_vars("kind").to_dataframe().reset_index())
+        )
+    write_text(folder / REPORT, to_html(backtest_blocks(results)))
+
+
+def measures_table(results: xr.Dataset) -> Table:
+    body = []
+    for name in results.estimator.values:
+        own = results.sel(estimator=name)
+        row: list[str | WithError] = [_labelled(own), str(int(own["cases"]))]
+        for measure, (_, decimals) in _COLUMNS.items():
+            value, error = float(own[measure]), float(own[f"{measure}_se"])
+            entry = with_error(value, error if measure in _WITH_ERRORS else None, decimals)
+            row.append(_WHOLE.get(value, entry) if measure == "coverage" else entry)
+        body.append(row)
+    return Table(["Estimator", "Cases", *(title for title, _ in _COLUMNS.values())], body)
+
+
+def _prediction_table(results: xr.Dataset) -> Table:
+    """The new prediction with its widened interval."""
+    each = (results.sel(estimator=name) for name in results.estimator.values)
+    body = [[_labelled(own), *(number(float(own[name]), 4) for name in _NEW)] for own in each]
+    return Table(["Estimator", *_NEW.values()], body)
+
+
+def _prediction_text(results: xr.Dataset) -> str:
+    if "new_estimate" not in results:
+        return (
+            "For a new prediction whose interval allows for these errors, set `predict` and "
+            "`new_policy`."
+        )
+    text = (
+        f"The new prediction is for {results.attrs['new_case']}. The unexplained error is the part "
+        "of the net RMSE beyond the standard error that the estimator's own intervals imply. It "
+        "can be positive even if every interval covered. The margin is that error times Student's "
+        "critical value, which is large when cases or periods are few. Each side of the "
+        "estimator's own interval, of length d, is widened to sqrt(d^2 + margin^2). The widened "
+        "interval is valid only if the new case resembles the past ones."
+    )
+    if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
+        what = "no margin" if groups == 1 else "only a rough and very wide margin"
+        text += f" With so few cases or periods there is {what}."
+    return text
+
+
+def _cases_table(results: xr.Dataset) -> Table:
+    names, body = results.estimator.values.tolist(), []
+    for label in results.case.values:
+        own = results.sel(case=label)
+        policies = f"{float(own['current_policy']):g} to {float(own['new_policy']):g}"
+        numbers = [number(float(value), 4) for value in (own["observed"], *own["estimate"].values)]
+        body.append(
+            [str(label), policies, str(own["sources"].item()), f"{int(own['rows']):,}", *numbers]
+        )
+    return Table(
+        ["Case", "Policy", "Sources", "Rows", "Observed", *map(estimator_name, names)], body, 3
+    )
+
+
+def findings(results: xr.Dataset) -> Iterator[str]:
+    count, groups = results.sizes["case"], len(set(groups_of(results)))
+    rivals = results.isel(estimator=~is_benchmark(results)).dropna(
+        "estimator", subset=["rmse_ratio"]
+    )
+    if rivals.sizes["estimator"]:
+        best = rivals.isel(estimator=int(rivals["rmse_ratio"].values.argmin()))
+        name, ratio, error = (
+            estimator_name(best["estimator"].item()),
+            float(best["rmse_ratio"]),
+            float(best["rmse_ratio_se"]),
+        )
+        if ratio < 1:
+            text = f"{name} did best, with {ratio:.2f} times the RMSE of forecasting no change."
+        else:
+            text = (
+                f"No estimator beat the forecast of no change. The best, {name}, had {ratio:.2f} "
+                "times that forecast's RMSE."
+            )
+        if not (groups > 1 and abs(ratio - 1) > critical_value(0.05, groups - 1) * error):
+            text += " With these cases, that difference could be chance."
+        yield text
+    periods = set(results["period"].values)
+    if len(periods) == 1 and "" not in periods and count > 1:
+        yield (
+            f"All {count} cases are in one period. Whatever else happened then is part of the "
+            "bias, and the standard errors cannot allow for it."
+        )
+    elif len(periods) > 1:
+        yield f"The standard errors are clustered by period, over {len(periods)} periods."
+
+
+def _doubts(results: xr.Dataset) -> list[str]:
+    failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
+    lines = []
+    for _, own in failed.groupby(without_numbers(failed), sort=False):
+        cases = ", ".join(map(in_a_sentence, own.index.unique("case")))
+        names = ", ".join(map(estimator_name, own.index.unique("estimator")))
+        first = "In the first of these: " if own.nunique() > 1 else ""
+        lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")
+    if (more := len(lines) - _MOST_FAILURES_SHOWN) > 0:
+        lines[_MOST_FAILURES_SHOWN:] = [f"There are {more} more reasons for failure, in `reason`."]
+    return [*json.loads(results.attrs["warnings"]), *lines]
+
+
+def _labelled(own: xr.Dataset) -> str:
+    name, level = estimator_name(own["estimator"].item()), float(own["level"])
+    return name if np.isclose(level, 0.95) else f"{name} ({level:.6g} level)"
+
+
+def plot_backtest(results: xr.Dataset) -> Figure:
+    """Each estimator's error against the size of the policy's change, with limits that also allow
+    for the noise in the observed mean."""
+    if not (isinstance(results, xr.Dataset) and "observed_se" in results):
+        raise InputError("Give the Dataset that sdsim.backtest returned.")
+    names = results.estimator.values
+    figure, every = style.panels(len(names), 3, 1.9, sharex=True, sharey=True)
+    change = (results["new_policy"] - results["current_policy"]).values
+    # Equal changes stand side by side, so that none hides another.
+    order = np.argsort(np.argsort(change, kind="stable")) - np.searchsorted(np.sort(change), change)
+    change = change + 0.012 * (np.ptp(change) or abs(change[0])) * order
+    for axes, name in zip(every, names, strict=True):
+        own = results.sel(estimator=name)
+        estimate, (low, high) = (own["estimate"] - own["observed"]).values, error_limits(own)
+        missed = (low > 0) | (high < 0)
+        for chosen, look in ((~missed, _HIT), (missed, _MISS)):
+            axes.vlines(
+                change[chosen], low[chosen], high[chosen], color=look["color"], linewidth=0.6
+            )
+            axes.plot(change[chosen], estimate[chosen], **look)
+        axes.axhline(0, color=style.INK, linewidth=0.7)
+        style.title(axes, f"RMSE {float(own['rmse']):.2g}", 28, first=estimator_name(name))
+        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            axes.set_ylabel("Predicted minus observed")
+    figure.supxlabel("Change of the policy", fontsize=style.FONT)
+    style.legend(figure, {"covers the observed mean": _HIT, "misses the observed mean": _MISS})
+    return figure

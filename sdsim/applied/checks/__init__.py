@@ -1,1 +1,0 @@
-"""Each assumption of a fit: whether it passed, failed or could not be tested, and what to do."""

@@ -1,1 +1,0 @@
-"""Figures of this method's fits and designs. Those of any study are in `analysis/figures`."""
