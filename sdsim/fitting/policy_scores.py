@@ -19,7 +19,7 @@ from sdsim.fitting.spline_size import SPARE_TERMS, spline_size, usual_size
 from sdsim.fitting.splines import SplineFit
 
 _ROUNDING = 1e-12
-_STEP = 1e-6
+_STEP = 1e-3
 
 
 class Scores(NamedTuple):
@@ -67,7 +67,8 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
     weights = rows.weights
 
     def values(coefficients: Floats) -> Floats:
-        return index.values(coefficients[None], rows.x, rows.policy)[0]
+        found = index.values(coefficients[None], rows.x, rows.policy)[0]
+        return found - found.mean(axis=1, keepdims=True)
 
     observed = values(index.coefficients)
     terms = fits.shared(
@@ -87,14 +88,16 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
         curved -= linear * (weights @ (linear * curved)) / (weights @ linear**2)
         curved *= curved**2 @ weights > _ROUNDING * (terms[1] ** 2 @ weights)
 
-    residuals = spline.residuals(rows.outcome)
+    outcome = rows.outcome - rows.outcome.mean()
+    residuals = spline.residuals(outcome)
     # A spline with nearly a term for each cell has wild slopes.
     smooth = spline if size <= modest else SplineFit(observed, weights, modest)
-    slopes, gradient = smooth.slopes(rows.outcome), np.zeros((2, len(index.coefficients)))
+    slopes, gradient = smooth.slopes(outcome), np.zeros((2, len(index.coefficients)))
     for j, coefficient in enumerate(index.coefficients):
-        step, moved = _STEP * (abs(coefficient) or 1.0), index.coefficients.copy()
-        moved[j] += step
-        change = (slopes * (values(moved) - observed)).sum(axis=0) / step
+        step = _STEP * (abs(coefficient) or 1.0) * np.eye(len(index.coefficients))[j]
+        moves = values(index.coefficients + step) - values(index.coefficients - step)
+        # The spline follows any move that is a function of the index, such as a covariate's origin.
+        change = (slopes * smooth.residuals(moves)).sum(axis=0) / (2 * step[j])
         gradient[:, j] = -residual_terms @ (weights * change)
     scores, misfit = residual_terms * residuals, float(weights @ residuals**2)
     return _Part(level, k, index.coefficients, weights, scores, gradient, misfit)
@@ -112,7 +115,7 @@ def _policy_terms(index: FittedIndex, level: Level, k: int) -> Floats:
     now, then = (index.values(index.coefficients[None], rows.x, v)[0] for v in (rows.policy, usual))
     roots = np.sqrt(rows.weights / rows.weights.sum())
     centred = now - (now @ roots**2)[:, None]
-    slope = np.linalg.lstsq((centred * roots).T, rows.outcome * roots)[0]
+    slope = np.linalg.lstsq((centred * roots).T, (rows.outcome - rows.outcome.mean()) * roots)[0]
     term = slope @ (now - then)
     return np.array([term, term**2 * (len(policies) > 2)])
 

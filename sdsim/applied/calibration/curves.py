@@ -34,8 +34,9 @@ class SmoothCurve:
         self._low, self._span = index.min(axis=1)[:, None], np.ptp(index, axis=1)[:, None]
         self._span[self._span == 0] = 1
         self._terms = _TERMS.get(dimensions, _FEWEST_TERMS)
+        self._origin = 0.0 if binary else float(outcome.mean())
         places, means, counts = _binned(
-            (index - self._low) / self._span, outcome, weights / weights.mean()
+            (index - self._low) / self._span, outcome - self._origin, weights / weights.mean()
         )
         line = np.vstack([np.ones(len(means)), places])
         self._slope = self._fit(line, 0.0, means, counts)[0][1:]
@@ -47,7 +48,7 @@ class SmoothCurve:
         places = (index - self._low) / self._span
         inside = np.clip(places, 0, 1)
         values = self._coefficients @ self._basis(inside) + self._slope @ (places - inside)
-        return expit(values) if self._binary else values
+        return expit(values) if self._binary else values + self._origin
 
     def _basis(self, places: Floats) -> Floats:
         knots = (np.arange(self._terms + 4) - 3) / (self._terms - 3)

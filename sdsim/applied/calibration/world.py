@@ -93,8 +93,9 @@ class World:
         for weight, source in zip(weights, self.regions[1:], strict=True):
             if weight:
                 index = source.index(people, policy)
-                slopes = np.linalg.lstsq((own - centre).T * roots, index.T * roots)[0].T
-                parts.append((weight, source.curve, (index @ self._mass)[:, None], slopes))
+                mean = (index @ self._mass)[:, None]
+                slopes = np.linalg.lstsq((own - centre).T * roots, (index - mean).T * roots)[0].T
+                parts.append((weight, source.curve, mean, slopes))
 
         def curve(index: Floats) -> Floats:
             return np.sum(
