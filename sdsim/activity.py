@@ -19,6 +19,7 @@ QUIET_SECONDS = 2.0
 _STEP_SECONDS = 0.5
 """A step inside another activity is named only once it has lasted this long."""
 _SECONDS_BETWEEN_LOOKS = 0.25
+_LONG_WAIT_SECONDS = 90.0
 SECONDS_BETWEEN_LOG_LINES = 15.0
 SECONDS_BETWEEN_URGENT_LINES = 5.0
 """An urgent activity has no steps to count, so a log would otherwise seem to hang."""
@@ -27,11 +28,11 @@ SECONDS_BETWEEN_URGENT_LINES = 5.0
 class Activity:
     def __init__(self, name: str, total: int | None, urgent: bool) -> None:
         self.name, self.total, self.urgent, self.done = name, total, urgent, 0
-        self.started = time.monotonic()
+        self.started = self._advanced = time.monotonic()
 
     def advance(self, count: int = 1) -> None:
         with _lock:
-            self.done += count
+            self.done, self._advanced = self.done + count, time.monotonic()
 
     def over(self, items: Iterable[Item]) -> Iterator[Item]:
         """The items, each counted once the next is asked for."""
@@ -41,7 +42,10 @@ class Activity:
 
     def __str__(self) -> str:
         if self.total:
-            return f"{self.name} ({self.done:,}/{self.total:,})"
+            pace = (self._advanced - self.started) / self.done if self.done else 0.0
+            left = pace * (self.total - self.done)
+            forecast = f", about {duration(left)} left" if left >= _LONG_WAIT_SECONDS else ""
+            return f"{self.name} ({self.done:,}/{self.total:,}{forecast})"
         return f"{self.name} ({self.done:,} so far)" if self.done else self.name
 
 

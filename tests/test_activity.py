@@ -63,6 +63,14 @@ def test_a_log_gets_a_line_for_each_slow_activity_and_now_and_then_a_count(wait,
     )
 
 
+def test_a_long_count_says_how_long_it_will_take(wait, capsys):
+    with showing_progress(), activity("Drawing", total=2000) as draws:
+        wait(12)
+        draws.advance(4)
+        wait(15)
+    assert capsys.readouterr().err.endswith("[27 s] Drawing (4/2,000, about 1.7 h left)\n")
+
+
 def test_a_terminal_has_one_line_which_gives_way_and_is_erased(wait, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     monkeypatch.setenv("COLUMNS", "30")

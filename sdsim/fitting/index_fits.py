@@ -26,6 +26,7 @@ from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 # Over all regions: enough to hide Python, few enough that the allocator reuses their memory.
 _WEIGHTS_PER_BATCH = 2**21
 _LEAST_BATCH = 3
+_FEW_COVARIATES = 16
 
 Shared = Callable[[Hashable, Callable[[], Any]], Any]
 """Runs a computation, or recalls its result for this sample and seed."""
@@ -84,7 +85,9 @@ class IndexFits:
             (draw_keys, draws), lambda: draw_keys(self.seed, draws, len(self.blocks))
         )
         rows = sum(len(block.rows) for block in self.blocks)
-        size = max(_WEIGHTS_PER_BATCH // rows, _LEAST_BATCH)
+        # A draw's time grows with the square of the covariates, and progress shows by the batch.
+        slowness = max(len(self.sample.covariates) // _FEW_COVARIATES, 1) ** 2
+        size = max(_WEIGHTS_PER_BATCH // (rows * slowness), _LEAST_BATCH)
         size = min(size, max(-(-len(keys) // self.threads), 1))
         return [keys[start : start + size] for start in range(0, len(keys), size)]
 

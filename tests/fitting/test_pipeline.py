@@ -102,6 +102,15 @@ def test_threads_and_batches_do_not_change_a_bit(monkeypatch):
         np.testing.assert_array_equal(getattr(alone, name), getattr(threaded, name))
 
 
+def test_draws_on_many_covariates_come_in_small_batches_so_that_progress_shows():
+    def first_batch(covariates):
+        sample = replace(sample_of(), covariates=tuple(map(str, range(covariates))))
+        fits = index_fits.IndexFits(sample, FitOptions(), None, SEED, 1, index_fits.remembering())
+        return len(fits.batches[0])
+
+    assert first_batch(200) < first_batch(20) == first_batch(2)
+
+
 @pytest.mark.parametrize("by", [None, "male"])
 def test_the_reordering_of_large_samples_changes_nothing(monkeypatch, by):
     sample, extras = sample_of(150, new_policy=10), Extras(decomposition=True)
