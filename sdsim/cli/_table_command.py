@@ -31,7 +31,7 @@ File = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="A CSV, TSV, Stata, Parquet or Excel file with one row for each person and period.",
+        help="A CSV, Stata, SPSS, SAS, R, Parquet or Excel file: a row for each person and period.",
     ),
 ]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the bootstrap.")]

@@ -11,11 +11,10 @@ from sdsim.activity import activity
 from sdsim.data import doubts, records
 from sdsim.data.layout import Columns
 from sdsim.data.names import key
-from sdsim.data.ordering import in_order
 from sdsim.data.periods import read_periods
 from sdsim.data.records import Tally
 from sdsim.data.sample import Rows
-from sdsim.data.table import OpenTable, read_rows
+from sdsim.data.table import OpenTable, in_order, read_rows
 from sdsim.errors import InputError
 
 

@@ -49,6 +49,7 @@ _METHODS: dict[str, type] = {
     "ge": ast.GtE,
     "isin": ast.In,
 }
+_MONTHS = {"m": 1, "q": 3, "h": 6}
 _EXAMPLE = "Write a condition such as 'age < 25 and male == 1'."
 
 
@@ -257,9 +258,9 @@ class _Variable:
         assert self.dates is not None
         if isinstance(self.dates.dtype, pd.PeriodDtype):
             return text
-        # Stata writes 2020m3 for a month and 2020h2 for a half-year. pandas knows 2020q1.
-        if part := re.fullmatch(r"(\d{4})([mh])(\d\d?)", text.lower()):
-            text = f"{part[1]}-{(int(part[3]) - 1) * (6 if part[2] == 'h' else 1) + 1:02}"
+        # A month, quarter or half-year, as Stata writes it, stands for its first day.
+        if part := re.fullmatch(r"(\d{4})-?([mqh])(\d\d?)", text.lower()):
+            text = f"{part[1]}-{(int(part[3]) - 1) * _MONTHS[part[2]] + 1:02}"
         try:
             day = pd.Timestamp(text)
         except ValueError:

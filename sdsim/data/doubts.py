@@ -62,7 +62,7 @@ def doubtful_identifiers(column: Column) -> Iterator[str]:
 
 
 def merged_names(column: Column) -> Iterator[str]:
-    """Names that were one in the source, or became one in the reading."""
+    """Different names that became one, by rounding or because they are spelled alike."""
     exact_up_to = {"float32": 2**24, "object": 10**15}.get(str(column.cells.dtype).lower(), 2**53)
     rounded = np.array([_is_rounded(value, exact_up_to) for value in column.values], dtype=bool)
     if rounded.any():

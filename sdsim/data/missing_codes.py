@@ -1,6 +1,6 @@
 """Numbers that look like a survey's codes for "not reported", such as 999.99, 98 or −9.
 
-Looks alone prove nothing: a person can be 99. A value must also break with the rest of its column.
+Its digits prove nothing: a person can be 99. A value must also stand apart from its column.
 """
 
 import re
@@ -82,7 +82,7 @@ def _top_codes(column: _Values, policy: bool) -> Floats:
         sizes = np.sort(np.abs(values[at - 1 : at + 1]))
         if gap > 2 * span > 0 or (not span and sizes[1] > 10 * sizes[0] > 0 and sizes[1] > 10):
             return values[at:]
-        if policy or at < 2 or counts[at:].sum() < _LEAST_HEAP or not _has_the_look(column, at):
+        if policy or at < 2 or counts[at:].sum() < _LEAST_HEAP or not _is_code_like(column, at):
             continue
         usual_gap = np.diff(values[max(at - 1 - _NEIGHBOURS, 0) : at]).max()
         # Under a top code, even a tail as heavy as Pareto's leaves more rows in the upper half.
@@ -93,14 +93,14 @@ def _top_codes(column: _Values, policy: bool) -> Floats:
 
 
 def _may_be_a_code(column: _Values, at: int, policy: bool) -> bool:
-    if _has_the_look(column, at) and not (policy and abs(column.values[at]) < 10):
+    if _is_code_like(column, at) and not (policy and abs(column.values[at]) < 10):
         return True
-    # A code that was deflated or divided by hours has lost its looks, but is still a heap.
+    # A code that was deflated or divided by hours has lost its digits, but many rows share it.
     lone_heap = at >= _MANY_VALUES and column.counts[at] >= _LEAST_HEAP and column.values[at] != 0
     return bool(lone_heap and len(column.values) - at <= _NEIGHBOURS)
 
 
-def _has_the_look(column: _Values, at: int) -> bool:
+def _is_code_like(column: _Values, at: int) -> bool:
     value = column.values[at]
     if abs(value) >= 10 or value % 1:
         return looks_like_a_code(value)

@@ -21,15 +21,15 @@ from sdsim.data.sample import Rows
 from sdsim.errors import InputError, suggest
 
 
-class Read(NamedTuple):
+class UsableRows(NamedTuple):
     """Usable rows, beside the cells that they came from."""
 
     rows: Rows
     table: Table
     reader: NumberReader
 
-    def take(self, which: Bools) -> "Read":
-        return Read(self.rows.take(which), self.table.take(which), self.reader)
+    def take(self, which: Bools) -> "UsableRows":
+        return UsableRows(self.rows.take(which), self.table.take(which), self.reader)
 
 
 class Tally:

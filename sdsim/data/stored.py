@@ -29,7 +29,7 @@ class Contents(NamedTuple):
 
 
 class StoredRows:
-    """It is known by its content, so a study refuses to go on if its data changed."""
+    """Packed rows, compared by a digest, so that a study refuses to resume on changed data."""
 
     def __init__(self, packed: bytes) -> None:
         self._packed = packed

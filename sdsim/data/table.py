@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sdsim.activity import activity
-from sdsim.arrays import Bools, Ints
+from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data import doubts, records
 from sdsim.data.columns import Table
 from sdsim.data.conditions import select
 from sdsim.data.covariates import Covariate, is_categorical, levels_of, moved_covariates
 from sdsim.data.layout import Columns, Layout
 from sdsim.data.names import in_a_sentence, key
-from sdsim.data.ordering import in_order, with_dense_units
 from sdsim.data.periods import read_periods
-from sdsim.data.population import read_reference, with_policy
-from sdsim.data.records import Read, Tally
+from sdsim.data.records import Tally, UsableRows
 from sdsim.data.sample import Rows, Sample
 from sdsim.errors import InputError
 
@@ -100,7 +98,7 @@ def sample_from_table(
         for at, name in enumerate(names)
     )
     if layout.population is not None:
-        people = read_reference(layout.population, target, covariates, layout, tally)
+        people = _read_reference(layout.population, target, covariates, layout, tally)
     else:
         people = read.take(last if last.any() else region == 0)
     new_x = None
@@ -136,7 +134,7 @@ def read_rows(
     layout: Columns,
     clusters: str | None,
     tally: Tally,
-) -> tuple[Read, Bools, list[Covariate]]:
+) -> tuple[UsableRows, Bools, list[Covariate]]:
     """The usable rows, which they are, and the covariates' coding.
 
     The `last` rows need only covariates. Each group in `needed` must keep a row.
@@ -194,7 +192,75 @@ def read_rows(
         tally.notes += doubts.shared_labels(table[name])
     for name in filter(None, (layout.unit, clusters)):
         tally.warnings += doubts.doubtful_identifiers(table[name])
-    return Read(rows, table, reader), kept, covariates
+    return UsableRows(rows, table, reader), kept, covariates
+
+
+def _read_reference(
+    source: pd.DataFrame | Path,
+    target: Rows,
+    covariates: list[Covariate],
+    layout: Layout,
+    tally: Tally,
+) -> UsableRows:
+    """A reference sample needs only covariates. Its units are its own."""
+    table = records.open_table(source, layout, tally, sheet=None, name="The population")
+    reader = records.number_reader(table, layout)
+    blocks = {each.name: each.encode(table[each.name], reader) for each in covariates}
+    faults = {f"no value of {name}": np.isnan(x[:, 0]) for name, x in blocks.items()}
+    policy, outcome = (
+        reader.read(table[name]) if name in table else np.full(len(table), np.nan)
+        for name in (layout.policy, layout.outcome)
+    )
+    weight = None
+    if layout.survey_weight and layout.survey_weight in table:
+        weight, unweighted = records.read_weights(table[layout.survey_weight], reader)
+        faults |= unweighted
+    elif layout.survey_weight:
+        tally.notes.append("The population has no survey weights, so its rows count equally.")
+    records.require_rows(np.ones(len(table), dtype=bool), faults, table.origin)
+    period = np.full(len(table), target.period.max())
+    rows = Rows(
+        target.region, np.hstack(list(blocks.values())), policy, period, outcome, None, weight
+    )
+    read = UsableRows(rows, table, reader).take(
+        tally.keep(len(table), faults, " in the population")
+    )
+    records.check_cells(read.table, read.rows, covariates, layout, tally)
+    return read
+
+
+def with_policy(population: Rows, target: Rows, tally: Tally) -> Rows:
+    """The population, with the usual policy where its own is missing, so that no row is lost."""
+    unknown = np.isnan(population.policy)
+    if not unknown.any():
+        return population
+    latest = target.policy[target.period == target.period.max()]
+    values, counts = np.unique(
+        latest if unknown.all() else population.policy[~unknown], return_counts=True
+    )
+    usual = values[counts.argmax()]
+    tally.notes.append(
+        f"Where the population has no policy, the current one is taken as {usual:g}."
+    )
+    return replace(population, policy=np.where(unknown, usual, population.policy))
+
+
+def in_order(rows: Rows, new_x: Floats | None = None) -> tuple[Rows, Floats | None]:
+    """The rows, and their `new_x`, in an order that does not depend on the table's."""
+    last = (*(() if new_x is None else new_x.T), rows.cluster)
+    keys = (rows.period, rows.policy, *rows.x.T, rows.outcome, rows.wage, rows.weight, rows.unit)
+    order = np.lexsort([column for column in (*keys, *last) if column is not None][::-1])
+    return rows.take(order), None if new_x is None else new_x[order]
+
+
+def with_dense_units(*parts: Rows) -> list[Rows]:
+    """Codes 0, 1, ... over one region's parts. A part with no units gets one for each row."""
+    if parts[0].unit is None:
+        return list(parts)
+    start = int(parts[0].unit.max()) + 1
+    units = [start + np.arange(len(rows)) if rows.unit is None else rows.unit for rows in parts]
+    codes = np.split(pd.factorize(np.concatenate(units))[0], [len(parts[0])])
+    return [replace(rows, unit=unit) for rows, unit in zip(parts, codes, strict=False)]
 
 
 def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tuple[Ints, Bools]:
@@ -218,7 +284,7 @@ def _periods(table: Table, of_target: Bools, layout: Layout, tally: Tally) -> tu
 
 
 def _require_units(regions: tuple[Rows, ...], place: str, tally: Tally) -> None:
-    """An interval sees only the variation between units."""
+    """Refuse a region with one unit, and note one with few: the bootstrap resamples units."""
     counts = {rows.region: len(np.unique(rows.unit)) for rows in regions if rows.unit is not None}
     for region, count in counts.items():
         if count < 2:

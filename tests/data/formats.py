@@ -62,6 +62,8 @@ def write_r(frame, path, columns, **options):
 def haven_column(codes, labels, **attributes):
     named = r_object(np.array(list(labels), dtype=float), names=list(labels.values()))
     classes = {"class": ["haven_labelled", "vctrs_vctr", "double"]}
+    if attributes:
+        classes["class"].insert(0, "haven_labelled_spss")
     return r_object(np.array(codes, dtype=float), labels=named, **classes, **attributes)
 
 

@@ -10,7 +10,7 @@ from sdsim.data.conditions import select
 from sdsim.data.layout import Columns
 from sdsim.data.table import read_once
 from sdsim.errors import InputError
-from tests.data.formats import WITH_LABELS, WRITERS, save
+from tests.data.formats import WITH_LABELS, WRITERS, r_object, save, write_r
 from tests.data.tables import assert_same, clean_table, read
 
 LAYOUT = Columns(covariates="age")
@@ -21,7 +21,7 @@ def people():
     rng, n = np.random.default_rng(0), 60
     return pd.DataFrame(
         {
-            "age": rng.integers(16, 30, n).astype("int8"),
+            "age": rng.integers(16, 30, n),
             "pay": rng.choice([6.7, 7.25, 0, -1.5, np.nan], n),
             "educ": rng.choice(np.array(["none", "high school", "college", None]), n),
             "married": rng.choice(["yes", "no"], n),
@@ -31,7 +31,7 @@ def people():
     )
 
 
-PEOPLE = people().astype({"age": int})
+PEOPLE = people()
 # pandas' own form of labelled columns, under other names.
 TWIN = PEOPLE.assign(
     **{
@@ -242,6 +242,11 @@ def test_pandas_own_types(condition):
     assert rows(opened(frame), condition) == kept.tolist()
 
 
+def test_arithmetic_on_statas_bytes_does_not_overflow(tmp_path):
+    table = opened(save(pd.DataFrame({"age": np.int8([10, 20])}), tmp_path, "118.dta"))
+    assert rows(table, "age * age > 300") == [False, True]
+
+
 def test_stored_text_never_equals_a_number():
     table = opened(pd.DataFrame({"age": ["9", "10"]}))
     assert rows(table, "age < 10") == rows(table, "age == '9'") == [True, False]
@@ -257,6 +262,16 @@ def test_a_label_of_two_codes(tmp_path):
     assert rows(table, "county == 3") == [False, False, True]
     with pytest.raises(InputError, match="cannot order by 'Lake'"):
         rows(table, "county > 'Lake'")
+
+
+def test_codes_that_are_text_may_have_labels_too(tmp_path):
+    frame = pd.DataFrame({"age": 1, "sex": ["f", "m", "x"]})
+    labels = r_object(np.array(["f", "m"]), names=["Woman", "Man"])
+    column = r_object(frame.sex.to_numpy(dtype=str), labels=labels, **{"class": ["haven_labelled"]})
+    write_r(frame, tmp_path / "data.rds", {"sex": column})
+    for path in (tmp_path / "data.rds", save(frame, tmp_path, "sav", sex={"f": "Woman"})):
+        table = opened(path)
+        assert rows(table, "sex == 'Woman'") == rows(table, "sex == 'f'") == [True, False, False]
 
 
 def test_a_condition_marks_rows_for_another_option_after_where():

@@ -8,12 +8,11 @@ import numpy as np
 
 from sdsim.applied.backtest.cases import Case
 from sdsim.applied.sources import rank_sources
-from sdsim.data.ordering import in_order, with_dense_units
 from sdsim.data.outputs import Labelled, Outputs
-from sdsim.data.population import with_policy
 from sdsim.data.records import Tally
 from sdsim.data.sample import Rows, Sample, dummy_names
 from sdsim.data.stored import Stored
+from sdsim.data.table import in_order, with_dense_units, with_policy
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator

@@ -10,8 +10,8 @@ from sdsim.applied.calibration import noise
 from sdsim.applied.calibration.fitted import FittedRegion, has_binary_outcome, joined
 from sdsim.applied.calibration.world import World
 from sdsim.arrays import Floats, Ints
-from sdsim.data.ordering import with_dense_units
 from sdsim.data.sample import Rows, Sample
+from sdsim.data.table import with_dense_units
 from sdsim.design.wages import SHOCK_CHANCES, SHOCKS
 from sdsim.estimators.regression import dense
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,6 @@ from sdsim.data.readers.base import Cells, best_table, check_size, named_table, 
 from sdsim.errors import InputError
 
 Attributes = Mapping[str, Any]
-
-
-class _Labelled(NamedTuple):
-    """A column that the package haven brought from Stata, SPSS or SAS."""
-
-    cells: pd.Series
-    labels: dict[Any, str]
 
 
 def read_r(
@@ -108,10 +101,12 @@ def _cells(frame: Any, encoding: str) -> Cells:
     check_size(rows, len(names))
     columns, labels = [], {}
     for name, parsed in zip(names, frame.value, strict=True):
-        column = converted(parsed)
-        if isinstance(column, _Labelled):
-            column, labels[name] = column
-        columns.append(_one_value_a_row(column, rows))
+        columns.append(_one_value_a_row(converted(parsed), rows))
+        # The package haven keeps value labels as the names of a vector of codes.
+        codes = dict(_entries(parsed.attributes)).get("labels")
+        if codes is not None and (texts := dict(_entries(codes.attributes)).get("names")):
+            own = np.asarray(converted(codes)).tolist()
+            labels[name] = dict(zip(own, converted(texts).tolist(), strict=True))
     table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
     return Cells(numbered(table), labels=labels)
 
@@ -156,17 +151,12 @@ def _long_integers(values: Any, attributes: Attributes) -> pd.Series:
     return pd.Series(integers, dtype=object).where(integers != np.iinfo(np.int64).min)
 
 
-def _labelled(values: Any, attributes: Attributes) -> _Labelled:
+def _without_declared_missing(values: Any, attributes: Attributes) -> pd.Series:
     cells = _series(values)
     missing = cells.isin(list(attributes.get("na_values", ())))
     if "na_range" in attributes:
         missing |= cells.between(*attributes["na_range"])
-    # A named vector arrives with its names as coordinates. Those of text are lost on the way.
-    named: Any = attributes.get("labels")
-    labels = {}
-    if hasattr(named, "coords"):
-        labels = dict(zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True))
-    return _Labelled(cells.mask(missing), labels)
+    return cells.mask(missing)
 
 
 _CLASSES: dict[str | bytes, Any] = {
@@ -174,6 +164,6 @@ _CLASSES: dict[str | bytes, Any] = {
     "Date": _dates,
     "POSIXct": _dates,
     "integer64": _long_integers,
-    "haven_labelled": _labelled,
-    "labelled": _labelled,
+    "haven_labelled_spss": _without_declared_missing,
+    "labelled_spss": _without_declared_missing,
 }
