@@ -38,7 +38,24 @@ _LEAST_REVEALED = 0.1
 
 
 class FixedEffects(Estimator, ClusterOptions):
-    """A regression on the covariates and the policy, with region and period fixed effects."""
+    """A regression on the covariates and the policy, with region and period fixed effects.
+
+    It pools the target and the sources, so the policy must change differently in different regions.
+
+    Parameters
+    ----------
+    index
+        The index model whose features are the regressors.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"fixed-effects": {}})
+    >>> round(study.compared["fixed-effects"].estimate(*study.draw(0))["estimate"], 2)
+    0.48
+    """
 
     kind = "fixed-effects"
 

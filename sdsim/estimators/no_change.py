@@ -22,7 +22,22 @@ from sdsim.inference.draws import critical_value
 
 
 class NoChange(Estimator, ClusterOptions):
-    """The target's last observed mean outcome, as if the new policy did nothing."""
+    """The target's last observed mean outcome, as if the new policy did nothing.
+
+    Its effect is zero by assumption. Its interval shows only how well that mean is known.
+
+    Parameters
+    ----------
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"no-change": {}})
+    >>> round(study.compared["no-change"].estimate(*study.draw(0))["estimate"], 2)
+    0.8
+    """
 
     kind = "no-change"
 

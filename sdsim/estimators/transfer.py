@@ -70,7 +70,24 @@ class _Transfer(OnPipeline):
 
 
 class BestSource(_Transfer):
-    """Transfer from the one source whose curve is nearest the target's on the matched group."""
+    """Transfer from the one source whose curve is nearest the target's on the matched group.
+
+    Its interval spans those of all the sources that no other beats significantly.
+
+    Parameters
+    ----------
+    kappa : float
+        The part of alpha that is spent on that choice.
+    **options
+        `alpha`, and the options of the fit, such as `index`, `bandwidth` and `bootstrap`.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"best-source": {"bootstrap": 0}})
+    >>> round(study.compared["best-source"].estimate(*study.draw(0))["estimate"], 2)
+    0.51
+    """
 
     kind = "best-source"
 
@@ -100,7 +117,22 @@ class BestSource(_Transfer):
 
 
 class EqualWeights(_Transfer):
-    """Transfer from the plain average of the sources' curves."""
+    """Transfer from the plain average of the sources' curves.
+
+    It is consistent if the true weights are equal.
+
+    Parameters
+    ----------
+    **options
+        `alpha`, and the options of the fit, such as `index`, `bandwidth` and `bootstrap`.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"equal-weights": {"bootstrap": 0}})
+    >>> round(study.compared["equal-weights"].estimate(*study.draw(0))["estimate"], 2)
+    0.48
+    """
 
     kind = "equal-weights"
 
@@ -109,7 +141,22 @@ class EqualWeights(_Transfer):
 
 
 class Pooled(EqualWeights):
-    """Transfer from one index and one curve, fitted to all the sources' rows together."""
+    """Transfer from one index and one curve, fitted to all the sources' rows together.
+
+    It is consistent if the pooled curve is the target's.
+
+    Parameters
+    ----------
+    **options
+        `alpha`, and the options of the fit, such as `index`, `bandwidth` and `bootstrap`.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"pooled": {"bootstrap": 0}})
+    >>> round(study.compared["pooled"].estimate(*study.draw(0))["estimate"], 2)
+    0.48
+    """
 
     kind = "pooled"
 
@@ -128,7 +175,22 @@ class Pooled(EqualWeights):
 
 
 class TrueWeights(_Transfer):
-    """A benchmark that uses the design's true weights, which no real study knows."""
+    """A benchmark that uses the design's true weights, which no real study knows.
+
+    It shows what estimating the weights costs. It cannot run on a table.
+
+    Parameters
+    ----------
+    **options
+        `alpha`, and the options of the fit, such as `index`, `bandwidth` and `bootstrap`.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"true-weights": {"bootstrap": 0}})
+    >>> round(study.compared["true-weights"].estimate(*study.draw(0))["estimate"], 2)
+    0.46
+    """
 
     kind = "true-weights"
 
@@ -151,7 +213,22 @@ class TrueWeights(_Transfer):
 
 
 class Naive(_Transfer):
-    """A benchmark: the synthetic prediction, with an interval that treats the weights as known."""
+    """A benchmark: the synthetic prediction, with an interval that treats the weights as known.
+
+    It shows how much coverage that shortcut loses.
+
+    Parameters
+    ----------
+    **options
+        `alpha`, and the options of the fit, such as `index`, `bandwidth` and `bootstrap`.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"naive": {"bootstrap": 0}})
+    >>> round(study.compared["naive"].estimate(*study.draw(0))["estimate"], 2)
+    0.46
+    """
 
     kind = "naive"
 

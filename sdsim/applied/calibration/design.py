@@ -27,7 +27,35 @@ _Weights = Annotated[
 
 
 class Calibrated(DGP):
-    """A user's table, with outcomes and wages drawn from smooth curves that were fitted to it."""
+    """A user's table, with outcomes and wages drawn from smooth curves that were fitted to it.
+
+    `sdsim.calibrate` makes one. Its `replace(**changes)` gives other versions, and a study can
+    sweep its fields.
+
+    Parameters
+    ----------
+    data : str or Path
+        The file of rows that `sdsim calibrate` wrote.
+    new_policy : float
+        The policy at which the target's mean outcome is the true value.
+    **fields
+        `index`, `scale`, `weights`, `policy_strength` and `common_shock`. `sdsim describe` explains
+        each, given the study file.
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> design = sdsim.calibrate(
+    ...     table, target="T", sources="A,B,C", covariates="skill,male", new_policy=12, bootstrap=40
+    ... )
+    >>> design.truth_at(9) > design.truth().theta
+    True
+    >>> design.replace(weights=[1, 0, 0]).true_weights()
+    {'A': 1.0, 'B': 0.0, 'C': 0.0}
+    """
 
     kind = "calibrated"
 
@@ -60,6 +88,7 @@ class Calibrated(DGP):
         return self.world().mean_under(policy)
 
     def true_weights(self) -> dict[str, float]:
+        """Each source's weight in the target's curve, or in the mix that is nearest to it."""
         return dict(self.truth().true_weights)
 
     def estimands(self) -> Outputs:

@@ -1,7 +1,7 @@
 """The indices and smooth curves of a stored table. They follow from its rows, and are not saved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -108,18 +108,6 @@ def fitted_regions(data: StoredRows, model: IndexModel, strength: float) -> list
 
 def has_binary_outcome(table: Sample) -> bool:
     return all(is_binary(rows.outcome) for rows in (table.target, *table.sources))
-
-
-def joined(first: Rows, second: Rows) -> Rows:
-    """Rows of one region. A column that the second lacks is NaN there."""
-    columns: dict[str, Any] = {}
-    for name in (field.name for field in fields(Rows) if field.name != "region"):
-        one, other = getattr(first, name), getattr(second, name)
-        if one is not None:
-            columns[name] = np.concatenate(
-                [one, np.full(len(second), np.nan) if other is None else other]
-            )
-    return Rows(first.region, **columns)
 
 
 def _as_function(index: FittedIndex) -> Index:

@@ -153,7 +153,26 @@ class _OnWages(WageOptions, StrengthOptions):
 
 
 class Tobit(_Parametric, _OnWages):
-    """The structural model with normal errors: a Tobit index and a probit curve."""
+    """The structural model with normal errors: a Tobit index and a probit curve.
+
+    A Tobit of the target's log wages gives the index μ = x'γ − ρ log v, and E[y] = Φ(α + βμ).
+
+    Parameters
+    ----------
+    joint : bool
+        Whether wages and employment are fitted in one likelihood.
+    policy_strength, missing_wages
+        As for `synthetic`.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"tobit": {"joint": True}})
+    >>> round(study.compared["tobit"].estimate(*study.draw(0))["estimate"], 2)
+    0.47
+    """
 
     kind = "tobit"
     link = PROBIT
@@ -205,28 +224,101 @@ class _ReducedForm(_Parametric):
 
 
 class Probit(_ReducedForm):
-    """A probit of the outcome on the covariates and the policy, in the target alone."""
+    """A probit of the outcome on the covariates and the policy, in the target alone.
+
+    It needs an outcome of 0 or 1, and a policy that varied in the target.
+
+    Parameters
+    ----------
+    index
+        The index model whose features are the regressors.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"probit": {}})
+    >>> round(study.compared["probit"].estimate(*study.draw(0))["estimate"], 2)
+    0.36
+    """
 
     kind = "probit"
     link = PROBIT
 
 
 class Logit(_ReducedForm):
-    """A logit of the outcome on the covariates and the policy, in the target alone."""
+    """A logit of the outcome on the covariates and the policy, in the target alone.
+
+    It needs an outcome of 0 or 1, and a policy that varied in the target.
+
+    Parameters
+    ----------
+    index
+        The index model whose features are the regressors.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"logit": {}})
+    >>> round(study.compared["logit"].estimate(*study.draw(0))["estimate"], 2)
+    0.34
+    """
 
     kind = "logit"
     link = LOGIT
 
 
 class Linear(_ReducedForm):
-    """Least squares of the outcome on the covariates and the policy, in the target alone."""
+    """Least squares of the outcome on the covariates and the policy, in the target alone.
+
+    It needs a policy that varied in the target. A predicted share is cut to [0, 1].
+
+    Parameters
+    ----------
+    index
+        The index model whose features are the regressors.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"linear": {}})
+    >>> round(study.compared["linear"].estimate(*study.draw(0))["estimate"], 2)
+    0.44
+    """
 
     kind = "linear"
     link = IDENTITY
 
 
 class Polynomial(_ReducedForm, _OnWages):
-    """Least squares on a polynomial in the covariates and the policy, in the target alone."""
+    """Least squares on a polynomial in the covariates and the policy, in the target alone.
+
+    Powers of the policy are very noisy, since a target has had few. With wages, prefer `on_index`.
+
+    Parameters
+    ----------
+    degree : int
+        The highest total power.
+    on_index : bool
+        Whether to take powers of the Tobit index, to which `policy_strength` and `missing_wages`
+        apply.
+    index
+        The index model whose features are the regressors.
+    alpha, cluster_by
+        The level of the intervals, and the rows that share shocks.
+
+    Examples
+    --------
+    >>> from sdsim import Study
+    >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"polynomial": {"on_index": True}})
+    >>> round(study.compared["polynomial"].estimate(*study.draw(0))["estimate"], 2)
+    0.39
+    """
 
     kind = "polynomial"
     link = IDENTITY

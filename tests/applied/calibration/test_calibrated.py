@@ -10,7 +10,7 @@ from dgps.income_subsidy import IncomeSubsidy
 from dgps.minimum_wage import MinimumWage
 from dgps.single_period import SinglePeriod
 from dgps.spillover import Spillover
-from sdsim.applied.calibration import noise
+from sdsim.applied.calibration import sampler
 from sdsim.applied.calibration.mimicry import mimicry
 from sdsim.data.checks import check_sample
 from sdsim.design import as_frame
@@ -152,7 +152,9 @@ def test_a_panel_keeps_its_units_and_their_correlation():
     assert (np.bincount(sample.sources[0].unit) == 4).all()
     assert set(sample.population.unit) == set(sample.target.unit)
     table, again = (
-        noise.correlation_within(r.unit, region.curve(region.index(r.x, r.policy)), r.outcome, True)
+        sampler.correlation_within(
+            r.unit, region.curve(region.index(r.x, r.policy)), r.outcome, True
+        )
         for r in (region.rows, sample.sources[0])
     )
     assert table > 0.4 and again == pytest.approx(table, abs=0.15)
@@ -187,7 +189,7 @@ def test_the_wage_errors_are_kaplan_and_meiers():
     values, below = above - index, 1.0
     for value in np.sort(values[above > 0])[::-1]:
         below *= 1 - 1 / np.sum(values <= value)
-        assert noise.WageErrors(index, rows).at(np.array([1 - below - 1e-12])) == pytest.approx(
+        assert sampler.WageErrors(index, rows).at(np.array([1 - below - 1e-12])) == pytest.approx(
             value
         )
 
