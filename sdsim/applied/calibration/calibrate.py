@@ -11,8 +11,8 @@ import pandas as pd
 
 from sdsim.activity import activity, showing_progress
 from sdsim.applied.calibration.design import Calibrated
-from sdsim.applied.calibration.fitted import stored
 from sdsim.applied.calibration.mimicry import mimicry_tables, plot_calibration
+from sdsim.applied.calibration.regions import stored
 from sdsim.applied.calibration.study_file import DATA, about_the_study, study_text
 from sdsim.applied.checks import p_is
 from sdsim.applied.estimate import Problem, prepare

@@ -6,9 +6,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from sdsim.applied.calibration.fitted import fitted_regions, has_binary_outcome, table_of
+from sdsim.applied.calibration.regions import (
+    CalibratedTruth,
+    World,
+    fitted_regions,
+    has_binary_outcome,
+    table_of,
+)
 from sdsim.applied.calibration.sampler import Sampler
-from sdsim.applied.calibration.world import CalibratedTruth, World
 from sdsim.data.outputs import Outputs
 from sdsim.data.sample import Sample
 from sdsim.data.stored import Stored

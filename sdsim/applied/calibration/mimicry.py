@@ -8,7 +8,7 @@ import numpy as np
 
 from sdsim.activity import activity
 from sdsim.applied.calibration.design import Calibrated
-from sdsim.applied.calibration.fitted import fitted_regions, stored
+from sdsim.applied.calibration.regions import fitted_regions, stored
 from sdsim.applied.checks import in_words
 from sdsim.arrays import Floats
 from sdsim.data.names import in_a_sentence

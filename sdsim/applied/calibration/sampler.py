@@ -7,8 +7,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial, ndtr, ndtri
 
-from sdsim.applied.calibration.fitted import FittedRegion, has_binary_outcome
-from sdsim.applied.calibration.world import World
+from sdsim.applied.calibration.regions import SmoothRegion, World, has_binary_outcome
 from sdsim.arrays import Floats, Ints
 from sdsim.data.sample import Rows, Sample
 from sdsim.data.table import with_dense_units
@@ -23,7 +22,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class Sampler:
-    def __init__(self, world: World, fitted: list[FittedRegion]) -> None:
+    def __init__(self, world: World, fitted: list[SmoothRegion]) -> None:
         """`fitted` has the target's own curve, from which its residuals are measured."""
         self._table = table = world.table
         population = table.population
@@ -67,7 +66,7 @@ class Sampler:
 
 class _RegionSampler:
     def __init__(
-        self, pool: Rows, stated: FittedRegion, own: FittedRegion, shock: float, binary: bool
+        self, pool: Rows, stated: SmoothRegion, own: SmoothRegion, shock: float, binary: bool
     ) -> None:
         self._pool, self._curve, self._shock = pool, stated.curve, shock
         self._index = stated.index(pool.x, pool.policy)
