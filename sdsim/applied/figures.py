@@ -221,7 +221,7 @@ def plot_weight_set(fit: Fit) -> Figure:
     """The range of each weight over the 1 − α set and, for three sources, the set itself."""
     evidence, curves = _with_curves(fit)
     analysis = curves.analysis
-    sets, sources = analysis.inference.sets, list(evidence.sample.source_names)
+    sets, sources = analysis.inference.sets, evidence.sample.source_names
     if not sets:
         raise InputError(
             "The confidence set for the weights needs bootstrap draws. Set bootstrap above 0."

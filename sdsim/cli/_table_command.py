@@ -136,7 +136,7 @@ class TableCommand:
 
         own = self._panels()
         estimators = list(dict.fromkeys([Synthetic, *estimators]))
-        panels = {
+        panels: dict[type[Spec], str] = {
             **own,
             FitOptions: "Index and curves",
             Extras: "Further results",

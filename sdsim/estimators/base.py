@@ -77,7 +77,7 @@ class _Number:
         self._name = name
 
     def __get__(self, result: "Result", owner: type) -> float:
-        return self if result is None else result.number(self._name)  # type: ignore[return-value]
+        return self if result is None else result.number(self._name)
 
 
 class Result(dict[str, Any]):

@@ -77,7 +77,8 @@ class Decomposition(Extras, OnPipeline):
         super()._check_sample(sample)
         require_draws(self.bootstrap, len(sample.sources))
 
-    def estimate(self, sample: Sample, context: Context) -> Result:
+    def estimate(self, sample: Sample, context: Context) -> Outputs:
+        """A `Result`, though a subclass may return any mapping."""
         context = context._about(sample)
         found = self.analyse(sample, context)
         # The curves are large, and only a fit on a table looks at them again.
