@@ -38,10 +38,18 @@ Wait = Annotated[
 Retry = Annotated[
     bool, typer.Option("--retry", help="Run the fits that failed again, whatever the cause.")
 ]
+Redo = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL",
+        help="Discard this estimator's saved results and compute them again, as after mending it. "
+        "Repeat it for several.",
+    ),
+]
 
 
 @contextmanager
-def saving_to(folder: Path) -> Iterator[None]:
+def saving_to(folder: Path, redo: list[str] | None = None) -> Iterator[None]:
     from sdsim.activity import tell
     from sdsim.experiment.execution.signals import Terminated
 
@@ -50,7 +58,7 @@ def saving_to(folder: Path) -> Iterator[None]:
     except (KeyboardInterrupt, Terminated) as signal:
         tell(
             f"Interrupted. What finished is saved in {folder}; give the same command again to "
-            "resume."
+            "resume." + (" Leave out --redo, or that estimator starts over." if redo else "")
         )
         raise typer.Exit(getattr(signal, "code", 130)) from None
     tell(f"The results are in {folder}")

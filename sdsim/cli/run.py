@@ -8,6 +8,7 @@ import typer
 from sdsim.activity import activity
 from sdsim.cli._cluster import (
     Out,
+    Redo,
     Retry,
     Scheduler,
     Wait,
@@ -43,6 +44,7 @@ def command(
         ),
     ] = None,
     retry: Retry = False,
+    redo: Redo = None,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -66,10 +68,12 @@ def command(
     if dry_run:
         from sdsim.experiment.execution.forecast import forecast
 
-        print_text(forecast(loaded, folder, part, retry))
+        print_text(forecast(loaded, folder, part, retry, redo or ()))
         return
-    with saving_to(folder), unwinding_on_signals():
-        dataset = execute(loaded, file, folder, shard=part, retry=retry, report=False)
+    with saving_to(folder, redo), unwinding_on_signals():
+        dataset = execute(
+            loaded, file, folder, shard=part, retry=retry, redo=redo or (), report=False
+        )
         if not part:
             with activity("Writing the report"):
                 from sdsim.analysis.outputs import write_outputs

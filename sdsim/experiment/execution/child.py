@@ -40,6 +40,8 @@ class Batch(NamedTuple):
     with_truth: bool
     work: list[tuple[int, tuple[str, ...]]]
     """Each replication, with the labels of the estimators that it lacks."""
+    in_new_process: bool = False
+    """Whether a child that has served another run must decline it."""
 
 
 def forward(source: IO[bytes], messages: "SimpleQueue[Any]") -> None:
@@ -111,7 +113,11 @@ class _Server:
 
     def run(self, batch: Batch) -> None:
         is_used = bool(self._run)
-        if is_used and batch.run != self._run and self._is_stale(batch.code):
+        if (
+            is_used
+            and batch.run != self._run
+            and (batch.in_new_process or self._is_stale(batch.code))
+        ):
             self._send(STALE)
             return
         try:

@@ -1,6 +1,7 @@
 """What a run would cost, from a short pilot that saves nothing."""
 
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from sdsim.activity import activity, duration
 from sdsim.arrays import Bools
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.dispatch import Dispatcher
-from sdsim.experiment.execution.runner import shard_share
+from sdsim.experiment.execution.runner import labels_to_redo, shard_share, to_compute
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
 from sdsim.experiment.store.folder import continued, read_records
@@ -30,10 +31,13 @@ _BYTES_PER_NUMBER = 16
 """Eight in the store and eight in results.nc, before compression."""
 
 
-def forecast(study: Study, folder: Path, shard: tuple[int, int] | None, retry: bool) -> str:
-    records = read_records(folder, continued(Manifest.of(study), folder))
+def forecast(
+    study: Study, folder: Path, shard: tuple[int, int] | None, retry: bool, redo: Sequence[str]
+) -> str:
+    redo = labels_to_redo(study, redo)
+    records = read_records(folder, continued(Manifest.of(study), folder, redo))
     share = shard_share(study, shard)
-    missing = (records.missing(study.time_limit) | records.to_retry(failures=retry)) & share
+    missing = to_compute(study, records, share, retry, redo)
     left = missing.any(axis=1).sum(axis=1)
     cells, most = len(study.grid), "at most " if study.precision else ""
     lines = {

@@ -65,7 +65,7 @@ def _imported(name: str) -> Any:
 
 def _marks(cls: type) -> set[str]:
     code = UserCode([cls], [LIBRARY])
-    marks = {code.fingerprint, UserCode([cls], [LIBRARY], by_source=True).fingerprint}
+    marks = {code.fingerprint}
     # Another's package may fill its globals as it is used, so equal files will do for it.
     is_anothers = not cls.__module__.startswith(f"{LIBRARY}.")
     if is_anothers and not edited_since(psutil.Process().create_time(), code.modules):

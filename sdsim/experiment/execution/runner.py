@@ -1,7 +1,9 @@
 """Running a study: compute what its folder lacks, and write the results."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +13,19 @@ from distributed import Client
 
 from sdsim.activity import showing_progress
 from sdsim.arrays import Bools
-from sdsim.errors import InputError
+from sdsim.errors import InputError, suggest
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.dispatch import Dispatcher
 from sdsim.experiment.execution.precision import is_precise
+from sdsim.experiment.execution.recompute import compare, sample_before_adding
 from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
-from sdsim.experiment.store.folder import Store, writing
-from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.folder import Store, stored_records, writing
+from sdsim.experiment.store.manifest import Manifest, how_to_go_on
+from sdsim.experiment.store.records import Records
 from sdsim.experiment.store.versions import version_changes
+from sdsim.experiment.study.cluster import Cluster
 from sdsim.experiment.study.file import load_study
 from sdsim.experiment.study.statement import Precision, Study
 
@@ -34,22 +39,67 @@ def run(
     workers: int | None = None,
     shard: tuple[int, int] | None = None,
     retry: bool = False,
+    redo: str | Sequence[str] = (),
     report: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a study, or resume it, and return every replication.
+    """Run a Monte Carlo study, or resume it, and return every replication.
 
-    `study` is a `Study`, a TOML file or the name of a bundled study. `out` is the folder of
-    results, by default `runs/<name>`; what it already holds is not computed again. Without a Dask
-    `client`, the study's own cluster is started, with this many `workers`. `shard=(i, N)` computes
-    the i-th of N parts, and submits no jobs. `retry=True` runs the failed fits again.
-    `report=False` leaves out the summary and the report.
+    What the folder already holds is not computed again, except for a small sample. If that sample
+    differs from the stored records, the run is refused.
+
+    Parameters
+    ----------
+    study
+        A `Study`, the path of a study file, or the name of a bundled study.
+    out
+        The folder of results. By default ``runs/<name>``.
+    client
+        A Dask client to run on. Without one, the study's own cluster is started.
+    replications
+        The number of samples in each cell, in place of the study's.
+    workers
+        The number of processes on this machine, or of jobs in a queue.
+    shard
+        ``(i, N)`` computes the i-th of N parts, and submits no jobs.
+    retry
+        Whether to run the failed fits again.
+    redo
+        The labels of estimators whose stored records to discard and compute again, as after
+        mending one.
+    report
+        Whether to write the summary and the report.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        The estimators' outputs over the swept fields, ``estimator`` and ``replication``, with each
+        record's ``status`` and the design's true values.
+
+    Examples
+    --------
+    >>> import sdsim, tempfile
+    >>> study = sdsim.Study(dgp={"kind": "minimum-wage", "n": 100}, estimators={"linear": {}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results = sdsim.run(study, folder, replications=3, workers=1, report=False)
+    >>> dict(results["estimate"].sizes)
+    {'estimator': 1, 'replication': 3}
     """
     with showing_progress(progress):
         study, file = load_study(study, replications=replications)
         study = with_workers(study, client, workers, is_shard=bool(shard))
         return execute(
-            study, file, out, client, shard=shard, retry=retry, report=report, progress=progress
+            study,
+            file,
+            out,
+            client,
+            shard=shard,
+            retry=retry,
+            redo=redo,
+            report=report,
+            progress=progress,
         )
 
 
@@ -72,6 +122,7 @@ def execute(
     *,
     shard: tuple[int, int] | None = None,
     retry: bool = False,
+    redo: str | Sequence[str] = (),
     report: bool = True,
     progress: bool = True,
     counted: str = "replications",
@@ -79,16 +130,38 @@ def execute(
     """`counted` is what the progress line calls the replications."""
     share = shard_share(study, shard)
     folder = results_folder(study, out, shard)
-    with unwinding_on_signals(), writing(folder, Manifest.of(study, file)) as store:
-        store.forget(store.records.to_retry(failures=retry) & share)
-        with ExitStack() as stack:
-            job = _Job(study, store, client, Progress(shown=progress, counted=counted), stack)
-            if study.precision:
-                job.reach(study.precision)
-            else:
-                job.compute(np.ones(len(study.grid), bool), share)
-            job.conclude()
+    redo = labels_to_redo(study, redo)
+    with unwinding_on_signals(), ExitStack() as lock:
+        with ExitStack() as cluster:
+            job = _Job(study, folder, client, Progress(shown=progress, counted=counted), cluster)
+            check = partial(job.check, share=share, retry=retry, redo=redo)
+            store = lock.enter_context(writing(folder, Manifest.of(study, file), redo, check))
+            store.forget(store.records.to_retry(failures=retry) & share)
+            job.complete(store, share)
         return store.finish(report=report and not shard)
+
+
+def labels_to_redo(study: Study, redo: str | Sequence[str]) -> list[str]:
+    labels = [redo] if isinstance(redo, str) else list(redo)
+    for label in labels:
+        if label not in study.compared:
+            hint = suggest(str(label), study.compared)
+            raise InputError(f"redo: the study has no estimator {label!r}. {hint}")
+    return labels
+
+
+def to_compute(
+    study: Study, records: Records, share: Bools, retry: bool, redo: Sequence[str]
+) -> Bools:
+    """The records that a run would add or replace, by cell, estimator and replication."""
+    redone = np.array(
+        [
+            [label in redo and runs for runs in entrant.cells]
+            for label, entrant in study.entrants.items()
+        ]
+    ).T
+    missing = records.missing(study.time_limit) | records.to_retry(failures=retry)
+    return (missing & share) | (redone[:, :, None] & share)
 
 
 def results_folder(
@@ -113,31 +186,78 @@ def shard_share(study: Study, shard: tuple[int, int] | None) -> Bools:
 
 
 class _Job:
-    """One run's computing. The cluster starts only when something is missing."""
+    """One run's computing. The cluster starts only when it is needed."""
 
     def __init__(
         self,
         study: Study,
-        store: Store,
+        folder: Path,
         client: Client | None,
         progress: Progress,
         stack: ExitStack,
     ) -> None:
-        self._study, self._store, self._progress = study, store, progress
+        self._study, self._folder, self._progress = study, folder, progress
         self._client, self._stack = client, stack
-        self._workload = Workload(study, store.records.manifest.versions)
         self._dispatcher: Dispatcher | None = None
         self._total = self._failed = 0
         stack.callback(progress.end_line)
 
-    def compute(self, cells: Bools, replications: Bools) -> None:
+    def check(self, records: Records, share: Bools, retry: bool, redo: Sequence[str]) -> None:
+        """Recompute a sample of the records that will stay, and refuse if they differ."""
+        study, manifest = self._study, records.manifest
+        planned = to_compute(study, records, share, retry, redo)
+        if study.precision:  # it may stop after any round
+            reached = records.repeatable().any(axis=1).sum(axis=1)[:, None, None]
+            planned &= np.arange(study.replications) < reached + study.precision.round
+        replaced = np.isin(manifest.estimators, redo)[:, None] | records.to_retry(failures=retry)
+        chosen = sample_before_adding(records, records.repeatable() & ~replaced, planned)
+        stored = stored_records(self._folder, records, *chosen)
+        if not stored:
+            return
+        with ExitStack() as stack:
+            # A finished study must not wait in a queue, or need its scheduler, to be read again.
+            is_remote = study.cluster.queue or study.cluster.scheduler
+            if is_remote and not (self._client or planned.any()):
+                client = stack.enter_context(connect(Cluster(workers=1)))
+            else:
+                client = self._connected()
+            found = compare(study, stored, client, manifest, self._progress)
+        earlier = manifest.runs[max(len(manifest.runs) - 2, 0)]["versions"]
+        changes = version_changes(earlier, manifest.versions)
+        if found.differences:
+            changed = [] if found.design_differs else found.changed_estimators
+            raise InputError(
+                f"{self._folder} holds results that this study no longer gives. {found}\n"
+                + (f"This run has {changes}.\n" if changes else "")
+                + how_to_go_on(changed, earlier)
+            )
+        for doubt in found.doubts():
+            self._progress.note(f"Warning: {doubt}")
+        if changes:
+            self._progress.note(f"Note: this run has {changes}. {found}")
+
+    def complete(self, store: Store, share: Bools) -> None:
+        manifest = store.records.manifest
+        self._store, self._workload = (
+            store,
+            Workload(self._study, manifest.versions, manifest.cells),
+        )
+        if self._study.precision:
+            self._reach(self._study.precision)
+        else:
+            self._compute(np.ones(len(self._study.grid), bool), share)
+        self._conclude()
+
+    def _compute(self, cells: Bools, replications: Bools) -> None:
         records, workload = self._store.records, self._workload
         missing = records.missing(self._study.time_limit) & cells[:, None, None] & replications
         workload.assign(missing, cells & ~records.has_truth)
         if not workload:
             return
         self._total += int(workload.unfinished.sum())
-        dispatcher = self._dispatcher = self._dispatcher or self._start()
+        dispatcher = self._dispatcher = self._dispatcher or Dispatcher(
+            self._connected(), workload, self._progress
+        )
         with closing(dispatcher.tables()) as tables:
             for table in tables:
                 if table is not None:
@@ -151,14 +271,14 @@ class _Job:
                     done = self._total - int(workload.unfinished.sum())
                     self._progress.show(done, self._total, self._failed, left)
 
-    def reach(self, precision: Precision) -> None:
+    def _reach(self, precision: Precision) -> None:
         """Each look sees whole rounds from the first on, so a resumed run stops where one would."""
         records, most = self._store.records, self._study.replications
         going = np.ones(len(self._study.grid), bool)
         counts = np.zeros(len(going), int)
         while going.any() and counts.max() < most:
             counts[going] = count = min(counts.max() + precision.round, most)
-            self.compute(going, np.arange(most) < count)
+            self._compute(going, np.arange(most) < count)
             going[going] = ~is_precise(records.by_cell(going, count), precision)
         records.manifest.replications = counts.tolist()
         if going.any():
@@ -167,7 +287,7 @@ class _Job:
                 "replications. Raise `replications` to go on."
             )
 
-    def conclude(self) -> None:
+    def _conclude(self) -> None:
         runs = self._store.records.manifest.runs
         if self._dispatcher:
             self._progress.show(self._total, self._total, self._failed, None)
@@ -182,11 +302,6 @@ class _Job:
                 "the same command again to run those fits."
             )
 
-    def _start(self) -> Dispatcher:
-        runs = self._store.records.manifest.runs
-        if len(runs) > 1 and (
-            changes := version_changes(runs[-2]["versions"], runs[-1]["versions"])
-        ):
-            self._progress.note(f"Warning: this run has {changes}. Its numbers may differ.")
-        client = self._client or self._stack.enter_context(connect(self._study.cluster))
-        return Dispatcher(client, self._workload, self._progress)
+    def _connected(self) -> Client:
+        self._client = self._client or self._stack.enter_context(connect(self._study.cluster))
+        return self._client

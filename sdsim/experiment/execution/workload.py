@@ -1,6 +1,7 @@
 """What is left to compute, cut into batches that each take a few seconds."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 from uuid import uuid4
@@ -25,8 +26,18 @@ _LARGEST_BATCH = 5_000
 class Workload:
     """Cells take turns, so partial results cover them all, and each one's cost is soon known."""
 
-    def __init__(self, study: Study, versions: dict[str, str]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        versions: dict[str, str],
+        keys: Sequence[str] = (),
+        *,
+        in_new_processes: bool = False,
+    ) -> None:
+        """`keys` are the cells' keys in the store, if not their own."""
         self.study, self.versions = study, versions
+        self._keys = keys or [cell.key for cell in study.grid]
+        self._in_new_processes = in_new_processes
         self.cost = np.full(len(study.grid), np.nan)
         """The seconds that a replication of each cell took in its latest batch."""
         self.unfinished = np.zeros(len(study.grid), np.int64)
@@ -64,7 +75,7 @@ class Workload:
         study = self.study
         return cell, Batch(
             run=self.run,
-            cell=study.grid[cell].key,
+            cell=self._keys[cell],
             design=design,
             estimators=self._estimators,
             code=self._expected,
@@ -73,6 +84,7 @@ class Workload:
             time_limit=study.time_limit,
             with_truth=with_truth,
             work=work,
+            in_new_process=self._in_new_processes,
         )
 
     def finished(self, cell: int, replications: int, seconds: float) -> None:

@@ -3,12 +3,14 @@
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 from sdsim.activity import activity, tell
@@ -18,7 +20,8 @@ from sdsim.errors import InputError
 from sdsim.experiment.store.locks import Held, locked
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.records import Records
-from sdsim.experiment.store.shards import compact, read_shards, shard_files, write_shard
+from sdsim.experiment.store.shards import compact, from_table, read_shards, shard_files, write_shard
+from sdsim.experiment.study.outputs import TRUTH, Record
 from sdsim.saving import UNFINISHED, cannot_read, cannot_write, replacing, write_text
 
 STORE, RESULTS = "store", "results.nc"
@@ -81,7 +84,25 @@ def read_records(folder: Path, manifest: Manifest, *, repair: bool = False) -> R
     return records
 
 
-def continued(manifest: Manifest, folder: Path) -> Manifest:
+def stored_records(
+    folder: Path, records: Records, which: Bools, truths: Bools
+) -> list[tuple[str, Record]]:
+    """Some repeatable records, each with its cell's key, and some cells' true values."""
+    cells = pa.array(compress(records.manifest.cells, truths), pa.string())
+    found: dict[tuple[str, str, int], Record] = {}
+    for _, table in read_shards(folder / STORE):
+        if table is not None:
+            is_truth = pc.is_in(table["cell"], cells).to_numpy() & (
+                table["replication"].to_numpy() == TRUTH[1]
+            )
+            for cell, record in from_table(table.filter(records.among(table, which) | is_truth)):
+                key = cell, record.estimator, record.replication
+                if record.status == "ok" or (record.status == "error" and key not in found):
+                    found[key] = record
+    return [(key[0], found[key]) for key in sorted(found)]
+
+
+def continued(manifest: Manifest, folder: Path, redo: Collection[str] = ()) -> Manifest:
     """The manifest that a study would have in a folder, unless the folder holds another study."""
     old, has_records = read_manifest(folder), bool(shard_files(folder / STORE))
     if old is None and (has_records or (folder / RESULTS).exists()):
@@ -89,7 +110,7 @@ def continued(manifest: Manifest, folder: Path) -> Manifest:
             f"{folder} holds results, but no {STORE}/{_MANIFEST} to say of which study. "
             "Choose another folder with --out, or delete this one."
         )
-    return manifest.continuing(old, folder) if old and has_records else manifest
+    return manifest.continuing(old, folder, redo) if old and has_records else manifest
 
 
 class Store:
@@ -109,10 +130,18 @@ class Store:
 
     def forget(self, which: Bools) -> None:
         """Remove some records, by cell, estimator and replication. The rest are saved first."""
-        if not which.any():
-            return
+        if which.any():
+            self._remove(lambda table: self.records.among(table, which))
+
+    def forget_estimators(self, labels: Collection[str]) -> None:
+        """Remove all their records, also those in cells that the study no longer has."""
+        if labels:
+            chosen = pa.array(labels, pa.string())
+            self._remove(lambda table: pc.is_in(table["estimator"], chosen).to_numpy())
+
+    def _remove(self, rows_of: Callable[[pa.Table], Bools]) -> None:
         for path, table in list(read_shards(self.folder / STORE)):
-            if table is not None and (rows := self.records.among(table, which)).any():
+            if table is not None and (rows := rows_of(table)).any():
                 if not rows.all():
                     write_shard(self.folder / STORE, [table.filter(~rows)])
                 path.unlink()
@@ -151,8 +180,16 @@ class Store:
 
 
 @contextmanager
-def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
-    """The folder's store, locked."""
+def writing(
+    folder: Path,
+    manifest: Manifest,
+    redo: Collection[str] = (),
+    check: Callable[[Records], None] | None = None,
+) -> Iterator[Store]:
+    """The folder's store, locked, and without the records of the estimators in `redo`.
+
+    `check` sees the stored records first. If it raises, the folder is left as it was.
+    """
     with ExitStack() as lock:
         try:
             (folder / STORE).mkdir(parents=True, exist_ok=True)
@@ -167,7 +204,11 @@ def writing(folder: Path, manifest: Manifest) -> Iterator[Store]:
         for pattern in (f"{STORE}/*{UNFINISHED}", f"{RESULTS}*{UNFINISHED}"):
             for leftover in folder.glob(pattern):
                 leftover.unlink()
-        store = Store(folder, continued(manifest, folder))
+        store = Store(folder, continued(manifest, folder, redo))
+        if check:
+            check(store.records)
+        # Before the manifest is saved, so that an interruption leaves no old record under it.
+        store.forget_estimators(redo)
         store.save_manifest()
         try:
             yield store

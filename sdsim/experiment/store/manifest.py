@@ -1,18 +1,26 @@
 """What a store says of itself: the layout of its results, and what they were computed from."""
 
 import platform
+import re
+import shlex
+from collections import ChainMap
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
+from itertools import chain, product
 from pathlib import Path
+from types import FunctionType
 from typing import Any, Self
 
 from pydantic import BaseModel
 
 from sdsim.activity import activity
 from sdsim.errors import InputError
-from sdsim.experiment.store.versions import OWN, versions
+from sdsim.experiment.store.versions import OWN, build, versions
 from sdsim.experiment.store.wording import design_in_words, field_titles
 from sdsim.experiment.study.cells import LISTED
 from sdsim.experiment.study.identity import (
+    TABLES,
+    data_digest,
     differences,
     field_values,
     kind_of,
@@ -33,9 +41,9 @@ class Identity(BaseModel):
     kind: str
     fields: dict[str, Any]
     code: dict[str, str]
-    """The fingerprint of each of the user's and the library's classes in it, by bytecode."""
-    source: dict[str, str] = {}
-    """The same by source, which holds across versions of Python. Either one shows no change."""
+    """The fingerprint of each of the user's and the library's classes and objects in it."""
+    build: str = ""
+    """The sdsim and Python that took the fingerprints. Under others, only recomputing can tell."""
 
 
 class Manifest(BaseModel):
@@ -58,6 +66,8 @@ class Manifest(BaseModel):
     """The cells' keys, the last dimension moving fastest."""
     streams: dict[str, str] = {}
     """The key of the random streams of every cell that ever ran here."""
+    aliases: dict[str, str] = {}
+    """The keys under which cells were stored before an upgrade gave their design more fields."""
     skipped: dict[str, list[int]] = {}
     """By estimator, the positions of the cells in which it is not to run."""
     replications: list[int]
@@ -77,14 +87,18 @@ class Manifest(BaseModel):
             fields = {name: [cell.values[name] for cell in firsts] for name in names}
             dimensions = {LISTED: fields} | dimensions if fields else dimensions
         designs = list({type(cell.design): cell.design for cell in study.grid}.values())
+        installed = versions()
+        made_with = build(installed)
         started = datetime.now(UTC).isoformat(timespec="seconds")
         return cls(
             name=study.name,
             seed=study.seed,
             study=study.statement(),
             study_file=str(study_file.resolve()) if study_file else None,
-            design=_identity([cell.design for cell in study.grid]),
-            known_estimators={name: _identity([one]) for name, one in study.compared.items()},
+            design=_identity([cell.design for cell in study.grid], made_with),
+            known_estimators={
+                name: _identity([one], made_with) for name, one in study.compared.items()
+            },
             estimators=list(study.compared),
             dimensions=dimensions,
             titles=field_titles(designs, study.grid[0].values),
@@ -96,7 +110,7 @@ class Manifest(BaseModel):
                 for name, entrant in study.entrants.items()
             },
             replications=[study.replications] * len(study.grid),
-            runs=[{"started": started, "platform": platform.platform(), "versions": versions()}],
+            runs=[{"started": started, "platform": platform.platform(), "versions": installed}],
         )
 
     @property
@@ -109,93 +123,153 @@ class Manifest(BaseModel):
         known = {name: self.known_estimators[name] for name in self.estimators}
         return {name: {"kind": one.kind} | one.fields for name, one in known.items()}
 
-    def continuing(self, old: "Manifest", folder: Path) -> Self:
-        """This manifest with the history of an older one, if their records can stand together."""
-        if changes := self.changes_from(old):
-            remedy = "Choose another folder with --out, or delete this one to start afresh."
-            if all(change.startswith("estimators.") for change in changes):
-                remedy += " Or give the changed estimator a new label, which keeps the rest."
-            if old.versions[OWN] != self.versions[OWN]:
-                remedy += f" Or finish it with sdsim {old.versions[OWN]}."
+    def continuing(self, old: "Manifest", folder: Path, redo: Collection[str] = ()) -> Self:
+        """This manifest with the history of an older one, if their records can stand together.
+
+        The old records of the estimators in `redo` are to be discarded, so these may differ.
+        """
+        kept = {name: one for name, one in old.known_estimators.items() if name not in redo}
+        old, new = old.model_copy(update={"known_estimators": kept}), self.with_keys_of(old)
+        if changes := new.changes_from(old):
+            changed = [name for name in new.estimators if new._estimator_changes(name, old)]
+            remedy = how_to_go_on([] if new._study_changes(old) else changed, old.versions)
             listing = "".join(f"  {change}\n" for change in changes[:_MOST_DIFFERENCES_SHOWN])
             raise InputError(f"{folder} holds results of a different study:\n{listing}{remedy}")
-        code, source = old.design.code | self.design.code, old.design.source | self.design.source
-        design = self.design.model_copy(update={"code": code, "source": source})
-        known = old.known_estimators | self.known_estimators
-        runs = old.runs + [run for run in self.runs if run not in old.runs]
-        history = {"known_estimators": known, "runs": runs, "streams": old.streams | self.streams}
-        return self.model_copy(update={"design": design, **history})
+        earlier_code = old.design.code if old.design.build == new.design.build else {}
+        history = {
+            "design": new.design.model_copy(update={"code": earlier_code | new.design.code}),
+            "known_estimators": kept | new.known_estimators,
+            "runs": old.runs + [run for run in new.runs if run not in old.runs],
+            "streams": old.streams | new.streams,
+        }
+        return new.model_copy(update=history)
+
+    def with_keys_of(self, old: "Manifest") -> Self:
+        """This manifest, with each cell under the key that it has in an older one.
+
+        A key covers all of a design's fields, so it changes when a later sdsim adds a field.
+        """
+        aliases = old.aliases | self.aliases
+        if old.design.build != self.design.build and not self._design_changes(old):
+            names = sorted(old._swept() & self._swept())
+            stored = dict(zip(old._cell_marks(names), old.cells, strict=True))
+            for key, mark in zip(self.cells, self._cell_marks(names), strict=True):
+                if key not in old.streams and mark in stored:
+                    aliases.setdefault(key, stored.pop(mark))
+        renamed = {
+            "aliases": aliases,
+            "cells": [aliases.get(key, key) for key in self.cells],
+            "streams": {aliases.get(key, key): stream for key, stream in self.streams.items()},
+        }
+        return self.model_copy(update=renamed)
 
     def changes_from(self, old: "Manifest") -> list[str]:
-        changes = [
-            f"{what} was {before}, and is now {now}"
-            for what, before, now in [
-                ("seed", old.seed, self.seed),
-                ("sdsim's version", old.versions[OWN], self.versions[OWN]),
-            ]
-            if before != now
-        ]
-        swept = {name for one in (old, self) for axis in one.dimensions.values() for name in axis}
-        if set(old.cells) & set(self.cells):  # then the fields that are not swept agree
-            swept |= set(old.design.fields)
-        changes += _changes("dgp", old.design, self.design, swept)
+        """What shows, without recomputing, that an older manifest is of another study."""
+        of_estimators = (self._estimator_changes(name, old) for name in self.known_estimators)
+        return self._study_changes(old) + list(chain.from_iterable(of_estimators))
+
+    def _study_changes(self, old: "Manifest") -> list[str]:
+        changes = self._design_changes(old)
+        if old.seed != self.seed:
+            changes.insert(0, f"seed was {old.seed}, and is now {self.seed}")
+        before, now = old.versions[OWN], self.versions[OWN]
+        if old.format_version < 2 and before != now:
+            changes.append(f"sdsim's version was {before}, and is now {now}")
         if any(old.streams.get(cell, key) != key for cell, key in self.streams.items()):
             changes.append("dgp: a field's default has changed, and with it the random streams")
-        for name, identity in self.known_estimators.items():
-            if before := old.known_estimators.get(name):
-                changes += _changes(f"estimators.{name}", before, identity, set())
         return changes
+
+    def _design_changes(self, old: "Manifest") -> list[str]:
+        ignored = old._swept() | self._swept()
+        if set(old.cells) & set(self.cells):  # then the fields that are not swept agree
+            ignored |= old.design.fields.keys() | self.design.fields.keys()
+        return _changes("dgp", old.design, self.design, ignored)
+
+    def _estimator_changes(self, name: str, old: "Manifest") -> list[str]:
+        before, now = old.known_estimators.get(name), self.known_estimators[name]
+        return _changes(f"estimators.{name}", before, now, set()) if before else []
+
+    def _swept(self) -> set[str]:
+        return {name for fields in self.dimensions.values() for name in fields}
+
+    def swept_values(self) -> list[dict[str, Any]]:
+        """Each cell's values of the swept fields."""
+        axes = [
+            [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+            for fields in self.dimensions.values()
+        ]
+        return [dict(ChainMap(*reversed(parts))) for parts in product(*axes)]
+
+    def _cell_marks(self, names: list[str]) -> Iterator[str]:
+        """What a new field leaves alone: a cell's random streams, and its swept values."""
+        for key, values in zip(self.cells, self.swept_values(), strict=True):
+            yield repr([self.streams.get(key), *(values[name] for name in names)])
+
+
+def how_to_go_on(changed: Collection[str], stored_with: dict[str, str]) -> str:
+    """The remedy for a refusal. `changed` are estimators, if nothing else has changed."""
+    remedy = "Choose another folder with --out, or delete this one to start afresh."
+    if changed:
+        flags = " ".join(f"--redo {shlex.quote(name)}" for name in changed)
+        remedy = (
+            f"To compute {' and '.join(changed)} again and keep the other results, add {flags} "
+            f"(in Python, redo={list(changed)}). To keep both versions, give the estimator a new "
+            "label, or choose another folder with --out."
+        )
+    if stored_with[OWN] != versions()[OWN]:
+        remedy += f" Or finish it with sdsim {stored_with[OWN]}."
+    return remedy
 
 
 def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> list[str]:
     if old.kind != new.kind and "kind" not in ignored:
         return [f"{place}.kind was {old.kind}, and is now {new.kind}"]
-    fields = [
+    is_upgrade = old.build != new.build
+    # A function's label depends on Python's version, and it is part of a design's seed.
+    names = "|".join(TABLES) if place == "dgp" else r"[\w<>]+"
+    changes = [
         f"{place}.{path} was {label(before)}, and is now {label(now)}"
-        for path, before, now in differences(old.fields, new.fields)
+        for path, before, now in differences(old.fields, new.fields, only_common=is_upgrade)
         if old.kind == new.kind and not any(f"{path}.".startswith(f"{name}.") for name in ignored)
+        if not (is_upgrade and re.fullmatch(rf"({names})#\w+", str(now)))
     ]
-    return fields + [
+    return changes + [
         f"{place}.kind: the code of {name}, or code or data that it uses, has changed"
         for name, fingerprint in new.code.items()
-        if old.code.get(name, fingerprint) != fingerprint
-        and old.source.get(name, "") != new.source.get(name)
+        if not is_upgrade and old.code.get(name, fingerprint) != fingerprint
     ]
 
 
-def _identity(specs: list[Any]) -> Identity:
-    classes = list(dict.fromkeys(cls for spec in specs for cls in _classes(spec)))
-    return Identity(
-        kind=kind_of(type(specs[0])),
-        fields=dict(sorted(field_values(specs[0]).items())),
-        code=_fingerprints(classes, by_source=False),
-        source=_fingerprints(classes, by_source=True),
-    )
-
-
-def _fingerprints(classes: list[type], by_source: bool) -> dict[str, str]:
-    def of(cls: type, *also: str) -> str:
-        return UserCode([cls], also, by_source=by_source).fingerprint
-
-    found: dict[str, str] = {}
+def _identity(specs: list[Any], made_with: str) -> Identity:
+    parts = {id(part): part for spec in specs for part in _code_and_objects(spec)}.values()
+    classes = [part for part in parts if isinstance(part, type)]
     # By kind, as the records are: another class that takes the kind is a change of its code.
-    for name, fingerprint in sorted((kind_of(cls), of(cls)) for cls in classes):
-        found[name] = found.get(name, "") + fingerprint
+    found = {(kind_of(cls), UserCode([cls]).fingerprint) for cls in classes}
+    for part in parts:
+        if isinstance(part, FunctionType):
+            found.add((plain(part), UserCode([part]).fingerprint))
+        elif not isinstance(part, type):
+            found.add((str(plain(part)), data_digest(part)))
+    code: dict[str, str] = {}
+    for name, fingerprint in sorted(found):
+        code[name] = code.get(name, "") + fingerprint
     # In a clone, the library's designs are edited like any user's.
     for base in dict.fromkeys(base for cls in classes for base in cls.__mro__):
         if base.__module__.startswith(f"{LIBRARY}."):
-            found[f"{base.__module__}.{base.__name__}"] = of(base, LIBRARY)
-    return found
+            code[f"{base.__module__}.{base.__name__}"] = UserCode([base], [LIBRARY]).fingerprint
+    fields = dict(sorted(field_values(specs[0]).items()))
+    return Identity(kind=kind_of(type(specs[0])), fields=fields, code=code, build=made_with)
 
 
-def _classes(value: Any) -> list[type]:
-    """The classes of a spec and of the specs and records nested in it."""
-    if isinstance(value, type):
-        return [value]
+def _code_and_objects(value: Any) -> Iterator[Any]:
+    """The classes, functions and other objects in a spec, which `plain` gives only by name."""
     if isinstance(value, BaseModel):
-        return [type(value), *_classes([getattr(value, name) for name in type(value).model_fields])]
-    if isinstance(value, dict):
-        return _classes(list(value.values()))
-    if isinstance(value, list | tuple):
-        return [cls for item in value for cls in _classes(item)]
-    return [type(value)] if hasattr(value, "__dataclass_fields__") else []
+        yield type(value)
+        value = [getattr(value, name) for name in type(value).model_fields]
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _code_and_objects(item)
+    elif hasattr(type(value), "__dataclass_fields__"):
+        yield type(value)
+    elif hasattr(value, "__dict__"):
+        yield value

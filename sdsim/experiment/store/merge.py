@@ -9,12 +9,17 @@ from sdsim.activity import tell
 from sdsim.errors import InputError
 from sdsim.experiment.store.folder import STORE, read_manifest, writing
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
-from sdsim.experiment.store.shards import read_shards
-from sdsim.experiment.store.versions import version_changes
+from sdsim.experiment.store.shards import read_shards, shard_files
+from sdsim.experiment.store.versions import OWN, version_changes
 
 
 def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
-    """A replication that is in several folders counts once. `out` can be run on afterwards."""
+    """The union of the folders and of what `out` holds. `out` can be run on afterwards.
+
+    A replication that is in several folders counts once.
+    """
+    if shard_files(out / STORE) and read_manifest(out):
+        folders = [out, *(folder for folder in folders if folder.resolve() != out.resolve())]
     with writing(out, _joint_manifest(folders)) as store:
         for folder in folders:
             if folder.resolve() == out.resolve():
@@ -31,6 +36,13 @@ def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
 def _joint_manifest(folders: Sequence[Path]) -> Manifest:
     joint, *others = map(_manifest, folders)
     for folder, other in zip(folders[1:], others, strict=True):
+        builds = [(one.design.build or f"sdsim {one.versions[OWN]}") for one in (joint, other)]
+        if builds[0] != builds[1]:
+            raise InputError(
+                f"{folder} was last run with {builds[1]}, and {folders[0]} with {builds[0]}. Give "
+                "each folder's `sdsim run` again under one installation, which checks its records. "
+                "Then merge them."
+            )
         changes = other.changes_from(joint)
         if not changes and (other.cells, other.dimensions) != (joint.cells, joint.dimensions):
             changes = ["the cells of the sweep"]

@@ -28,13 +28,14 @@ class Records:
         self.manifest = manifest
         shape = len(manifest.cells), len(manifest.estimators), max(manifest.replications)
         self.has_truth = np.zeros(shape[0], bool)
+        self.truth_seconds = np.zeros(shape[0])
         self._cells = {key: number for number, key in enumerate(manifest.cells)}
         self._estimators = {name: number for number, name in enumerate(manifest.estimators)}
         self._status = np.zeros(shape, np.int8)
         for name, cells in manifest.skipped.items():
             self._status[cells, self._estimators[name]] = _SKIPPED
         self._texts = {name: np.full(shape, "", object) for name in ("reason", "warnings")}
-        self._seconds = np.full(shape, np.nan)
+        self.seconds = np.full(shape, np.nan)
         self._outputs: dict[str, Floats] = defaultdict(lambda: np.full(shape, np.nan))
         self._returned: dict[str, Bools] = defaultdict(lambda: np.zeros(shape[:2], bool))
         """By output, the cells and estimators that have given it, if only as NaN."""
@@ -47,13 +48,14 @@ class Records:
         seconds = table["seconds"].to_numpy()
         truths = np.flatnonzero((cell >= 0) & (replication == TRUTH[1]))
         self.has_truth[cell[truths]] = True
+        self.truth_seconds[cell[truths]] = seconds[truths]
 
         rows = rows[np.lexsort((seconds[rows], status[rows]))]
         at = cell[rows], estimator[rows], replication[rows]
-        longer = (self._status[at] == _TIMEOUT) & (seconds[rows] > self._seconds[at])
+        longer = (self._status[at] == _TIMEOUT) & (seconds[rows] > self.seconds[at])
         rows = rows[(status[rows] > self._status[at]) | (longer & (status[rows] == _TIMEOUT))]
         at = cell[rows], estimator[rows], replication[rows]
-        self._status[at], self._seconds[at] = status[rows], seconds[rows]
+        self._status[at], self.seconds[at] = status[rows], seconds[rows]
         for name, texts in self._texts.items():
             distinct = table[name].combine_chunks().dictionary_encode()  # each is held once
             words = np.array(distinct.dictionary.to_pylist(), object)
@@ -84,12 +86,16 @@ class Records:
 
     def missing(self, time_limit: float | None) -> Bools:
         """What has not run, or was stopped by a shorter time limit than this one."""
-        cut_short = (self._status == _TIMEOUT) & (self._seconds < (time_limit or np.inf))
+        cut_short = (self._status == _TIMEOUT) & (self.seconds < (time_limit or np.inf))
         return (self._status == _PENDING) | cut_short
 
     def to_retry(self, *, failures: bool) -> Bools:
         """What the machine stopped, and perhaps every other failure."""
         return (self._status >= _MACHINE) & (self._status <= (_ERROR if failures else _MACHINE))
+
+    def repeatable(self) -> Bools:
+        """The records that depend on the code alone, and not on time or the machine."""
+        return (self._status == _OK) | (self._status == _ERROR)
 
     def by_cell(self, cells: Any, replications: int) -> xr.Dataset:
         """The first replications of some cells, along a single dimension of cells."""
@@ -103,7 +109,7 @@ class Records:
         variables = _variables(outputs, dims, labels)
         variables["status"] = dims, np.array(STATUSES, object)[self._status[part]]
         variables["reason"] = dims, self._texts["reason"][part]
-        variables["seconds"] = dims, self._seconds[part]
+        variables["seconds"] = dims, self.seconds[part]
         self._add_estimands(variables, _variables(truths, dims[:1], labels), cells)
         for name in labels.keys() & variables.keys():
             variables[f"{name}_value"] = variables.pop(name)
@@ -163,7 +169,7 @@ class Records:
         self._status[beyond] = np.where(self._status[beyond] == _SKIPPED, _SKIPPED, _PENDING)
         for texts in self._texts.values():
             texts[beyond] = ""
-        for values in (self._seconds, *self._outputs.values()):
+        for values in (self.seconds, *self._outputs.values()):
             values[beyond] = np.nan
 
 

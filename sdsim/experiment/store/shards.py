@@ -38,6 +38,15 @@ def to_table(cell: str, records: Sequence[Record]) -> pa.Table:
     return pa.table(columns)
 
 
+def from_table(table: pa.Table) -> Iterator[tuple[str, Record]]:
+    """Each row's cell and record: the inverse of `to_table`."""
+    outputs = {name: tuple(json.loads(name)) for name in table.column_names if name not in KEYS}
+    for row in table.to_pylist():
+        values = {column: row[name] for name, column in outputs.items() if row[name] is not None}
+        keys = {name: row[name] for name in KEYS if name != "cell"}
+        yield row["cell"], Record(values=values, **keys)
+
+
 def encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, compression="zstd", use_dictionary=[*KEYS.keys() - {"seconds"}])

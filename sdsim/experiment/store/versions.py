@@ -17,6 +17,11 @@ def versions() -> dict[str, str]:
     return _installed() | {SOURCE: _source_hash()}
 
 
+def build(now: dict[str, str]) -> str:
+    """Fingerprints of code can be compared only if this is the same."""
+    return f"sdsim {now[OWN]} ({now[SOURCE]}), Python {now['python'].rpartition('.')[0]}"
+
+
 @cache
 def _installed() -> dict[str, str]:
     found = {"python": platform.python_version()}

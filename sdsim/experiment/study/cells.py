@@ -160,7 +160,8 @@ def _cells_with(wanted: Mapping[str, list[Any]], grid: Sequence[Cell], place: st
             raise InputError(f"{place}: the study does not sweep {name!r}. {hint}")
         own, listed = [cell.values[name] for cell in grid], plain(values)
         if name == "kind":
-            listed = [kind if kind in own else _kind_at(kind, place) for kind in listed]
+            pairs = zip(listed, values, strict=True)
+            listed = [kind if kind in own else _kind_at(given, place) for kind, given in pairs]
         if unknown := [value for value in listed if value not in own]:
             raise InputError(f"{place}: no cell has {describe({name: unknown[0]})}.")
         chosen = [so_far and value in listed for so_far, value in zip(chosen, own, strict=True)]
@@ -172,7 +173,7 @@ def _cells_with(wanted: Mapping[str, list[Any]], grid: Sequence[Cell], place: st
 def _kind_at(given: Any, place: str) -> Any:
     """What the results call the design that a study gives as "file.py:Class"."""
     if not (isinstance(given, str) and (":" in given or given in registry.names("designs"))):
-        return given
+        return plain(given)
     try:
         return kind_of(_class_of(given, DGP, "designs"))  # type: ignore[type-abstract]
     except InputError as error:

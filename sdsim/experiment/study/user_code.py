@@ -2,9 +2,11 @@
 
 Both follow what the code refers to, so they work in a notebook, where there is no file, and an
 edit elsewhere in a file does not count as a change.
+
+The fingerprint is only a quick first check, and cannot see everything. What it misses is found by
+recomputing stored records (`execution/recompute.py`), so do not teach it more kinds of object.
 """
 
-import dataclasses
 import dis
 import hashlib
 import io
@@ -15,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache, partial
-from inspect import isroutine, unwrap
+from inspect import isroutine
 from numbers import Number
 from pathlib import Path
 from random import SystemRandom
@@ -27,7 +29,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from sdsim.experiment.study.generators import GENERATORS, global_generator
-from sdsim.experiment.study.sources import source_of
 from sdsim.registry import FILE_MODULE_PREFIX
 
 LIBRARY = "dgps"
@@ -40,17 +41,15 @@ _DEFINING_SCOPE = "__pydantic_parent_namespace__"
 class UserCode:
     """All the users' code that can be reached from some objects."""
 
-    def __init__(
-        self, roots: Iterable[Any], also: Iterable[str] = (), *, by_source: bool = False
-    ) -> None:
-        """`also` names built-in packages whose code is to count as the user's.
-
-        `by_source` reads a function's source where it has one, and else its bytecode.
-        """
+    def __init__(self, roots: Iterable[Any], also: Iterable[str] = ()) -> None:
+        """`also` names built-in packages whose code is to count as the user's."""
         self.generators: list[Any] = []
-        self._by_source = by_source
         self._hash = hashlib.sha256()
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[int, Any]] = {}
+        """By id: each object's position among those met, and the object, to keep its id taken."""
+        self._repeats: list[tuple[int, int]] = []
+        """For each object met again: how many facts came before it, and which it is."""
+        self._facts = 0
         self.modules: set[str] = set()
         self.classes: list[type] = []
         roots = list(roots)
@@ -63,6 +62,13 @@ class UserCode:
     @property
     def fingerprint(self) -> str:
         """Empty when all the code is built in."""
+        whole = self._hash.copy()
+        whole.update(repr(self._repeats).encode())
+        return whole.hexdigest()[:16] if self.modules else ""
+
+    @property
+    def label(self) -> str:
+        """The fingerprint without the repeats. It enters seeds, so it must never change."""
         return self._hash.hexdigest()[:16] if self.modules else ""
 
     def pickled(self, thing: Any) -> bytes:
@@ -86,6 +92,7 @@ class UserCode:
 
     def _note(self, *facts: Any) -> None:
         self._hash.update(repr(facts).encode())
+        self._facts += 1
 
     def _visit(self, thing: Any) -> None:
         if isinstance(thing, _PLAIN):
@@ -94,8 +101,10 @@ class UserCode:
             self._visit_all(thing)
         elif isinstance(thing, set | frozenset):
             self._visit_all(sorted(thing, key=repr))
-        elif id(thing) not in self._seen:
-            self._seen[id(thing)] = thing
+        elif id(thing) in self._seen:
+            self._repeats.append((self._facts, self._seen[id(thing)][0]))
+        else:
+            self._seen[id(thing)] = len(self._seen), thing
             self._find_generators(thing)
             self._visit_once(thing)
 
@@ -139,7 +148,7 @@ class UserCode:
         elif isinstance(thing, np.ndarray):
             self._visit(thing.tolist() if thing.dtype.hasobject else (thing.shape, thing.tobytes()))
         elif _package(_home(type(thing))) == "pandas" and hasattr(thing, "to_csv"):
-            self._note(thing.to_csv())
+            self._note(thing.to_csv(lineterminator="\n"))
         elif _package(_home(type(thing))) == "xarray" and hasattr(thing, "to_dict"):
             self._note(thing.to_dict())
         elif callable(thing) and hasattr(thing, "__wrapped__"):
@@ -160,19 +169,12 @@ class UserCode:
             self.classes.append(thing)
             private = getattr(thing, "__private_attributes__", {})
             self._visit((thing.__bases__, *(attribute.default for attribute in private.values())))
-            if self._by_source and dataclasses.is_dataclass(thing):
-                made = dataclasses.fields(thing)
-                self._visit(tuple((one.name, one.default_factory) for one in made))
             for name, member in sorted(vars(thing).items()):
-                if self._is_written(thing, name, member):
+                if _is_written(name, member):
                     self._visit((name, member))
             return
-        if self._by_source and (source := source_of(thing.__code__)):
-            self._note(source)
-            steps = sorted(set(_names(thing.__code__)), key=lambda step: step[1])
-        else:
-            self._read_code(thing.__code__)
-            steps = list(_names(thing.__code__))
+        self._read_code(thing.__code__)
+        steps = list(_names(thing.__code__))
         names = [name for _, name in steps]
         loaded = [name for action, name in steps if action in ("LOAD_GLOBAL", "LOAD_NAME")]
         used = [thing.__globals__[name] for name in loaded if name in thing.__globals__]
@@ -186,18 +188,6 @@ class UserCode:
                 used += [new for new in members if not any(new is old for old in used)]
         self._visit((thing.__defaults__, thing.__kwdefaults__, *used))
 
-    def _is_written(self, owner: type, name: str, member: Any) -> bool:
-        """Is this member of a class the user's, and not one that Python or a library made?"""
-        if not isinstance(member, FunctionType):
-            return not name.startswith(GENERATED)
-        # From Python 3.14 on, a class's annotations are a function that holds the whole class.
-        if name.startswith("__annotate"):
-            return False
-        # The special methods made for a dataclass differ between versions of Python.
-        file = getattr(unwrap(member), "__code__", member.__code__).co_filename
-        is_made = file in ("<string>", dataclasses.__file__) and name.startswith("__")
-        return not (self._by_source and is_made and dataclasses.is_dataclass(owner))
-
     def _read_code(self, code: CodeType) -> None:
         """Note the instructions, which hold no line or docstring."""
         for step in _instructions(code):
@@ -209,6 +199,12 @@ class UserCode:
                     self._visit(constant)
             elif step.opname != "NOP":
                 self._note(step.opname, step.argval)
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Is this member of a class the user's, and not one that Python or a library made?"""
+    # From Python 3.14 on, a class's annotations are a function that holds the whole class.
+    return not name.startswith("__annotate" if isinstance(member, FunctionType) else GENERATED)
 
 
 @lru_cache(maxsize=4096)
