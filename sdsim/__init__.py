@@ -22,6 +22,7 @@ _HOMES = {
     "performance": "analysis.performance",
     "run": "experiment.execution.runner",
     "stress": "experiment.search.stress",
+    "verify": "verification.verify",
 }
 
 __all__ = list(_HOMES)

@@ -2,12 +2,13 @@
 
 import sys
 import traceback
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from sdsim.errors import InputError, suggest
 
@@ -26,6 +27,18 @@ def load(group: Group, name: str) -> Any:
     if ":" in name or name.endswith(".py"):
         return named(name)
     return _entry_point(group, name, tuple(sys.path)).load()
+
+
+def find(name: str) -> Any:
+    """The design or estimator that is registered under a name, or None."""
+    for group in get_args(Group):
+        with suppress(InputError):
+            return _entry_point(group, name, tuple(sys.path)).load()
+    return None
+
+
+def loaded_files() -> dict[Path, ModuleType]:
+    return {path: module for path, (_, module) in _loaded_files.items()}
 
 
 @cache

@@ -21,6 +21,7 @@ LAYERS = [
     "sdsim.experiment.progress",
     "sdsim.experiment.study",
     "sdsim.experiment.store",
+    "sdsim.experiment.package",
     "sdsim.experiment.execution",
     "sdsim.experiment.search",
 ]

@@ -1,4 +1,4 @@
-"""What `run` and `stress` share: where they run, and how they end."""
+"""What the commands that compute records share: their flags, cluster and ending."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +37,17 @@ Wait = Annotated[
 ]
 Retry = Annotated[
     bool, typer.Option("--retry", help="Run the fits that failed again, whatever the cause.")
+]
+WithData = Annotated[
+    bool,
+    typer.Option(
+        "--with-data",
+        help="Copy your data into the folder of results, so that others can verify it.",
+    ),
+]
+Data = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A data file that the folder lacks. Repeat it for several."),
 ]
 Redo = Annotated[
     list[str] | None,

@@ -6,7 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from sdsim.activity import activity
-from sdsim.cli._cluster import Scheduler, Wait, Where, Workers, choose_cluster, saving_to
+from sdsim.cli._cluster import (
+    Redo,
+    Scheduler,
+    Wait,
+    Where,
+    WithData,
+    Workers,
+    choose_cluster,
+    saving_to,
+)
 from sdsim.cli._table_command import File, Options, Seed, TableCommand
 from sdsim.cli._text import print_text
 from sdsim.data.names import listed
@@ -40,6 +49,8 @@ def command(
     scheduler: Scheduler = None,
     cluster: Where = None,
     wait: Wait = None,
+    redo: Redo = None,
+    with_data: WithData = False,
     *,
     options: Options,
 ) -> None:
@@ -59,9 +70,15 @@ def command(
     study = prepared.study
     folder = out or Path("runs") / f"backtest-{digest(study.statement())[:8]}"
     place = choose_cluster(study.cluster, cluster, scheduler, workers=workers, wait=wait)
-    with saving_to(folder):
+    with saving_to(folder, redo):
         results = execute(
-            prepared._replace(study=study.replace(cluster=place)), folder, None, None, True
+            prepared._replace(study=study.replace(cluster=place)),
+            folder,
+            None,
+            None,
+            True,
+            redo or (),
+            with_data,
         )
         summary = options.spelled(to_text(backtest_blocks(results)))
         print_text(f"{summary}\n\nThe report is {folder / REPORT}.")

@@ -70,7 +70,7 @@ def _options(
 
 
 _PANELS = {
-    "Studies": ("run", "stress", "report", "replay", "merge", "export"),
+    "Studies": ("run", "stress", "report", "verify", "replay", "merge", "export"),
     "Your own data": ("estimate", "backtest", "calibrate"),
     "Designs": ("list", "describe", "sample"),
 }

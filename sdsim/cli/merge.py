@@ -16,7 +16,7 @@ def command(
     """Merge the parts of a study that `sdsim run --shard` computed, and summarise them."""
     with activity("Merging"):
         from sdsim.analysis.tables import run_table
-        from sdsim.experiment.store.merge import merge
+        from sdsim.experiment.package.merge import merge
 
         dataset = merge(folders, out)
         table = run_table(dataset)

@@ -3,12 +3,15 @@
 import faulthandler
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sdsim.activity import activity, tell
+from sdsim.cli._cluster import Data
 from sdsim.cli._text import print_text
 from sdsim.errors import InputError, suggest
 
@@ -37,8 +40,20 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Save the sample in this .csv or .parquet file."),
     ] = None,
+    data: Data = None,
 ) -> None:
-    """Repeat one replication of a study, and show its outputs, warnings and traceback."""
+    """Repeat one replication of a study, and show its outputs, warnings and traceback.
+
+    Given a folder of results, this runs the code in that folder.
+    """
+    sample = sample and sample.resolve()
+    with _loaded(study, data or []) as loaded:
+        _replay(loaded, replication, cell or [], estimator, sample)
+
+
+def _replay(
+    loaded: "Study", replication: int, cell: list[str], estimator: str | None, sample: Path | None
+) -> None:
     from threadpoolctl import threadpool_limits
 
     from sdsim.experiment.study.cells import find_cell
@@ -46,12 +61,11 @@ def command(
     from sdsim.experiment.study.originals import Original
     from sdsim.experiment.study.replication import Replication
 
-    loaded = _load(study)
     if estimator is not None and estimator not in loaded.compared:
         raise InputError(
             f"There is no estimator {estimator!r}. {suggest(estimator, loaded.compared)}"
         )
-    values = dict(map(_field_and_value, cell or ()))
+    values = dict(map(_field_and_value, cell))
     position = loaded.grid.index(find_cell(loaded.grid, len(loaded.listed), values))
     in_cell = [label for label, each in loaded.entrants.items() if each.cells[position]]
     if estimator is not None and estimator not in in_cell:
@@ -74,29 +88,26 @@ def command(
     raise typer.Exit(0 if all(succeeded) else 1)
 
 
-@activity("Checking the study")
-def _load(name: str) -> "Study":
+@contextmanager
+def _loaded(name: str, data: list[Path]) -> Iterator["Study"]:
+    from sdsim.experiment.package.loading import unpacked
     from sdsim.experiment.store.folder import read_manifest
     from sdsim.experiment.store.manifest import Manifest
+    from sdsim.experiment.store.versions import version_changes
     from sdsim.experiment.study.file import load_study
-    from sdsim.experiment.study.statement import Study
 
-    manifest = read_manifest(Path(name))
-    if manifest is None:
-        return load_study(name)[0]
-    try:
-        # The stored study comes first: a search has no file of its cells, and a file gets edited.
-        study = Study(**{key: value for key, value in manifest.study.items() if key != "precision"})
-    except InputError as error:
-        if manifest.study_file is None:
-            raise InputError(
-                f"The study of {name} cannot be rebuilt here ({error}) Replay it in Python, "
-                "where study.draw(replication, cell) gives the sample and context."
-            ) from None
-        study = load_study(manifest.study_file)[0]
-    for change in Manifest.of(study).changes_from(manifest):
-        tell(f"Warning: since that run, {change}.")
-    return study
+    if (manifest := read_manifest(Path(name))) is None:
+        yield load_study(name)[0]
+        return
+    with unpacked(Path(name), data) as package:
+        with activity("Checking the study"):
+            study = package.study(manifest)
+            now = Manifest.of(study).with_keys_of(manifest)
+        for change in now.changes_from(manifest, with_code=package.contents is None):
+            tell(f"Warning: since that run, {change}.")
+        if changes := version_changes(manifest.versions, now.versions):
+            tell(f"Warning: this installation has {changes}. Its numbers may differ.")
+        yield study
 
 
 def _field_and_value(text: str) -> tuple[str, str]:

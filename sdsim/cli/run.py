@@ -13,6 +13,7 @@ from sdsim.cli._cluster import (
     Scheduler,
     Wait,
     Where,
+    WithData,
     Workers,
     choose_cluster,
     saving_to,
@@ -45,6 +46,7 @@ def command(
     ] = None,
     retry: Retry = False,
     redo: Redo = None,
+    with_data: WithData = False,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -56,10 +58,11 @@ def command(
     with activity("Loading"):
         from sdsim.experiment.execution.runner import execute, results_folder
         from sdsim.experiment.execution.signals import unwinding_on_signals
+        from sdsim.experiment.package.writing import Package
         from sdsim.experiment.study.file import load_study
 
     part = _parse_shard(shard) if shard else None
-    loaded, file = load_study(study, replications=replications)
+    loaded = load_study(study, replications=replications)[0]
     stated = loaded.cluster.for_a_shard() if part and not (cluster or scheduler) else loaded.cluster
     place = choose_cluster(stated, cluster, scheduler, workers=workers, wait=wait)
     if place != loaded.cluster:
@@ -71,8 +74,9 @@ def command(
         print_text(forecast(loaded, folder, part, retry, redo or ()))
         return
     with saving_to(folder, redo), unwinding_on_signals():
+        package = Package(folder, loaded, with_data=with_data)
         dataset = execute(
-            loaded, file, folder, shard=part, retry=retry, redo=redo or (), report=False
+            loaded, folder, shard=part, retry=retry, redo=redo or (), report=False, package=package
         )
         if not part:
             with activity("Writing the report"):

@@ -7,10 +7,12 @@ import typer
 from sdsim.activity import activity
 from sdsim.cli._cluster import (
     Out,
+    Redo,
     Retry,
     Scheduler,
     Wait,
     Where,
+    WithData,
     Workers,
     choose_cluster,
     saving_to,
@@ -53,6 +55,8 @@ def command(
     cluster: Where = None,
     wait: Wait = None,
     retry: Retry = False,
+    redo: Redo = None,
+    with_data: WithData = False,
 ) -> None:
     """Search for the parameters with the worst coverage or test size, or map their whole range.
 
@@ -70,8 +74,10 @@ def command(
         replications=replications or loaded.replications,
     )
     folder = results_folder(loaded, out, None)
-    with saving_to(folder):
-        found = stress(loaded, folder, retry=retry, **dict(plan))
+    with saving_to(folder, redo):
+        found = stress(
+            loaded, folder, retry=retry, redo=redo or (), with_data=with_data, **dict(plan)
+        )
         with activity("Summarising the results"):
             text = repr(found)
         print_text(text)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client
 
 import sdsim
 from dgps.minimum_wage import MinimumWage
@@ -15,6 +14,8 @@ from sdsim.applied.backtest.report import backtest_blocks
 from sdsim.cli.main import main
 from sdsim.design import as_frame
 from sdsim.document import to_text
+from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.study.cluster import Cluster
 from sdsim.experiment.study.file import load_study
 from tests.simulating import drawn
 
@@ -27,9 +28,7 @@ def summary(results):
 
 @pytest.fixture(scope="module")
 def client():
-    with Client(
-        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None
-    ) as client:
+    with connect(Cluster(workers=1)) as client:
         yield client
 
 

@@ -27,7 +27,8 @@ def test_a_run_ends_with_its_table_and_can_be_given_twice(sdsim, tmp_path):
     assert first.stdout == second.stdout
     assert "60/60 replications" in first.stderr and "replications" not in second.stderr
     written = {path.name for path in (tmp_path / "runs" / "toy").iterdir()}
-    assert written == {"store", "results.nc", "summary.nc", "summary.csv", "report.html"}
+    package = {"code", "README.md", "requirements.txt"}
+    assert written == {"store", "results.nc", "summary.nc", "summary.csv", "report.html"} | package
     assert sdsim("export", "runs/toy", "all.csv").exit_code == 0
     assert len(pd.read_csv("all.csv")) == 60
     with pytest.raises(InputError, match="holds no replications"):

@@ -7,8 +7,8 @@ import xarray as xr
 
 import sdsim
 from sdsim import InputError
+from sdsim.experiment.package.merge import merge
 from sdsim.experiment.store.folder import open_results
-from sdsim.experiment.store.merge import merge
 from tests.experiment.helpers import assert_same, plain_loop, python, toy_study
 from tests.experiment.toys import Mean, Normal, Returns
 

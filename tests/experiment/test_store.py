@@ -119,7 +119,9 @@ def test_a_file_that_is_not_the_stores_is_left_alone(run, tmp_path):
         (lambda text: text[:40], "is damaged"),
         (lambda text: text.replace('"format_version":2', '"format_version":3'), "Upgrade sdsim"),
         (
-            lambda text: text.replace('decomposition":"', 'decomposition":"0.'),
+            lambda text: text.replace('decomposition":"', 'decomposition":"0.').replace(
+                '"format_version":2', '"format_version":1'
+            ),
             "(?s)was 0.0.*finish it",
         ),
         (None, "no store/manifest.json"),
@@ -186,7 +188,7 @@ def test_a_store_of_format_version_1_opens_with_every_status_and_listed_cells(fi
 
 
 def test_a_store_of_format_version_1_can_be_topped_up(run, tmp_path):
-    """Its files have no column of warnings, and its manifest no fingerprints of sources."""
+    """Its files have no column of warnings, and its manifest no `build`."""
     run(toy_study(replications=3))
     store = tmp_path / "out" / "store"
     for path, table in list(shards.read_shards(store)):
@@ -194,7 +196,7 @@ def test_a_store_of_format_version_1_can_be_topped_up(run, tmp_path):
         path.unlink()
     manifest = json.loads((store / "manifest.json").read_bytes()) | {"format_version": 1}
     for identity in (manifest["design"], *manifest["known_estimators"].values()):
-        del identity["source"]
+        del identity["build"]
     (store / "manifest.json").write_text(json.dumps(manifest), "utf-8")
     assert "warnings" not in open_results(tmp_path / "out")
     assert_same(run(toy_study()), run(toy_study(), "clean"))

@@ -1,16 +1,23 @@
 """Code is run as a notebook runs it: with no file behind it."""
 
+import os
 import pickle
 import site
 import sys
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
+from sklearn.linear_model import LinearRegression
 
 from sdsim import registry
 from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.study.identity import digest, plain, stream_key
 from sdsim.experiment.study.user_code import UserCode
 from tests.experiment.helpers import toy_study
-from tests.experiment.toys import Mean, Returns
+from tests.experiment.toys import Mean, Normal
 
 CELL = '''
 import functools, numpy as np, pandas as pd, scipy.stats, sdsim
@@ -94,55 +101,68 @@ def test_a_change_in_another_kind_of_constant_is_seen(constant):
     assert fingerprint(source.replace("{}", "2")) != fingerprint(source.replace("{}", "3"))
 
 
-SOURCE = """
-from dataclasses import dataclass
-import sdsim
-
-@dataclass(frozen=True)
-class Law:
-    scale: float = 2.0
-
-class Mine(sdsim.DGP):
-    n: int = 4
-
-    def sample(self, rng) -> list:
-        'Draw.'
-        return [Law().scale * x for x in rng.normal(size=self.n) if x is not None]
-
-    def estimands(self):
-        return {"truth": 0.75, f"true_{'n'}": self.n}
-"""
+@pytest.mark.parametrize(
+    ("constant", "old", "new"),
+    [
+        ("LOW, HIGH = [1], [2]; SCALE = {'a': LOW, 'b': HIGH, 'target': LOW}", "LOW}", "HIGH}"),
+        ("def f(): return 1\ndef g(): return 2\nSCALE = (f, g, f)", "g, f)", "g, g)"),
+    ],
+)
+def test_an_object_that_is_met_again_counts(constant, old, new):
+    source = f"{CELL}\n{constant}"
+    assert fingerprint(source.replace(old, new)) != fingerprint(source)
 
 
-def by_source(folder, source):
-    (folder / "sourced.py").write_text(source, "utf-8")
-    mine = registry.named(f"{folder / 'sourced.py'}:Mine")
-    return mine, UserCode([mine], by_source=True).fingerprint
+def test_a_tables_fingerprint_does_not_depend_on_the_systems_line_ends(monkeypatch):
+    frame = pd.DataFrame({"a": [1.0, 2.0]})
+    here = fingerprint(CELL), plain(frame)
+    monkeypatch.setattr(os, "linesep", "\r\n")
+    assert "\r" in frame.to_csv()
+    assert (fingerprint(CELL), plain(frame)) == here
 
 
-def test_the_fingerprint_of_a_source_is_the_same_under_every_python(tmp_path):
-    """The value is that of Python 3.11. A store has it, so it must never change."""
-    assert by_source(tmp_path, SOURCE)[1] == "358f1ef5304b3852"
-    reworded = SOURCE.replace("'Draw.'", "# A comment.").replace("-> list", "")
-    assert by_source(tmp_path, f"\n\n{reworded}")[1] == "358f1ef5304b3852"
-    for old, new in [("2.0", "3.25"), ("rng.normal", "rng.uniform"), ("0.75", "0.5")]:
-        assert by_source(tmp_path, SOURCE.replace(old, new))[1] != "358f1ef5304b3852"
+class Holding(Normal):
+    held: Any = None
 
 
-def test_a_source_counts_only_while_it_is_what_was_loaded(tmp_path):
-    edited = SOURCE.replace("0.75", "0.125")
-    loaded, _ = by_source(tmp_path, SOURCE)
-    new = by_source(tmp_path, edited)[1]
-    assert UserCode([loaded], by_source=True).fingerprint != new
+def fitted(slope):
+    return LinearRegression().fit([[0.0], [1.0]], [0.0, slope])
 
 
-def test_a_study_goes_on_under_other_bytecode_if_its_source_is_the_same(tmp_path):
-    study = toy_study(dgp=by_source(tmp_path, SOURCE)[0](), estimators={"a": Returns(what="")})
-    old, new = Manifest.of(study), Manifest.of(study)
-    old.design.code["Mine"] = "that of another Python"
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: pd.DataFrame({"a": [1.0, x]}),
+        lambda x: pd.Series([1.0, x]),
+        lambda x: xr.DataArray(np.where(np.arange(5000) == 2500, x, 0.0)),
+        lambda x: {"inner": [pd.Series([x])]},
+        fitted,
+    ],
+    ids=["DataFrame", "Series", "long DataArray", "nested", "fitted model"],
+)
+def test_the_data_in_a_field_count_but_do_not_move_the_seed(make):
+    old, same, new = (toy_study(dgp=Holding(held=make(x))) for x in (2.0, 2.0, 3.0))
+    assert Manifest.of(same).changes_from(Manifest.of(old)) == []
+    assert Manifest.of(new).changes_from(Manifest.of(old))
+    assert stream_key(new.grid[0].design) == stream_key(old.grid[0].design)
+
+
+def test_a_study_can_sweep_over_tables():
+    assert len(toy_study(dgp=Holding(), sweep={"held": [pd.Series([1]), pd.Series([2])]}).grid) == 2
+
+
+def test_a_table_in_a_field_has_the_seed_that_it_had_in_version_0_2():
+    assert stream_key(Holding(held=pd.DataFrame({"a": [1]}))) == int(
+        digest([("held", "DataFrame#")]), 16
+    )
+
+
+def test_a_fingerprint_counts_only_under_the_python_and_sdsim_that_took_it():
+    old, new = Manifest.of(toy_study()), Manifest.of(toy_study())
+    old.design.code["Normal"] = "another"
+    assert "the code of Normal" in new.changes_from(old)[0]
+    old.design.build = "that of another Python"
     assert new.changes_from(old) == []
-    old.design.source.clear()
-    assert "the code of Mine" in new.changes_from(old)[0]
 
 
 def test_the_annotations_function_of_python_3_14_does_not_count():

@@ -38,6 +38,8 @@ class Prepared(NamedTuple):
     table: AllRegions
     cases: list[Case]
     new_case: str | None
+    arguments: dict[str, Any]
+    """Those of `prepare`."""
 
 
 def backtest(
@@ -48,6 +50,8 @@ def backtest(
     out: str | Path | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
+    redo: str | Sequence[str] = (),
+    with_data: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
@@ -66,7 +70,13 @@ def backtest(
     with showing_progress(progress):
         prepared = prepare(table, estimators, seed, options)
         return execute(
-            prepared, None if out is None else Path(out).expanduser(), client, workers, progress
+            prepared,
+            None if out is None else Path(out).expanduser(),
+            client,
+            workers,
+            progress,
+            redo,
+            with_data,
         )
 
 
@@ -116,7 +126,13 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         study = Study(
             name="backtest", dgp=design, cells=tuple(cells), estimators=blinded, replications=1
         )
-    return Prepared(study, read, cases, new_case)
+    return Prepared(
+        study,
+        read,
+        cases,
+        new_case,
+        {"table": table, "estimators": estimators, "seed": seed, "options": options},
+    )
 
 
 def execute(
@@ -125,21 +141,29 @@ def execute(
     client: "Client | None",
     workers: int | None,
     progress: bool,
+    redo: str | Sequence[str] = (),
+    with_data: bool = False,
 ) -> xr.Dataset:
     from sdsim.experiment.execution.runner import execute as run_study
     from sdsim.experiment.execution.runner import with_workers
+    from sdsim.experiment.package.writing import Package
 
     study = with_workers(prepared.study, client, workers)
     counted = "cases" if prepared.new_case is None else "cases (one is the new prediction)"
     with ExitStack() as stack:
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        package = Package(place, study, with_data=with_data).of_backtest(**prepared.arguments)
         records = run_study(
-            study, None, place / "records", client, report=False, progress=progress, counted=counted
+            study,
+            place / "records",
+            client,
+            redo=redo,
+            report=False,
+            progress=progress,
+            package=package,
+            counted=counted,
         ).load()
-    estimators = [cast(Blinded, each).estimator for each in study.compared.values()]
-    results = backtest_results(
-        records, prepared.table, prepared.cases, estimators, prepared.new_case
-    )
+    results = results_of(prepared, records)
     if (results["status"] != "ok").all():
         reason = results["reason"].values[0, 0].rpartition("Error: ")[2]
         first = in_a_sentence(results["case"].values[0])
@@ -149,6 +173,11 @@ def execute(
 
         write_files(results, folder)
     return results
+
+
+def results_of(prepared: Prepared, records: xr.Dataset) -> xr.Dataset:
+    estimators = [cast(Blinded, each).estimator for each in prepared.study.compared.values()]
+    return backtest_results(records, prepared.table, prepared.cases, estimators, prepared.new_case)
 
 
 def _estimators(given: Any, options: dict[str, Any], known: set[str]) -> dict[str, Estimator]:

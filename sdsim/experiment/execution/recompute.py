@@ -16,6 +16,7 @@ from distributed import Client
 
 from sdsim.activity import activity
 from sdsim.arrays import Bools
+from sdsim.document import counted
 from sdsim.experiment.execution.dispatch import Dispatcher
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
@@ -86,6 +87,13 @@ class Comparison:
     def changed_estimators(self) -> list[str]:
         return list(dict.fromkeys(one.estimator for one in self.differences if one.estimator))
 
+    def add(self, other: "Comparison") -> None:
+        self.checked += other.checked
+        self.differences += other.differences
+        self.unrepeatable += other.unrepeatable
+        self.not_computed += other.not_computed
+        self.new_outputs |= other.new_outputs
+
     def doubts(self) -> Iterator[str]:
         """What could not be checked, in sentences."""
         for label, one in {one.estimator: one for one in reversed(self.unrepeatable)}.items():
@@ -108,8 +116,8 @@ class Comparison:
     def __str__(self) -> str:
         truths = self.checked[TRUTH[0]]
         text = (
-            f"Recomputed {_count(self.checked.total() - truths, 'record')}, and the true values of "
-            f"{_count(truths, 'cell')}."
+            f"Recomputed {counted(self.checked.total() - truths, 'record')}, and the true values "
+            f"of {counted(truths, 'cell')}."
         )
         if self.agrees:
             return f"{text} All agree."
@@ -271,10 +279,6 @@ def agree(one: float, other: float, scale: float = 0) -> bool:
     least = max(ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE * scale)
     is_close = math.isclose(one, other, rel_tol=RELATIVE_TOLERANCE, abs_tol=least)
     return is_close or (math.isnan(one) and math.isnan(other))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def spread(

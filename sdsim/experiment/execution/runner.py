@@ -20,6 +20,7 @@ from sdsim.experiment.execution.precision import is_precise
 from sdsim.experiment.execution.recompute import compare, sample_before_adding
 from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.execution.workload import Workload
+from sdsim.experiment.package.writing import Package
 from sdsim.experiment.progress import Progress
 from sdsim.experiment.store.folder import Store, stored_records, writing
 from sdsim.experiment.store.manifest import Manifest, how_to_go_on
@@ -40,6 +41,7 @@ def run(
     shard: tuple[int, int] | None = None,
     retry: bool = False,
     redo: str | Sequence[str] = (),
+    with_data: bool = False,
     report: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -67,6 +69,8 @@ def run(
     redo
         The labels of estimators whose stored records to discard and compute again, as after
         mending one.
+    with_data
+        Whether to copy the study's data files into the folder, so that others can verify it.
     report
         Whether to write the summary and the report.
     progress
@@ -88,18 +92,20 @@ def run(
     {'estimator': 1, 'replication': 3}
     """
     with showing_progress(progress):
-        study, file = load_study(study, replications=replications)
+        study = load_study(study, replications=replications)[0]
         study = with_workers(study, client, workers, is_shard=bool(shard))
+        folder = results_folder(study, out, shard)
+        package = Package(folder, study, with_data=with_data)
         return execute(
             study,
-            file,
-            out,
+            folder,
             client,
             shard=shard,
             retry=retry,
             redo=redo,
             report=report,
             progress=progress,
+            package=package,
         )
 
 
@@ -116,8 +122,7 @@ def with_workers(
 
 def execute(
     study: Study,
-    file: Path | None,
-    out: str | os.PathLike[str] | None,
+    folder: Path,
     client: Client | None = None,
     *,
     shard: tuple[int, int] | None = None,
@@ -125,17 +130,20 @@ def execute(
     redo: str | Sequence[str] = (),
     report: bool = True,
     progress: bool = True,
+    package: Package | None = None,
     counted: str = "replications",
 ) -> xr.Dataset:
-    """`counted` is what the progress line calls the replications."""
+    """`package` is by default the folder's own. `counted` is the progress line's noun."""
     share = shard_share(study, shard)
-    folder = results_folder(study, out, shard)
     redo = labels_to_redo(study, redo)
+    package = package or Package(folder, study)
+    manifest = Manifest.of(study, package.recipe(study))
     with unwinding_on_signals(), ExitStack() as lock:
         with ExitStack() as cluster:
             job = _Job(study, folder, client, Progress(shown=progress, counted=counted), cluster)
             check = partial(job.check, share=share, retry=retry, redo=redo)
-            store = lock.enter_context(writing(folder, Manifest.of(study, file), redo, check))
+            store = lock.enter_context(writing(folder, manifest, redo, check))
+            package.write(manifest)
             store.forget(store.records.to_retry(failures=retry) & share)
             job.complete(store, share)
         return store.finish(report=report and not shard)

@@ -1,17 +1,20 @@
 """The least favourable designs: found by a search or on a map, then confirmed on fresh seeds."""
 
 import os
+from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import partial
+from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from distributed import Client
 
 from sdsim.activity import activity, showing_progress, tell
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.experiment.execution.clusters import connect
-from sdsim.experiment.execution.runner import results_folder, run
+from sdsim.experiment.execution.runner import execute, labels_to_redo, results_folder
+from sdsim.experiment.package.writing import Package
 from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.search.halving import halve
 from sdsim.experiment.search.plan import Stress
@@ -30,6 +33,8 @@ def stress(
     client: Client | None = None,
     *,
     retry: bool = False,
+    redo: str | Sequence[str] = (),
+    with_data: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> WorstCases:
@@ -38,10 +43,13 @@ def stress(
     `options` are the keys of a study file's `[stress]` table, and override the file's. With
     `map=True` it also fits a surface over all the designs. The worst few designs are then run for
     the study's `replications` on new samples. As with `run`, what `out` already holds is not
-    computed again, except for the failed fits with `retry=True`.
+    computed again, except for the failed fits with `retry=True`. `redo` and `with_data` are
+    those of `run` too.
     """
     with showing_progress(progress):
-        return _stress(*load_stress(study, **options), out, client, retry, progress)
+        return _stress(
+            *load_stress(study, **options), out, client, retry, redo, with_data, progress
+        )
 
 
 def _stress(
@@ -50,15 +58,35 @@ def _stress(
     out: str | os.PathLike[str] | None,
     client: Client | None,
     retry: bool,
+    redo: str | Sequence[str],
+    with_data: bool,
     progress: bool,
 ) -> WorstCases:
     folder, space = results_folder(study, out, None), Space(study, plan)
     # Refuse a space without designs, or another study's folder, now and not after the search.
     first = space.evenly(_DESIGNS_CHECKED_FIRST, study.seed).points
-    continued(Manifest.of(study.replace(cells=first)), folder)
+    redo, begun = labels_to_redo(study, redo), set[Path]()
+    continued(Manifest.of(study.replace(cells=first)), folder, redo)
+    package = Package(folder, study, with_data=with_data).of_search(
+        plan.model_dump(exclude_defaults=True)
+    )
     say = tell if progress else lambda text: None
     with nullcontext(client) if client else connect(study.cluster) as client:
-        compute = partial(run, client=client, retry=retry, report=False, progress=progress)
+
+        def compute(stage: Study, place: Path) -> xr.Dataset:
+            labels = () if place in begun else redo  # the rounds of a search share a store
+            begun.add(place)
+            return execute(
+                stage,
+                place,
+                client,
+                retry=retry,
+                redo=labels,
+                report=False,
+                progress=progress,
+                package=package,
+            )
+
         if plan.map:
             from sdsim.experiment.search.mapping import explore
 

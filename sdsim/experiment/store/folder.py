@@ -77,6 +77,7 @@ def read_records(folder: Path, manifest: Manifest, *, repair: bool = False) -> R
             tell(f"{path} is damaged. Its replications will be computed again.")
             path.unlink()
         else:
+            records.damaged.append(path)
             tell(
                 f"{path} is damaged, and left out. Run the study again to compute the lost "
                 "replications."

@@ -33,6 +33,7 @@ from sdsim.experiment.study.user_code import LIBRARY, UserCode
 
 FORMAT_VERSION = 2
 _MOST_DIFFERENCES_SHOWN = 10
+_CODE_CHANGED = "or code or data that it uses, has changed"
 
 
 class Identity(BaseModel):
@@ -51,7 +52,10 @@ class Manifest(BaseModel):
     name: str
     seed: int
     study: dict[str, Any]
-    study_file: str | None
+    study_file: str | None = None
+    """Only sdsim 0.2 and earlier wrote this absolute path."""
+    recipe: dict[str, Any] | None = None
+    """The study in terms of the folder's own copy of the code: see `package/writing.py`."""
     design: Identity
     known_estimators: dict[str, Identity]
     """All that ever ran here, since their records stay."""
@@ -77,7 +81,7 @@ class Manifest(BaseModel):
 
     @classmethod
     @activity("Checking the study")
-    def of(cls, study: Study, study_file: Path | None = None) -> Self:
+    def of(cls, study: Study, recipe: dict[str, Any] | None = None) -> Self:
         dimensions = {name: {name: plain(values)} for name, values in study.swept.items()}
         if "kind" in dimensions:  # by name, wherever its file lies
             dimensions["kind"]["kind"] = list(dict.fromkeys(c.values["kind"] for c in study.grid))
@@ -94,7 +98,7 @@ class Manifest(BaseModel):
             name=study.name,
             seed=study.seed,
             study=study.statement(),
-            study_file=str(study_file.resolve()) if study_file else None,
+            recipe=recipe,
             design=_identity([cell.design for cell in study.grid], made_with),
             known_estimators={
                 name: _identity([one], made_with) for name, one in study.compared.items()
@@ -163,10 +167,11 @@ class Manifest(BaseModel):
         }
         return self.model_copy(update=renamed)
 
-    def changes_from(self, old: "Manifest") -> list[str]:
+    def changes_from(self, old: "Manifest", *, with_code: bool = True) -> list[str]:
         """What shows, without recomputing, that an older manifest is of another study."""
         of_estimators = (self._estimator_changes(name, old) for name in self.known_estimators)
-        return self._study_changes(old) + list(chain.from_iterable(of_estimators))
+        changes = self._study_changes(old) + list(chain.from_iterable(of_estimators))
+        return [change for change in changes if with_code or not change.endswith(_CODE_CHANGED)]
 
     def _study_changes(self, old: "Manifest") -> list[str]:
         changes = self._design_changes(old)
@@ -234,7 +239,7 @@ def _changes(place: str, old: Identity, new: Identity, ignored: set[str]) -> lis
         if not (is_upgrade and re.fullmatch(rf"({names})#\w+", str(now)))
     ]
     return changes + [
-        f"{place}.kind: the code of {name}, or code or data that it uses, has changed"
+        f"{place}.kind: the code of {name}, {_CODE_CHANGED}"
         for name, fingerprint in new.code.items()
         if not is_upgrade and old.code.get(name, fingerprint) != fingerprint
     ]

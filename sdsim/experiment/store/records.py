@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Records:
         shape = len(manifest.cells), len(manifest.estimators), max(manifest.replications)
         self.has_truth = np.zeros(shape[0], bool)
         self.truth_seconds = np.zeros(shape[0])
+        self.damaged: list[Path] = []
+        """The store's files that were left out."""
         self._cells = {key: number for number, key in enumerate(manifest.cells)}
         self._estimators = {name: number for number, name in enumerate(manifest.estimators)}
         self._status = np.zeros(shape, np.int8)

@@ -1,9 +1,11 @@
-"""Finding and reading study files."""
+"""Finding, reading and writing study files."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,8 @@ from sdsim.saving import cannot_read
 MOST_BYTES = 5_000_000
 MOST_DEPTH = 20
 
-_KEYS_OF_CODE = ("kind", "index", "function")
-_DESIGN_DATA = ".design.npz"
+KEYS_OF_CODE = ("kind", "index", "function")
+DESIGN_DATA = ".design.npz"
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -66,7 +68,7 @@ def study_in(table: dict[str, Any], path: Path) -> Study:
     table = _rebased(table, path.resolve().parent)
     table.setdefault("name", re.sub(r"[^\w .+-]|^\W", "_", path.stem)[:100])
     try:
-        return Study(**table)
+        return Study(**table).stated_in(path.resolve())
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('Study: ')}") from None
 
@@ -88,7 +90,7 @@ def _rebased(value: Any, folder: Path, key: str = "") -> Any:
         return [_rebased(item, folder, key) for item in value]
     if not isinstance(value, str):
         return value
-    if (key in _KEYS_OF_CODE and ".py:" in value) or value.endswith(_DESIGN_DATA):
+    if (key in KEYS_OF_CODE and ".py:" in value) or value.endswith(DESIGN_DATA):
         return str(folder / Path(value).expanduser())
     return value
 
@@ -104,7 +106,7 @@ def read_cluster(path: Path) -> Cluster:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
@@ -112,7 +114,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise cannot_read(path, error) from None
     if len(content) > MOST_BYTES:
         raise InputError(f"{path} is over {MOST_BYTES:,} bytes, the limit for a study file.")
-    text = re.sub(r"\r+\n|\r", "\n", _decode(content, path)).rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", _decode(content, path)).rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     too_deep = InputError(f"{path} nests lists or tables more than {MOST_DEPTH} deep, the limit.")
     # The parser's time grows with the square of a dotted key's length.
     if re.search(rf"^[ \t\[]*(?:[\w\"'-]+ ?\. ?){{{MOST_DEPTH}}}", text, re.MULTILINE):
@@ -161,3 +167,34 @@ def _is_deeper(value: Any, depth: int) -> bool:
         return False
     parts = value.values() if isinstance(value, dict) else value
     return depth == 0 or any(_is_deeper(part, depth - 1) for part in parts)
+
+
+def toml_text(study: Mapping[str, Any]) -> str:
+    """A study's keys as a file, with a section for each table and for each estimator."""
+    lines = toml_lines({k: v for k, v in study.items() if not isinstance(v, Mapping)})
+    for name, table in study.items():
+        if name == "estimators":
+            for label, options in table.items():
+                lines += ["", f"[estimators.{_toml_key(label)}]", *toml_lines(options)]
+        elif isinstance(table, Mapping):
+            lines += ["", f"[{name}]", *toml_lines(table)]
+    return "\n".join(lines) + "\n"
+
+
+def toml_lines(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_toml_key(name)} = {toml_value(value)}" for name, value in table.items()]
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_lines(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, str | int | float):
+        raise InputError(f"A study file cannot hold {value!r}.")
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)

@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -69,6 +70,19 @@ class Study(Spec):
     time_limit: PositiveFloat | None = None
     """The seconds that one estimator may take on one sample."""
     cluster: Cluster = Cluster()
+
+    @cached_property
+    def file(self) -> Path | None:
+        """The study file that it came from."""
+        return None
+
+    def stated_in(self, file: Path | None) -> Self:
+        vars(self)["file"] = file
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, validated afresh."""
+        return super().replace(**changes).stated_in(self.file)
 
     @cached_property
     def grid(self) -> list[Cell]:

@@ -32,7 +32,7 @@ from sdsim.experiment.study.generators import GENERATORS, global_generator
 from sdsim.registry import FILE_MODULE_PREFIX
 
 LIBRARY = "dgps"
-_BUILT_IN = {"sdsim", LIBRARY}
+BUILT_IN = {"sdsim", LIBRARY}
 _PLAIN = (type(None), Number, str, bytes, range, slice, np.generic, Path, date, timedelta)
 GENERATED = ("__", "_abc_", "model_config")
 _DEFINING_SCOPE = "__pydantic_parent_namespace__"
@@ -54,7 +54,7 @@ class UserCode:
         self.classes: list[type] = []
         roots = list(roots)
         # An installed package counts as the user's when the design or estimator comes from it.
-        self._packages = {_package(_home(root)) for root in roots} - _BUILT_IN
+        self._packages = {_package(_home(root)) for root in roots} - BUILT_IN
         self._packages = self._packages - sys.stdlib_module_names | set(also)
         for root in roots:
             self._visit(root)
@@ -174,7 +174,7 @@ class UserCode:
                     self._visit((name, member))
             return
         self._read_code(thing.__code__)
-        steps = list(_names(thing.__code__))
+        steps = list(names_used(thing.__code__))
         names = [name for _, name in steps]
         loaded = [name for action, name in steps if action in ("LOAD_GLOBAL", "LOAD_NAME")]
         used = [thing.__globals__[name] for name in loaded if name in thing.__globals__]
@@ -212,13 +212,13 @@ def _instructions(code: CodeType) -> list[dis.Instruction]:
     return list(dis.get_instructions(code))
 
 
-def _names(code: CodeType) -> Iterator[tuple[str, str]]:
+def names_used(code: CodeType) -> Iterator[tuple[str, str]]:
     """The instructions that use a name, with that name."""
     for step in _instructions(code):
         if step.opcode in dis.hasname:
             yield step.opname, step.argval
         elif step.opcode in dis.hasconst and isinstance(step.argval, CodeType):
-            yield from _names(step.argval)
+            yield from names_used(step.argval)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -251,8 +251,12 @@ def is_installed(module: str) -> bool:
     # A file that a study names cannot be imported by its module's name, wherever it lies.
     if module == "__main__" or module.startswith(FILE_MODULE_PREFIX):
         return False
-    if _package(module) in _BUILT_IN | sys.stdlib_module_names:
+    if _package(module) in BUILT_IN | sys.stdlib_module_names:
         return True
     file = getattr(sys.modules.get(module), "__file__", None)
+    return file is not None and in_site_packages(file)
+
+
+def in_site_packages(file: str) -> bool:
     libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
-    return file is not None and any(Path(file).is_relative_to(folder) for folder in libraries)
+    return any(Path(file).is_relative_to(folder) for folder in libraries)

@@ -7,6 +7,17 @@ import xarray as xr
 
 from sdsim.activity import tell
 from sdsim.errors import InputError
+from sdsim.experiment.package.contents import (
+    CONTENTS,
+    REQUIREMENTS,
+    Contents,
+    code_folder,
+    free_place,
+    read_contents,
+    way_to,
+    write_changed,
+    write_description,
+)
 from sdsim.experiment.store.folder import STORE, read_manifest, writing
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.shards import read_shards, shard_files
@@ -30,6 +41,7 @@ def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
                 else:
                     store.add(table)
                     store.save()
+        _merge_packages(folders, out, store.records.manifest)
         return store.finish(report=True)
 
 
@@ -62,10 +74,44 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
         skipped = joint.skipped | other.skipped
         for name in joint.skipped.keys() & other.skipped.keys():
             skipped[name] = sorted(set(joint.skipped[name]) & set(other.skipped[name]))
+        recipe = None
+        if joint.recipe and other.recipe:
+            recipe = other.recipe | {
+                "estimators": joint.recipe["estimators"] | other.recipe["estimators"],
+                "replications": study["replications"],
+            }
         joint = other.continuing(joint, folder)
-        joint.skipped = skipped
+        joint.skipped, joint.recipe = skipped, recipe
         joint.estimators, joint.replications, joint.study = estimators, counts, study
     return joint.model_copy(update={"format_version": FORMAT_VERSION})
+
+
+def _merge_packages(folders: Sequence[Path], out: Path, manifest: Manifest) -> None:
+    """Copy the folders' code, without running any. Of two versions of a file, the later stands."""
+    packages = {folder: contents for folder in folders if (contents := read_contents(folder))}
+    joint, files, pins = Contents(), dict[Path, bytes](), b""
+    for folder, contents in packages.items():
+        code = code_folder(folder)
+        for file in sorted(filter(Path.is_file, code.rglob("*"))):
+            place, content = file.relative_to(code), file.read_bytes()
+            if file.suffix == ".py" and files.get(place, content) != content:
+                tell(
+                    f"Warning: the folders have different versions of {place}, and that of "
+                    f"{folder} is kept. Check it with `sdsim verify {out}`."
+                )
+            if file.is_symlink() or "__pycache__" in place.parts:
+                continue
+            files[place] = content
+        ways = {name: way and way_to(folder / way, out) for name, way in contents.data.items()}
+        joint.study_file, joint.data = contents.study_file, joint.data | ways
+        joint.import_from = list(dict.fromkeys(joint.import_from + contents.import_from))
+        if (requirements := free_place(folder, REQUIREMENTS)).is_file():
+            pins = requirements.read_bytes()
+    if packages:
+        code = code_folder(out)
+        for place in sorted(files, key=lambda place: place != Path(CONTENTS)):
+            write_changed(code / place, files[place])
+        write_description(out, joint, manifest, pins)
 
 
 def _manifest(folder: Path) -> Manifest:
