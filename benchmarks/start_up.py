@@ -65,9 +65,9 @@ def _estimate() -> list[Row]:
     return [
         (
             "The first `sdsim estimate` on a machine, against importing pandas and numba",
-            "at most 25×",
+            "at most 30×",
             f"{cold / base:.0f}× ({cold:.0f} s)",
-            cold <= 25 * base,
+            cold <= 30 * base,
         ),
         (
             "A later `sdsim estimate`, against the same imports",

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Quad = Any
@@ -66,8 +67,9 @@ def _address(
 ) -> Any:
     """A pointer to a vector, given which arguments are the array and the start in it."""
     kind = signature.args[array]
-    data = context.make_array(kind)(context, builder, arguments[array]).data
-    vector = ir.VectorType(context.get_data_type(kind.dtype), lanes)
+    data = cgutils.create_struct_proxy(kind)(context, builder, value=arguments[array]).data
+    element = _VECTOR.element if kind.dtype == _FLOAT else ir.IntType(kind.dtype.bitwidth)
+    vector = ir.VectorType(element, lanes)
     return builder.bitcast(builder.gep(data, [arguments[start]]), vector.as_pointer())
 
 
@@ -120,7 +122,6 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
 
     return (types.none(array, types.int64, _QUAD), code) if _is_flat(array) else None
 
@@ -134,7 +135,6 @@ def prefetch(typing: Any, array: Any, start: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [line.type, _INT, _INT, _INT])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
         builder.call(function, [line, _INT(0), _INT(2), _INT(1)])  # to read, into L2, as data
-        return context.get_dummy_value()
 
     return (types.none(array, types.int64), code) if _is_flat(array) else None
 
@@ -211,6 +211,15 @@ def exchange(typing: Any, array: Any, low: Any, high: Any) -> Any:
     return (types.boolean(array, types.int64, types.int64), code) if fits else None
 
 
+def _set_bits_table(module: Any) -> Any:
+    """For each byte, eight bytes that list its set bits."""
+    kind = ir.ArrayType(_BYTE, len(_SET_BITS))
+    table = ir.GlobalVariable(module, kind, module.get_unique_name("set_bits"))
+    table.linkage, table.global_constant = "internal", True
+    table.initializer = ir.Constant(kind, bytearray(_SET_BITS))
+    return table
+
+
 @_instruction
 def list_positive(typing: Any, array: Any, start: Any, ids: Any, count: Any) -> Any:
     """Append to `count` uint32 ids the places of the positive among eight floats; give the count.
@@ -222,7 +231,7 @@ def list_positive(typing: Any, array: Any, start: Any, ids: Any, count: Any) -> 
         eight = builder.load(_address(context, builder, signature, arguments, 8), align=8)
         positive = builder.fcmp_ordered(">", eight, ir.Constant(eight.type, [0.0] * 8))
         mask = builder.zext(builder.bitcast(positive, _BYTE), arguments[3].type)
-        table = context.insert_const_bytes(builder.module, _SET_BITS, "set_bits")
+        table = _set_bits_table(builder.module)
         row = ir.VectorType(_BYTE, 8)
         bits = builder.load(builder.gep(builder.bitcast(table, row.as_pointer()), [mask]), align=1)
         first = _spread(builder, builder.trunc(arguments[1], _INT), 8)

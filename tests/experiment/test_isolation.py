@@ -18,6 +18,7 @@ import sdsim
 from dgps.minimum_wage import MinimumWage
 from sdsim.estimators import on_pipeline
 from sdsim.estimators.synthetic import Synthetic
+from sdsim.experiment.study import generators
 from sdsim.experiment.study.identity import stream_key
 from sdsim.experiment.study.originals import Original
 from sdsim.experiment.study.replication import Replication
@@ -127,7 +128,14 @@ def test_samples_from_other_generators_differ_and_can_be_drawn_again(run):
     assert np.random.random() == np.random.RandomState(7).random()
 
 
-def test_compiled_code_has_its_generator_seeded():
+@pytest.mark.parametrize("missing", [None, "rnd_get_np_state_ptr", "rnd_seed"])
+def test_compiled_code_has_its_generator_seeded(missing, monkeypatch, request):
+    if missing:
+        compiled_normal()
+        monkeypatch.delattr(f"numba._helperlib.{missing}")
+        generators._fallback_if_needed.cache_clear()
+        request.addfinalizer(generators._fallback_if_needed.cache_clear)
+
     class Compiled(Normal):
         def sample(self, rng):
             return np.array([compiled_normal(), 0])

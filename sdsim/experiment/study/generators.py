@@ -5,6 +5,7 @@ import random
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,11 +35,48 @@ class _Compiled(NamedTuple):
         self.helper.rnd_set_state(self.address, state)
 
 
+class _CompiledByPublicCall:
+    """Both of them, if numba's private helper has changed. This way cannot restore a state."""
+
+    def __init__(self, numba: Any) -> None:
+        @numba.njit
+        def seed_both(first: int, second: int) -> None:
+            np.random.seed(first)
+            random.seed(second)
+
+        self._seed_both = seed_both
+
+    def seed(self, number: int) -> None:
+        self._seed_both(number % 2**32, (number >> 32) % 2**32)
+
+    def getstate(self) -> None:
+        pass
+
+    def setstate(self, state: None) -> None:
+        pass
+
+
+def _compiled_generators() -> list[Any]:
+    """Those of this thread."""
+    helper = sys.modules["numba._helperlib"]
+    addresses = helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()
+    return [_Compiled(helper, address) for address in addresses]
+
+
+@cache
+def _fallback_if_needed() -> list[Any]:
+    try:
+        with restoring(generators := _compiled_generators()):
+            reseed(generators, "a trial")
+    except (KeyError, AttributeError, TypeError, ValueError):
+        return [_CompiledByPublicCall(sys.modules["numba"])]
+    return []
+
+
 def global_generators() -> list[Any]:
     found = [global_generator("numpy"), global_generator("random")]
-    if helper := sys.modules.get("numba._helperlib"):
-        addresses = helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()
-        found += [_Compiled(helper, address) for address in addresses]
+    if "numba" in sys.modules:
+        found += _fallback_if_needed() or _compiled_generators()
     return found
 
 
