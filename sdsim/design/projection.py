@@ -10,8 +10,10 @@ import numpy as np
 
 from sdsim.arrays import Bools, Floats
 
-# Curves whose root-mean-square distance is below this, relative to their size, are the same.
+# Curves whose root-mean-square distance is below this, relative to their range, are the same.
 _SAME = 1e-9
+# Far from zero, this share of their size counts as range, to allow for rounding.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def project(
 ) -> Projection:
     """`curves` is (K + 1, nodes), with the target first."""
     target, sources = curves[0], curves[1:]
-    tolerance = _SAME * (float(np.abs(curves).max()) or 1.0)
+    tolerance = _SAME * (float(np.ptp(curves) + _ROUNDING * np.abs(curves).max()) or 1.0)
     on_matched, on_everyone = _factor(curves, mass * matched), _factor(curves, mass)
 
     def misfit(factor: Floats, weights: Floats) -> float:

@@ -141,7 +141,7 @@ class _Run:
             ) from None
         for question, inside in zip(questions, matched, strict=True):
             if inside.any():
-                index = regions[0].index_at(level.new_x, question.policy)[0]
+                index = regions[0].direction * regions[0].index_at(level.new_x, question.policy)[0]
                 bins[question] = assign_bins(index, batch.shares[0], inside, len(regions) - 1)
         places = np.concatenate([curve.places for curve in curves])
         return FittedLevel(level, regions, bins, matched[0], batch.shares[0], places)

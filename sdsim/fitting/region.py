@@ -31,6 +31,12 @@ class FittedRegion:
         """The distinct rows, weighted by their copies."""
         return self.part.rows
 
+    @property
+    def direction(self) -> int:
+        """1 if the outcome rises with the first index, else −1. Its own sign is arbitrary."""
+        outcome = self.rows.outcome - self.rows.outcome.mean()
+        return 1 if (self.observed[0] - self.observed[0].mean()) @ outcome >= 0 else -1
+
     def index_at(self, x: Floats, policy: float | Floats) -> Floats:
         """(D, rows): the fitted index of these covariates under a policy."""
         return self.index.values(self.index.coefficients[None], x, np.full(len(x), policy))[0]

@@ -22,10 +22,12 @@ class Conditioning(NamedTuple):
     """The largest eigenvalue of H over that curvature."""
     strength: float
     """That curvature over its bootstrap standard deviation; NaN without draws."""
+    centred_number: float = 1.0
+    """`number`, with the curves measured from their mean. The outcome's origin cannot move it."""
 
     @property
     def nearly_singular(self) -> bool:
-        return self.number > _LARGEST_CONDITION_NUMBER or self.strength < _LEAST_STRENGTH
+        return self.centred_number > _LARGEST_CONDITION_NUMBER or self.strength < _LEAST_STRENGTH
 
 
 def conditioning(moments: Moments, rule: WeightRule) -> Conditioning:
@@ -36,7 +38,14 @@ def conditioning(moments: Moments, rule: WeightRule) -> Conditioning:
         return Conditioning(np.inf, 0.0)
     draws = moments.H @ axes[:, 0] @ axes[:, 0]
     noise = draws[1:].std() if len(draws) > 2 else np.nan
-    return Conditioning(float(1 / curvatures[0]), float(draws[0] / noise) if noise else np.inf)
+    share, sums = moments.matched_share[0], moments.matched[0, 0, 2:]
+    mean = sums.mean() / share
+    centred = moments.H[0] - mean * np.add.outer(sums, sums) + mean**2 * share
+    return Conditioning(
+        float(1 / curvatures[0]),
+        float(draws[0] / noise) if noise else np.inf,
+        float(np.linalg.eigvalsh(centred)[-1] / draws[0]),
+    )
 
 
 def identified_moves(moments: Moments, weights: Floats, rule: WeightRule) -> Floats:

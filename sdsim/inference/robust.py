@@ -46,7 +46,7 @@ class RobustSet:
         blocks = covariance(columns.reshape(len(columns), -1)).reshape(2 * self._columns.shape)
         self._covariances = np.ascontiguousarray(blocks.transpose(0, 2, 1, 3))
         # A direction in which duplicates leave neither signal nor noise then adds nothing to T.
-        scale = np.trace(condition_covariance(moments, self._estimate))
+        scale = np.vdot(self._basis @ condition_covariance(moments, self._estimate), self._basis)
         self._ridge = float(_RIDGE * scale + _LEAST_VARIANCE * np.sum(moments.H[0] ** 2))
 
     def contains(self, w: Floats) -> bool:

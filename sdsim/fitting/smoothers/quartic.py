@@ -57,7 +57,9 @@ class Quartic(Smoother):
         keys, mean, weight = _merge_ties(index[0], outcome, weights)
         if len(keys) == 1:
             return np.ones(1)  # Every bandwidth gives the same fit.
-        quartile_range = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
+        # Counted from where the outcome is low, since an index's sign is arbitrary.
+        rising = keys if (keys - keys.mean()) @ (mean - mean.mean()) >= 0 else keys[::-1]
+        quartile_range = abs(rising[3 * len(keys) // 4] - rising[len(keys) // 4])
         spread = min(keys.std(), quartile_range / _NORMAL_QUARTILE_RANGE)
         pilot = _RULE_OF_THUMB * spread * len(keys) ** -0.2
         least = _least_bandwidth(keys, weight)
