@@ -197,3 +197,12 @@ def test_a_named_file_travels_whole_even_from_among_the_installed_packages(tmp_p
     sent = UserCode([function]).pickled(function)
     del sys.modules[function.__module__]
     assert pickle.loads(sent)() == 7
+
+
+def test_a_class_is_pickled_if_pydantic_keeps_no_namespace(monkeypatch):
+    class Local(Mean):
+        shift: float = 1.0
+
+    monkeypatch.setattr("sdsim.experiment.study.user_code._DEFINING_SCOPE", "__renamed__")
+    estimator = Local(shift=2)
+    assert pickle.loads(UserCode([estimator]).pickled(estimator)).shift == 2
