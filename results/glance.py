@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from results.map_page import INTERVALS
 from results.page import png
 from sdsim.analysis.figures import style
-from sdsim.analysis.figures.map_colours import Shading
-from sdsim.analysis.figures.maps import shade
+from sdsim.analysis.figures.maps import Shading, shade
 from sdsim.analysis.maps import MAP
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.maps.tallies import Target

@@ -10,10 +10,9 @@ import pandas as pd
 from results.page import Document, number, with_error
 from sdsim.analysis.cells import rows
 from sdsim.analysis.maps import MAP
-from sdsim.analysis.maps.fitted import Map
-from sdsim.analysis.maps.surfaces import EVEN, measured
+from sdsim.analysis.maps.fitted import EVEN, Map, measured
+from sdsim.analysis.maps.report import tables
 from sdsim.analysis.maps.tallies import tallies_of
-from sdsim.analysis.maps.words import parts
 from sdsim.analysis.names import estimator_name, measure_words
 from sdsim.analysis.performance import performance
 from sdsim.experiment.store.folder import open_results
@@ -90,9 +89,7 @@ class MapPage(Document):
             """
         )
         self.frame(pd.DataFrame(map(self._worst_row, self.worst.to_dict("records"))))
-        for title, note, table in parts(self.map):
-            self.text(f"## {title}\n\n{note}")
-            self.frame(pd.DataFrame(table.body, columns=table.header))
+        self.add(*tables(self.map, level=2))
 
     def _worst_row(self, row: dict[str, Any]) -> dict[str, str]:
         design = (f"{axis.label} = {_brief(row[axis.name])}" for axis in self.map.axes)

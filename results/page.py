@@ -19,16 +19,15 @@ from matplotlib.figure import Figure
 import sdsim
 from results.summaries import summary_of
 from results.terms import TERMS
-from sdsim import analysis
-from sdsim.analysis import markup
-from sdsim.analysis.cells import rows
-from sdsim.analysis.tables import mcse_of
+from sdsim import document
+from sdsim.analysis.cells import keys, rows, summarised
+from sdsim.analysis.tables import mcse_of, measure_columns, measures_table
+from sdsim.document import Block, Bullets, Heading, Markdown, Paragraph, Table, to_csv, to_markdown
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
 LIMITS = "Bars are 95% Monte Carlo limits. Dashed lines are nominal or reference values."
-_WIDTH = 100
-_KEPT_TOGETHER = re.compile(r"\w = \d|\d \(\d|`[^`]*`|\[[^]]*]")
+_NUMBER = re.compile(r"[-−\d.,]+(?![\w:])")
 
 
 class Document:
@@ -36,8 +35,7 @@ class Document:
         """Without a `run`, the numbers are those that the folder keeps."""
         self._run, self.folder = run, folder
         self._kept: dict[str, str] = {}
-        self._parts: list[str] = []
-        self._figures: dict[str, Figure] = {}
+        self._blocks: list[Block] = []
 
     @property
     def run(self) -> Path:
@@ -54,23 +52,34 @@ class Document:
         file = self.folder / f"{name}.csv"
         if self._run is None and not file.exists():
             raise SystemExit(f"There is no {file} to redraw from. Leave out --redraw.")
-        text = markup.csv(compute()) if self._run else file.read_text(encoding="utf-8")
+        text = to_csv(compute()) if self._run else file.read_text(encoding="utf-8")
         self._kept[file.name] = text
         return pd.read_csv(io.StringIO(text))
 
+    def add(self, *blocks: Block) -> None:
+        self._blocks += blocks
+
     def text(self, text: str) -> None:
-        """Markdown in which each paragraph or bullet is wrapped afresh."""
-        for block in textwrap.dedent(text).strip().split("\n\n"):
-            items = [" ".join(item.split()) for item in re.split(r"\n(?=- )", block)]
-            self._parts.append("\n".join(map(_wrapped, items)))
+        """Markdown with a blank line between its headings, paragraphs and lists."""
+        for part in textwrap.dedent(text).strip().split("\n\n"):
+            first, *items = (Markdown(" ".join(each.split())) for each in re.split("(?m)^- ", part))
+            if first.startswith("#"):
+                marks, _, title = first.partition(" ")
+                self.add(Heading(Markdown(title), len(marks)))
+            else:
+                self.add(Paragraph(first), Bullets(items))
 
     def table(self, dataset: xr.Dataset, measures: Sequence[str] | None = None) -> None:
-        self._parts.append(analysis.table(dataset, measures).strip())
+        frame = rows(summary := summarised(dataset))
+        columns = measure_columns(summary, frame, measures)
+        self.add(measures_table(frame, keys(summary), columns, summary))
 
     def frame(self, frame: pd.DataFrame) -> None:
-        """A table whose entries are Markdown already."""
-        lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
-        self._parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+        """A table whose entries are Markdown already. Its numbers come after its labels."""
+        lines = [list(frame.columns), *frame.to_numpy().tolist()]
+        header, *body = ([Markdown(entry) for entry in line] for line in lines)
+        is_number = [any(map(_NUMBER.match, column)) for column in zip(*body, strict=True)]
+        self.add(Table(header, body, [*is_number, True].index(True, 1)))
 
     def terms(self, *names: str) -> None:
         """A paragraph that defines these entries of `TERMS`."""
@@ -78,14 +87,15 @@ class Document:
 
     def figure(self, name: str, figure: Figure, caption: str, key: str = "") -> None:
         """`key` says how to read the figure, and follows the caption below it."""
-        self._figures[f"{name}.png"] = figure
-        self._parts += [f"![{caption}]({name}.png)", _wrapped(f"*{caption}. {key}".strip() + "*")]
+        words, file = Markdown(caption), f"{name}.png"
+        self.add(document.Figure(words, lambda: figure, note=Markdown(key), file=file))
 
     def write(self) -> None:
         """Nothing is touched until every figure is drawn, since the folder may be the only copy."""
-        texts = self._kept | {"README.md": "\n\n".join(self._parts) + "\n"}
+        texts = self._kept | {"README.md": to_markdown(self._blocks)}
         files = {file: text.encode() for file, text in texts.items()}
-        files |= {file: png(figure) for file, figure in self._figures.items()}
+        figures = (block for block in self._blocks if isinstance(block, document.Figure))
+        files |= {figure.file: png(figure.draw()) for figure in figures}
         self.folder.mkdir(exist_ok=True)
         for stale in [path for path in self.folder.iterdir() if path.name not in files]:
             stale.unlink()
@@ -167,26 +177,17 @@ def listed(dataset: xr.Dataset, **values: Any) -> xr.Dataset:
 
 
 def number(value: float, decimals: int = 3) -> str:
-    return f"{value:z.{decimals}f}".replace("-", "−")
+    return _typeset(document.number(value, decimals, missing="nan"))
 
 
 def extent(values: pd.Series, decimals: int = 3) -> str:
-    low, high = number(values.min(), decimals), number(values.max(), decimals)
-    return low if low == high else f"{low} to {high}"
+    return _typeset(document.extent(values, decimals) or "nan")
 
 
 def with_error(value: float, error: float) -> str:
-    decimals = 4 if 0 < error < 0.0005 else 3
-    return number(value, decimals) + f" ({error:.{decimals}f})" * bool(error)
+    return _typeset(str(document.with_error(value, error, 4 if 0 < error < 0.0005 else 3)) or "nan")
 
 
-def _wrapped(item: str) -> str:
-    indent = "  " if item.startswith("- ") else ""
-    lines = textwrap.fill(
-        _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), item),
-        _WIDTH,
-        subsequent_indent=indent,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return lines.replace("\0", " ")
+def _typeset(text: str) -> str:
+    """With true minus signs. A missing value stays "nan", which a test looks for in every page."""
+    return text.replace("-", "−")

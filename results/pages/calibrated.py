@@ -10,7 +10,6 @@ from results.real_tables import CALIBRATIONS, TABLES
 from results.summaries import by_design
 from sdsim import analysis
 from sdsim.analysis.cells import rows
-from sdsim.analysis.in_words import detectable_effect
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
@@ -41,8 +40,7 @@ def _detectable(runs: Path) -> pd.DataFrame:
     found = []
     for name in CALIBRATIONS:
         own = open_results(runs / name / "run").isel(cell=0).sel(estimator="synthetic")
-        ends = (own[each].values for each in ("effect_lower", "effect_upper", "true_effect"))
-        found.append({"table": name, "effect": detectable_effect(*ends)})
+        found.append({"table": name, "effect": float(sdsim.performance(own)["detectable_effect"])})
     return pd.DataFrame(found).round(2)
 
 

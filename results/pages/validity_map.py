@@ -4,7 +4,7 @@ from typing import Any
 from results.map_page import SURFACE, ZERO, MapPage
 from results.page import number
 from sdsim.analysis import plot_map
-from sdsim.analysis.maps.words import percent
+from sdsim.analysis.maps.report import in_percent
 
 CONTINUOUS, FOUR = "continuous skill", "4 skill levels"
 FEW, SOME, MANY = "2 or 3 sources", "4 to 6 sources", "7 or 8 sources"
@@ -27,7 +27,7 @@ def write(page: MapPage) -> None:
         return number(own["efficient"] / own["synthetic"], 2)
 
     def grave(estimator: str) -> str:
-        return percent(page.over_space("grave_share_limit", estimator), up=True)
+        return in_percent(page.over_space("grave_share_limit", estimator), up=True)
 
     page.text(
         """

@@ -13,6 +13,7 @@ _HOMES = {
     "size_adjusted_power": "comparisons",
     "convergence_rate": "comparisons",
     "write_report": "report",
+    "example_results": "example",
     "plot_coverage": "figures.measures",
     "plot_power": "figures.measures",
     "plot_accuracy": "figures.measures",

@@ -1,7 +1,8 @@
-"""From a summary's named dimensions to rows: one for each cell and estimator."""
+"""A summary as rows, one for each cell and estimator, and the names of those cells."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ import xarray as xr
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import REPLICATION, with_estimator_coordinates
 from sdsim.errors import InputError, suggest
+
+CELL = "cell"
+_LONGEST_CAPTION = 90
 
 
 def summarised(dataset: xr.Dataset) -> xr.Dataset:
@@ -34,7 +38,7 @@ def fields(counts: xr.DataArray) -> list[str]:
 def keys(summary: xr.Dataset) -> list[str]:
     """The columns of `rows` that name a row."""
     counts = summary["usable"]
-    return fields(counts) + ["estimator"] * ("estimator" in counts.coords)
+    return [*fields(counts), "estimator"] if "estimator" in counts.coords else fields(counts)
 
 
 def rows(summary: xr.Dataset) -> pd.DataFrame:
@@ -56,6 +60,11 @@ def rows(summary: xr.Dataset) -> pd.DataFrame:
         # An estimator that a study keeps out of a cell has no row there.
         frame = frame[frame[["usable", "failures", "pending"]].any(axis=1)].reset_index(drop=True)
     return frame
+
+
+def available(frame: pd.DataFrame, measures: Sequence[str]) -> list[str]:
+    """Those of the measures that some row has."""
+    return [name for name in measures if name in frame and frame[name].notna().any()]
 
 
 def cell_numbers(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -92,3 +101,57 @@ def require(name: str, known: Iterable[Any], what: str) -> None:
     choices = [str(choice) for choice in known]
     if name not in choices:
         raise InputError(f"These results have no {what} {name!r}. {suggest(name, choices)}")
+
+
+class Captions(NamedTuple):
+    """Short names for cells, where their fields in full would crowd a figure or a table."""
+
+    texts: list[str]
+    """One for each row."""
+    note: str = ""
+    """What they leave out."""
+
+
+def captions(
+    frame: pd.DataFrame, names: Sequence[str], width: int, words: Mapping[str, str] | None = None
+) -> Captions:
+    """Each row's fields. If some take more than `width`, a value that most cells share moves to
+    the note."""
+    records = list(frame[list(names)].to_dict("index").values())
+    full = [describe(row, names, words) for row in records]
+    cells = list(dict(zip(full, records, strict=True)).values())
+    if len(cells) < 2 or max(map(len, full)) <= width:
+        return Captions(full)
+    usual = {}
+    for name in names:
+        counts = Counter(label(cell[name]) for cell in cells)
+        ((value, count),) = counts.most_common(1)
+        # The note would give a value to a cell that lacks the field.
+        if 2 * count > len(cells) and "" not in counts:
+            usual[name] = value
+    if not usual:
+        return Captions(full)
+    texts = [describe(r, [n for n in names if label(r[n]) != usual.get(n)], words) for r in records]
+    note = f"Unless stated: {describe(usual, usual, words)}"
+    return Captions([text or "base case" for text in texts], note)
+
+
+def listed_cells(dataset: xr.Dataset) -> pd.DataFrame:
+    """The fields of a study's listed cells, by their numbers. It is empty if none are listed."""
+    if CELL not in dataset.dims:
+        return pd.DataFrame()
+    names = [name for name in fields(dataset[CELL]) if name != CELL]
+    return pd.DataFrame({name: dataset[name].values for name in names}, dataset[CELL].values)
+
+
+def is_crowded(dataset: xr.Dataset) -> bool:
+    """Whether listed cells differ in too much to be named by their fields."""
+    cells = listed_cells(dataset)
+    if cells.empty:
+        return False
+    return max(map(len, captions(cells, list(cells), 0).texts)) > _LONGEST_CAPTION
+
+
+def numbered(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset without the fields of its listed cells, which then go by their numbers."""
+    return dataset.drop_vars(list(listed_cells(dataset)))

@@ -3,14 +3,23 @@
 from collections.abc import Mapping
 from numbers import Real
 from operator import and_, or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis.cells import describe, fields, label, require, summarised
-from sdsim.analysis.levels import is_unusual
+from sdsim.analysis.cells import (
+    CELL,
+    cell_numbers,
+    describe,
+    fields,
+    label,
+    require,
+    rows,
+    summarised,
+)
+from sdsim.analysis.names import is_unusual
 from sdsim.analysis.performance import assembled, counts, mean
 from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
 from sdsim.arrays import Floats
@@ -22,9 +31,28 @@ _RESAMPLES = 200
 def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     """Each other estimator against the baseline, paired by replication.
 
-    Gives `bias_difference`, `mse_difference`, `coverage_difference`, `length_difference` and
-    `rejection_difference` (the estimator's minus the baseline's) and `rmse_ratio`, each with its
-    `_mcse`. A replication is `usable` if both succeeded, and among the `failures` if either failed.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        The replications, as `sdsim.run` returns them.
+    baseline : str
+        The label of the estimator to compare with.
+
+    Returns
+    -------
+    xarray.Dataset
+        `bias_difference`, `mse_difference`, `coverage_difference`, `length_difference` and
+        `rejection_difference` (the estimator's minus the baseline's) and `rmse_ratio`, each with
+        its `_mcse`. A replication is `usable` if both succeeded, and among the `failures` if either
+        failed.
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> paired = analysis.compare(results, baseline="valid")
+    >>> round(paired["length_difference"].sel(n=100, shift=0).item(), 3)
+    -0.118
     """
     runs = Replications(results)
     labels = [str(name) for name in np.atleast_1d(results.coords.get("estimator", []))]
@@ -62,13 +90,79 @@ def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
     return assembled(measures).assign_attrs(results.attrs, baseline=baseline)
 
 
+class Ranking(NamedTuple):
+    """Estimators by their RMSE over all cells. Each ratio is a geometric mean over the cells."""
+
+    ranked: dict[str, pd.DataFrame]
+    """Each estimator's rows, the best estimator first."""
+    left_out: list[str]
+    """Those that do not run in the same cells as the most widely run one."""
+    rmse_ratio: float = np.nan
+    """Of the best to the next best, on the samples that both fitted."""
+    length_ratio: float = np.nan
+    is_tie: bool = False
+    is_clear: bool = False
+    """Whether the best leads by over two Monte Carlo errors."""
+
+
+def ranking(results: xr.Dataset, summary: xr.Dataset, undercovering: set[str]) -> Ranking:
+    """Estimators that differ only in their intervals tie, and one that covers then goes first."""
+    frame = rows(summary)
+    frame.index = pd.Index(cell_numbers(frame, fields(summary["usable"])))
+    frame = frame[np.isfinite(frame["rmse"])]
+    if frame.empty or "estimator" not in frame:
+        return Ranking({}, [])
+    every: dict[Any, pd.DataFrame] = dict(list(frame.groupby("estimator", sort=False)))
+    cells = max((own.index for own in every.values()), key=len)
+    order = sorted(
+        (name for name, own in every.items() if own.index.equals(cells)),
+        key=lambda name: (round(_geometric_mean(every[name]["rmse"]), 10), name in undercovering),
+    )
+    ranked, left_out = {n: every[n] for n in order}, [n for n in every if n not in order]
+    if len(order) < 2:
+        return Ranking(ranked, left_out)
+    best, second = order[:2]
+    lengths = (every[best]["length"] / every[second]["length"]).replace([0, np.inf], np.nan)
+    paired = rows(compare(results.sel(estimator=[best, second]), str(second)))
+    paired = paired[np.isfinite(paired["rmse_ratio"]) & (paired["rmse_ratio"] > 0)]
+    ratio = _geometric_mean(paired["rmse_ratio"])
+    error = np.linalg.norm(paired["rmse_ratio_mcse"] / paired["rmse_ratio"]) / max(len(paired), 1)
+    is_tie, is_clear = np.allclose(paired["rmse_ratio"], 1), bool(-np.log(ratio) > 2 * error)
+    return Ranking(ranked, left_out, ratio, _geometric_mean(lengths), is_tie, is_clear)
+
+
+def _geometric_mean(values: pd.Series) -> float:
+    """No cell then counts for more by its scale."""
+    return float(np.exp(np.log(values.clip(lower=1e-300)).mean()))
+
+
 def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Dataset:
     """Each test's rejection rate at the critical value that gives it exactly its nominal size.
 
-    `null` gives the values of swept fields at which the null holds, as in `{"bump": 0}`. A cell's
-    critical value comes from the cell that has those values and is otherwise the same. Ties at
-    the critical value are split. The Monte Carlo error resamples both cells' replications, so it
-    includes the critical value's own. Tests that record no p-value cannot be adjusted.
+    A cell's critical value comes from the cell that has the null's values and is otherwise the
+    same. Ties at the critical value are split. The Monte Carlo error resamples both cells'
+    replications, so it includes the critical value's own. Tests that record no p-value cannot be
+    adjusted.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        The replications, as `sdsim.run` returns them.
+    null : mapping
+        The values of swept fields at which the null holds, as in `{"bump": 0}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `rejection`, and `rejection_X` for each other test, each with its `_mcse`.
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> adjusted = analysis.size_adjusted_power(results, null={"shift": 0})
+    >>> adjusted["rejection"].sel(n=100, shift=0).values.round(3)
+    array([0.05, 0.05])
     """
     runs = Replications(results)
     measures = counts(runs.ran, runs.usable, runs.pending)
@@ -95,12 +189,29 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
     return assembled(measures).assign_attrs(results.attrs)
 
 
+def null_values(summary: xr.Dataset) -> dict[str, Any]:
+    """The numeric fields that break the null, each with the one value at which it holds."""
+    if "null_holds" not in summary:
+        return {}
+    frame = rows(summary[["usable", "null_holds"]])
+    holds = frame[frame["null_holds"] == 1]
+    return {
+        name: holds[name].iloc[0]
+        for name in fields(summary["usable"])
+        if name != CELL
+        and frame[name].dtype.kind in "fiu"
+        and holds[name].notna().all()
+        and holds[name].nunique(dropna=False) == 1 < frame[name].nunique()
+    }
+
+
 def _null_cells(grid: xr.DataArray, null: Mapping[str, Any]) -> list[int]:
     """The flat position of each cell's null, or -1 if the sweep has none."""
     names = fields(grid)
     for name in null:
         require(name, names, "swept field")
-    names += ["estimator"] * ("estimator" in grid.dims)
+    if "estimator" in grid.dims:
+        names.append("estimator")
     cells = pd.DataFrame({n: grid[n].variable.set_dims(grid.sizes).values.ravel() for n in names})
     positions = {row: i for i, row in enumerate(cells.astype(object).map(_key).itertuples(False))}
     nulls = cells.assign(**null).astype(object).map(_key)
@@ -127,8 +238,27 @@ def _adjusted(p_values: Floats, null: Floats, alpha: float) -> Floats:
 def convergence_rate(dataset: xr.Dataset, along: str = "n", measure: str = "rmse") -> xr.Dataset:
     """The least-squares `slope` of the log of a measure on the log of a field: −0.5 at root n.
 
-    `slope_mcse` is by the delta method; cells are independent. The measure may be any positive
-    one, such as `weight_rmse` or `length`.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Results, or their summary.
+    along : str
+        A swept field with two or more positive values.
+    measure : str
+        Any positive measure, such as `weight_rmse` or `length`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `slope` and `slope_mcse`. The error is by the delta method; cells are independent.
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> rates = analysis.convergence_rate(results, along="n", measure="length")
+    >>> rates["slope"].sel(shift=0).values.round(2)
+    array([-0.5, -0.5])
     """
     summary = summarised(dataset)
     require(along, fields(summary["usable"]), "swept field")

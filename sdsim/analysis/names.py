@@ -1,11 +1,15 @@
-"""The words in which figures, tables and reports name fields, estimators and measures."""
+"""The words in which figures, tables and reports name fields, estimators, measures and levels."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sdsim.analysis.replications import KIND, has_output
+from sdsim.analysis.replications import KIND, USUAL_LEVEL, has_output
+from sdsim.document import percent
 
 _ESTIMATORS = {
     "paper": "paper's recipe",
@@ -34,6 +38,7 @@ _MEASURES = {
     "truth": "true value",
     "seconds": "seconds a fit",
     "failures": "failed",
+    "detectable_effect": "smallest detectable effect",
     "rmse_ratio": "ratio of RMSEs",
     "null_holds": "null is true",
     "nearly_singular_mean": "warns that H is nearly singular",
@@ -79,7 +84,8 @@ def estimator_name(label: object) -> str:
 def measure_words(measure: str, dataset: xr.Dataset | None = None) -> str:
     """`weight_rmse` is "RMSE of the weights". With the results, `rejection` names its test."""
     measure, _, component = measure.partition("[")
-    return _words(measure, dataset) + f" ({component[:-1]})" * bool(component)
+    words = _words(measure, dataset)
+    return f"{words} ({component[:-1]})" if component else words
 
 
 def _words(measure: str, dataset: xr.Dataset | None) -> str:
@@ -125,11 +131,37 @@ def tests_in_words(dataset: xr.Dataset) -> str:
     tests, sentences = main_tests(dataset), []
     for test in dict.fromkeys(tests.values()):
         who = [estimator_name(label) for label in tests if tests[label] == test]
-        listing = ", ".join(who[:_MOST_NAMED]) + ", and more" * (len(who) > _MOST_NAMED)
-        sentences.append(f"For {listing}, the rejection rate is that of {_EXPLAINED[test]}.")
+        sentences.append(f"For {listing(who)}, the rejection rate is that of {_EXPLAINED[test]}.")
     return " ".join(sentences)
 
 
 def capital(text: str) -> str:
     """To begin an axis or a sentence. A symbol, such as n or ρ, keeps its case."""
     return text[0].upper() + text[1:] if re.match(r"[a-z]{3,}(?![\w(])", text) else text
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few, and "and more" if there are others."""
+    shown = ", ".join(names[:_MOST_NAMED])
+    return f"{shown}, and more" if len(names) > _MOST_NAMED else shown
+
+
+def share(rate: float, count: int) -> str:
+    """`10 of 10` where a percentage would claim too much, and else `96.2% of`."""
+    is_coarse = count < 100 or not 0.0005 < rate < 0.9995
+    return f"{round(rate * count):,} of {count:,}" if is_coarse else f"{rate:.1%} of"
+
+
+def is_unusual(levels: Any) -> bool:
+    return not np.allclose(np.asarray(levels, float), USUAL_LEVEL, rtol=0, atol=1e-9)
+
+
+def depends_on_level(measure: str) -> bool:
+    return any(word in measure for word in ("coverage", "length", "rejection"))
+
+
+def with_level(name: str, rows: pd.DataFrame, measure: str) -> str:
+    """An estimator's name in a figure of its rows: `ridge (50% level)`."""
+    if not (depends_on_level(measure) and "nominal" in rows and is_unusual(rows["nominal"])):
+        return name
+    return f"{name} ({percent(rows['nominal'].iloc[0])} level)".strip()

@@ -5,12 +5,13 @@ from pathlib import Path
 import xarray as xr
 
 from sdsim.activity import activity, tell
-from sdsim.analysis import markup
 from sdsim.analysis.cells import rows
 from sdsim.analysis.maps import MAP
+from sdsim.analysis.names import capital
 from sdsim.analysis.performance import performance
-from sdsim.analysis.report import Preface, Section, page
-from sdsim.analysis.worst_cases import NOTE, WORST, saved_worst, worst_table
+from sdsim.analysis.report import Search, page
+from sdsim.analysis.worst_cases import WORST, saved_worst, search_blocks
+from sdsim.document import Finding, to_csv
 from sdsim.errors import InputError
 from sdsim.saving import replacing, write_text
 
@@ -27,12 +28,14 @@ def write_outputs(
     summary = performance(results)
     with replacing(folder / "summary.nc") as path:
         summary.to_netcdf(path, engine="netcdf4")
-    write_text(folder / "summary.csv", markup.csv(rows(summary)))
-    write_text(folder / "report.html", page(results, summary, _preface(source or folder, summary)))
+    write_text(folder / "summary.csv", to_csv(rows(summary)))
+    write_text(
+        folder / "report.html", page(results, summary, _saved_search(source or folder, summary))
+    )
     return summary
 
 
-def _preface(folder: Path, summary: xr.Dataset) -> Preface | None:
+def _saved_search(folder: Path, summary: xr.Dataset) -> Search | None:
     if (worst := saved_worst(folder, summary)) is None:
         if (folder / WORST).exists():
             tell(
@@ -40,14 +43,16 @@ def _preface(folder: Path, summary: xr.Dataset) -> Preface | None:
                 "leaves out the search. Run `sdsim stress` in that folder again to restore it."
             )
         return None
-    confirmed = Section("Least favourable designs", NOTE, worst_table(worst), len(worst))
     if not (folder / MAP).exists():
-        return Preface([confirmed])
+        return Search(list(search_blocks(worst, summary, None)))
     # Only a map needs scikit-learn, which is slow to import.
     from sdsim.analysis.maps.fitted import Map
-    from sdsim.analysis.maps.preface import preface
+    from sdsim.analysis.maps.report import space_in_words
 
     try:
-        return preface(Map.load(folder), worst, confirmed)
+        found = Map.load(folder)
+        if not set(zip(worst["estimator"], worst["measure"], strict=True)) <= found.tallies.keys():
+            raise InputError(f"{MAP} is of another study. Run `sdsim stress` in its folder again.")
     except InputError as error:
-        return Preface([confirmed._replace(note=f"{error} {NOTE}")])
+        return Search([Finding(str(error), bad=True), *search_blocks(worst, summary, None)])
+    return Search(list(search_blocks(worst, summary, found)), f"{capital(space_in_words(found))}.")

@@ -17,17 +17,35 @@ from sdsim.analysis.replications import (
 
 Measures = dict[str, xr.DataArray]
 
+POWER = 0.8
+"""How often an effect, or a fault, must be found to count as detectable."""
 _CORE = {"estimate", "se", "lower", "upper", "p_value", "truth", "pseudo_truth", "seconds"}
 
 
 def performance(results: xr.Dataset) -> xr.Dataset:
     """The measures of every cell and estimator, each with a `<name>_mcse` beside it.
 
-    `results` has a `replication` dimension, `estimate`, `truth`, and any of `se`, `lower`, `upper`
-    and `p_value`. The measures are `bias`, `empirical_se`, `mse`, `rmse`, `model_se`, `coverage`,
-    `length` and `rejection`, over the `usable` replications; `failures` and `pending` count the
-    others. Each rate has its denominator in `<name>_n`. Other outputs get measures of their own.
-    `truth` may differ by replication; the summary then has its mean.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        It has a `replication` dimension, `estimate`, `truth`, and any of `se`, `lower`, `upper` and
+        `p_value`. `truth` may differ by replication; the summary then has its mean. The coordinate
+        `estimator_level` gives the nominal level, which is otherwise 0.95.
+
+    Returns
+    -------
+    xarray.Dataset
+        The summary: `bias`, `empirical_se`, `mse`, `rmse`, `model_se`, `coverage`, `length` and
+        `rejection`, over the `usable` replications. `failures` and `pending` count the others. Each
+        rate has its denominator in `<name>_n`. Other outputs get measures of their own.
+
+    Examples
+    --------
+    >>> import sdsim, xarray as xr
+    >>> estimates = ("replication", [0.9, 1.1, 1.2, 1.6])
+    >>> summary = sdsim.performance(xr.Dataset({"estimate": estimates, "se": 0.2, "truth": 1.0}))
+    >>> print(f"{summary.bias:.2f} ({summary.bias_mcse:.2f}), {summary.coverage:.2f}")
+    0.20 (0.15), 0.75
     """
     runs = Replications(results)
     with np.errstate(all="ignore"):
@@ -35,16 +53,18 @@ def performance(results: xr.Dataset) -> xr.Dataset:
         for name, p_value in runs.tests().items():
             measures |= _rate(name, runs.rejects(p_value))
         measures |= _of_other_outputs(runs)
+        if "true_effect" in results and ("effect_lower" in results or "effect_se" in results):
+            measures["detectable_effect"] = _detectable_effect(runs)
     measures["nominal"] = runs.level.broadcast_like(measures["usable"])
     for key, values in runs.results.data_vars.items():
         if REPLICATION not in values.dims:
             measures.setdefault(str(key), values.compute())
         elif is_estimand(str(key)) and values.dtype.kind in "fiub":
-            measures.setdefault(str(key), _typical(values))
+            measures.setdefault(str(key), _mean_estimand(values))
     return assembled(measures).assign_attrs(results.attrs)
 
 
-def _typical(estimand: xr.DataArray) -> xr.DataArray:
+def _mean_estimand(estimand: xr.DataArray) -> xr.DataArray:
     """The mean of one that differs by sample; exactly its value where it does not."""
     values = estimand.astype(float)
     least = values.fillna(np.inf).min(REPLICATION)
@@ -155,6 +175,31 @@ def _against_truth(runs: Replications, name: str) -> Measures:
         measures |= _rate(f"{name}_coverage", covers(lower, upper, truth))
         measures |= mean(f"{name}_length", length(lower, upper).where(runs.has(f"true_{name}")))
     return measures
+
+
+def _detectable_effect(runs: Replications) -> xr.DataArray:
+    """The least effect of either sign that the interval tells from zero in 80% of samples, if its
+    ends keep their distances from the true effect."""
+    (lower, upper), effect = runs.limits("effect"), runs["true_effect"]
+    known = np.isfinite(lower + upper + effect)
+    below, above = (
+        xr.apply_ufunc(_quantile, side.where(known).compute(), input_core_dims=[[REPLICATION]])
+        for side in (effect - lower, upper - effect)
+    )
+    # An interval that is always the point 0 says nothing of the effect.
+    return below.where(below > above, above).where((known & (upper > lower)).any(REPLICATION))
+
+
+def _quantile(values: np.ndarray) -> np.ndarray:
+    """`np.nanquantile` at `POWER` along the last axis, without its loop over the cells."""
+    if not values.shape[-1]:
+        return np.full(values.shape[:-1], np.nan)
+    place = POWER * np.maximum(np.isfinite(values).sum(-1, keepdims=True) - 1, 0)
+    ordered = np.sort(values)
+    low, high = (
+        np.take_along_axis(ordered, end(place).astype(int), -1) for end in (np.floor, np.ceil)
+    )
+    return (low + (high - low) * (place % 1))[..., 0]
 
 
 def mean(name: str, values: xr.DataArray) -> Measures:

@@ -1,6 +1,6 @@
 """What a search for the least favourable design found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis import markup
-from sdsim.analysis.captions import numbered
-from sdsim.analysis.cells import beside, describe, fields, rows
-from sdsim.analysis.limits import CONFIDENCE, upper_limit
+from sdsim.analysis.cells import available, beside, describe, fields, listed_cells, numbered, rows
+from sdsim.analysis.judgement import CONFIDENCE, upper_limit
 from sdsim.analysis.maps import MAP
-from sdsim.analysis.markup import TextTable, paragraph
 from sdsim.analysis.names import measure_words
 from sdsim.analysis.performance import performance
-from sdsim.analysis.tables import available, footnotes, text_table
+from sdsim.analysis.report import Measured, closing_lines
+from sdsim.analysis.tables import measures_table
+from sdsim.document import Block, Facts, Finding, Heading, Note, ReportOnly, Table, to_csv, to_text
+from sdsim.document.csv import inert
 from sdsim.saving import write_text
 
 if TYPE_CHECKING:
     from sdsim.analysis.maps.fitted import Map
 
-NOTE = (
+_HOW_TO_READ = (
     "Each cell is one choice of the parameters, called a design. The search's rates set the "
     "rank. They tend to look too bad, because these designs were chosen for looking bad. The "
     "confirmed rates come from new samples, so each is unbiased. With 95% confidence, none of "
@@ -50,21 +50,36 @@ class WorstCases:
     """With `map=True`, the surfaces: `summary`, `influences` and `predict(**fields)`."""
 
     def __repr__(self) -> str:
-        lines = []
-        if self.map:
-            from sdsim.analysis.maps.verdicts import sentences
-            from sdsim.analysis.maps.words import parts
+        summary = performance(self.results)
+        found = search_blocks(self.worst, summary, self.map)
+        confirmation = Measured(numbered(self.results), summary)
+        return to_text([*found, Note(self._account), *closing_lines(confirmation)])
 
-            lines += [*map(paragraph, sentences(self.map, self.worst)), ""]
-            for title, note, table in parts(self.map):
-                lines += [title, "", table.text(), paragraph(note), ""]
-            lines += ["The worst designs", ""]
-        cells = self.worst.drop_duplicates("cell").to_dict("records")
-        design = _design(self.worst)
-        key = [_described(f"cell {cell['cell']}: ", describe(cell, design)) for cell in cells]
-        notes = paragraph(NOTE), paragraph(self._account)
-        closing = footnotes(numbered(self.results), performance(self.results))
-        return "\n".join([*lines, worst_table(self.worst).text(), *key, "", *notes, closing])
+
+def search_blocks(worst: pd.DataFrame, summary: xr.Dataset, found: "Map | None") -> Iterator[Block]:
+    """The sections of a search or a map, for the terminal and the report alike.
+
+    `summary` is of the confirmation. The report moves findings and figures to its own places.
+    """
+    if found:
+        # Only a map needs scikit-learn, which is slow to import.
+        from sdsim.analysis.maps import report
+
+        yield from map(Finding, report.sentences(found, worst))
+        yield from report.tables(found)
+        yield from report.figures(found)
+        yield Heading("The worst designs", 3)
+    else:
+        yield ReportOnly([Heading("Least favourable designs", 3)])
+    yield worst_table(worst)
+    cells = listed_cells(summary).to_dict("index")
+    yield Facts([(f"cell {number}", describe(row, row)) for number, row in cells.items()])
+    yield Note(_HOW_TO_READ)
+
+
+def worst_table(worst: pd.DataFrame) -> Table:
+    named = worst.assign(measure=worst["measure"].map(measure_words))
+    return measures_table(named, _NAMES, available(worst, _RATES))
 
 
 def worst_cases(
@@ -121,7 +136,7 @@ def _judged(finalists: pd.DataFrame, measure: str) -> tuple[np.ndarray, np.ndarr
 
 def save(found: WorstCases, folder: Path) -> None:
     for name, frame in ((WORST, found.worst), (_SEARCHED, found.searched)):
-        write_text(folder / name, markup.csv(frame))
+        write_text(folder / name, to_csv(frame))
     if found.map:
         found.map.save(folder)
     else:
@@ -133,7 +148,7 @@ def saved_worst(folder: Path, summary: xr.Dataset) -> pd.DataFrame | None:
     try:
         types: dict[Any, Any] = {"estimator": str} | dict.fromkeys(_RATES, float)
         worst = pd.read_csv(folder / WORST, keep_default_na=False, na_values=[""], dtype=types)
-        labels = {markup.inert(label): label for label in summary["estimator"].values.tolist()}
+        labels = {inert(label): label for label in summary["estimator"].values.tolist()}
         worst["estimator"] = [labels[saved] for saved in worst["estimator"]]
         confirmed = worst.dropna(subset="confirmed")
         if worst.empty or not set(confirmed["measure"]) <= set(summary):
@@ -146,16 +161,3 @@ def saved_worst(folder: Path, summary: xr.Dataset) -> pd.DataFrame | None:
         return worst if {*_NAMES, "usable", "failures"} <= set(worst) else None
     except (OSError, ValueError, KeyError):
         return None
-
-
-def _design(worst: pd.DataFrame) -> list[str]:
-    return list(worst.loc[:, :"estimator"])[:-1]
-
-
-def _described(name: str, design: str) -> str:
-    return name + f"\n{' ' * len(name)}".join(markup.wrapped(design, markup.WIDTH - len(name)))
-
-
-def worst_table(worst: pd.DataFrame) -> TextTable:
-    named = worst.assign(measure=worst["measure"].map(measure_words))
-    return text_table(named, _NAMES, available(worst, _RATES))

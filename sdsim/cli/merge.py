@@ -15,7 +15,7 @@ def command(
 ) -> None:
     """Merge the parts of a study that `sdsim run --shard` computed, and summarise them."""
     with activity("Merging"):
-        from sdsim.analysis.tables import run_table
+        from sdsim.analysis.report import run_table
         from sdsim.experiment.package.merge import merge
 
         dataset = merge(folders, out)

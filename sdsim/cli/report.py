@@ -20,7 +20,7 @@ def command(
     """Print a study's table and rebuild its report, from the results saved so far."""
     with activity("Loading"):
         from sdsim.analysis.outputs import write_outputs
-        from sdsim.analysis.tables import run_table
+        from sdsim.analysis.report import run_table
         from sdsim.experiment.store.folder import open_results
 
     dataset = open_results(results)

@@ -81,7 +81,7 @@ def command(
         if not part:
             with activity("Writing the report"):
                 from sdsim.analysis.outputs import write_outputs
-                from sdsim.analysis.tables import run_table
+                from sdsim.analysis.report import run_table
 
                 table = run_table(dataset, write_outputs(dataset, folder))
             print_text(table)

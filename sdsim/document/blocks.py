@@ -34,10 +34,14 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Note:
-    """Small print. A terminal has none, so there it begins with its `label`, such as "Note"."""
+    """Small print. A terminal has none, so there it begins with its `label`, such as "Note".
+
+    An `indented` one is a detail of the line above it.
+    """
 
     text: str
     label: str = ""
+    indented: bool = False
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ def _run_of(block: Block) -> object:
 
 def _block(block: Block) -> str:
     match block:
+        case Note(text, indented=True):
+            return _filled(text, _GAP, 2 * _GAP)
         case Heading(text) | Paragraph(text) | Note(text, label="") | Finding(text, label=""):
             return _filled(text)
         case Note(text, label=label) | Finding(text, label=label):

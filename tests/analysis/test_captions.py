@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from sdsim import analysis
-from sdsim.analysis.captions import captions
-from sdsim.analysis.markup import wrapped
+from sdsim.analysis.cells import captions
+from sdsim.document.text import wrapped
 from tests.analysis import made_up
 
 

@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 from statsmodels.stats.multitest import multipletests
 
 from sdsim.analysis import verdicts
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from tests.analysis import made_up
 
 

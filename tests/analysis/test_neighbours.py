@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 import sdsim
 from sdsim import analysis
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from tests.analysis import made_up
 
 OUTPUTS = {

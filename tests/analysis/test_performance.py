@@ -144,3 +144,21 @@ def test_a_swept_field_may_have_a_measures_name():
 def test_bad_results_are_refused(results, message):
     with pytest.raises(sdsim.InputError, match=message):
         sdsim.performance(results)
+
+
+def detectable(lower, upper, effect):
+    limits = {"effect_lower": list(lower), "effect_upper": list(upper)}
+    results = one_cell(estimate=[0.0] * len(lower), truth=0.0, true_effect=effect, **limits)
+    return float(sdsim.performance(results)["detectable_effect"])
+
+
+def test_the_smallest_detectable_effect_is_the_textbooks():
+    errors = np.random.default_rng(0).normal(size=100_000)
+    assert detectable(errors - 1.96, errors + 1.96, 0.0) == pytest.approx(1.96 + 0.8416, abs=0.02)
+    assert np.isnan(detectable(np.zeros(3), np.zeros(3), 1.0))
+
+
+def test_the_smallest_detectable_effect_leaves_out_intervals_that_are_not_finite():
+    lower = np.random.default_rng(0).normal(size=13) - 2
+    found = detectable([NAN, -np.inf, *lower], [1.0, 1.0, *(lower + 3)], 0.0)
+    assert found == pytest.approx(max(np.quantile(-lower, 0.8), np.quantile(lower + 3, 0.8)))

@@ -9,7 +9,7 @@ import sdsim
 from sdsim.analysis import write_report
 from sdsim.analysis.figures import measures, selection
 from sdsim.analysis.outputs import write_outputs
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from tests.analysis import made_up
 
 HOSTILE = "<script>alert('$x$')</script>"
@@ -81,8 +81,9 @@ def test_provenance_gives_each_estimator_a_line(tmp_path):
 
 
 @pytest.mark.parametrize(("holds", "drawn"), [([1, 1, 1], True), ([1, 0, 0], False)])
-def test_weights_that_only_a_violation_moves_get_no_simplex(holds, drawn, monkeypatch):
+def test_weights_that_only_a_violation_moves_get_no_simplex(holds, drawn):
     results = made_up.results(10).isel(n=0, bump=0).assign(null_holds=("weights", holds))
-    monkeypatch.setattr(selection, "_data_url", lambda draw: "")
-    captions = [one.caption for one in selection.pictures(results, sdsim.performance(results))]
+    captions = [
+        one.caption for one in selection.suitable_figures(results, sdsim.performance(results))
+    ]
     assert any("true weight vector" in caption for caption in captions) == drawn

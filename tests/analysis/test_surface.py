@@ -5,8 +5,8 @@ from scipy.special import expit, ndtr
 from scipy.stats import binomtest
 
 import sdsim
-from sdsim.analysis.limits import upper_limit
-from sdsim.analysis.maps.findings import most_share_with
+from sdsim.analysis.judgement import upper_limit
+from sdsim.analysis.maps.fitted import most_share_with
 from sdsim.analysis.maps.surface import Surface
 from sdsim.analysis.maps.tallies import Tally, tallies_of
 

@@ -6,8 +6,8 @@ import pytest
 
 import sdsim
 from sdsim.analysis import table
-from sdsim.analysis.markup import TextTable
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
+from sdsim.document import Table, to_text
 from tests.analysis import made_up
 
 
@@ -94,5 +94,5 @@ def test_mistakes_are_named():
 
 def test_a_long_header_folds_no_further_than_it_must():
     header = ["share of errors in a bump", *["transferability test rejects"] * 4]
-    lines = TextTable(header, [["0", *["0.05"] * 4]], 1).text().splitlines()
+    lines = to_text([Table(header, [["0", *["0.05"] * 4]])]).splitlines()
     assert len(lines) == 4 and max(map(len, lines)) <= 100

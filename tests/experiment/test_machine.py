@@ -13,7 +13,7 @@ import pytest
 
 import sdsim
 from sdsim import InputError
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from sdsim.experiment.execution.processes import child_environment
 from sdsim.experiment.store import locks
 from sdsim.experiment.store.folder import open_results

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import sdsim
 from benchmarks import planted_dip
 from sdsim.analysis import plot_map
-from sdsim.analysis.limits import upper_limit
+from sdsim.analysis.judgement import upper_limit
 from sdsim.analysis.maps.fitted import Map
 from sdsim.analysis.outputs import write_outputs
 from sdsim.analysis.worst_cases import _judged
@@ -49,7 +49,7 @@ def dips():
 def mapped(local_client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("map")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sdsim.analysis.maps.preface._pictures", lambda _: [])
+        patch.setattr("sdsim.analysis.maps.report.figures", lambda _: [])
         return sdsim.stress(STUDY, folder, local_client, progress=False, **PLAN), folder
 
 

@@ -10,7 +10,7 @@ import pytest
 import sdsim
 from sdsim.analysis.maps.axes import Axis
 from sdsim.analysis.maps.fitted import Map
-from sdsim.analysis.maps.verdicts import sentences
+from sdsim.analysis.maps.report import sentences
 from sdsim.analysis.outputs import write_outputs
 from tests.experiment.weak_spot import Mix, Trusting
 
@@ -38,7 +38,7 @@ class Wide(sdsim.Estimator):
 @pytest.fixture(scope="module", autouse=True)
 def no_map_pictures():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sdsim.analysis.maps.preface._pictures", lambda _: [])
+        patch.setattr("sdsim.analysis.maps.report.figures", lambda _: [])
         yield
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import sdsim
 from sdsim import analysis
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from sdsim.experiment.store.export import long_table
 from sdsim.experiment.store.folder import open_results
 from tests.experiment.helpers import assert_same, faulty, plain_loop, toy_study

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sdsim
 from sdsim import analysis
-from sdsim.analysis.tables import run_table
+from sdsim.analysis.report import run_table
 from sdsim.experiment.package.merge import merge
 from sdsim.experiment.study.file import load_study
 from tests.experiment.helpers import assert_same, toy_study

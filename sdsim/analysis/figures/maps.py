@@ -7,18 +7,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.tri import Triangulation
 
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.looks import estimator_looks
-from sdsim.analysis.figures.map_colours import Shading
 from sdsim.analysis.figures.overviews import CORNERS, draw_simplex
 from sdsim.analysis.maps.axes import Axis
-from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.fitted import GRAVE, POOR, Map, measured
+from sdsim.analysis.maps.surface import Estimate
 from sdsim.analysis.maps.tallies import LENGTH, Target
 from sdsim.analysis.names import capital, estimator_name, measure_words
+from sdsim.arrays import Bools, Floats
 from sdsim.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -29,6 +35,10 @@ Held = Mapping[str, Any]
 _STEPS_ALONG, _STEPS_ACROSS, _STEPS_OF_SIMPLEX = 17, 12, 20
 _AVERAGED_ALONG, _AVERAGED_ACROSS = 128, 32
 _FAULT_TICKS = np.array([0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95])
+_MULTIPLES = np.array([0.2, 0.5, 1, POOR, 2, GRAVE])
+"""Of the nominal rate of faults: where one colour ends and the next begins."""
+_COLOURS = ("#2166AC", "#4393C3", "#92C5DE", "#FEE08B", "#FDAE61", "#E34A33", "#8C0B25")
+_HATCH: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": "#00000080", "lw": 0}
 
 
 def plot_map(
@@ -37,11 +47,35 @@ def plot_map(
     measure: str | None = None,
     at: Held | None = None,
 ) -> Figure:
-    """The surfaces of what `sdsim.stress(..., map=True)` returned, or of the folder that it wrote.
+    """A map's surfaces, against one field or two, or over the simplex.
 
-    Name one field for curves with 95% bands, and the intervals' length beside them. Name two for a
-    heat map, or a simplex for its triangle of three weights. With no name, every field gets its
-    curves. The remaining fields are averaged over, unless `at` holds them at some values.
+    Parameters
+    ----------
+    found : WorstCases, Map, str or Path
+        What `sdsim.stress(..., map=True)` returned, its `map`, or the folder that it wrote.
+    *fields : str
+        Name one field for curves with 95% bands, and the intervals' length beside them. Name two
+        for a heat map, or a simplex for its triangle of three weights. With no name, every field
+        gets its curves.
+    measure : str, optional
+        By default, the first that was mapped.
+    at : mapping, optional
+        Values at which to hold other fields. Those not held are averaged over.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import sdsim
+    >>> study = sdsim.Study(
+    ...     dgp={"kind": "minimum-wage", "n": 50}, estimators={"no-change": {}}, replications=20
+    ... )
+    >>> plan = {"choices": {"new_policy": [7, 9]}, "budget": 1000, "finalists": 1}
+    >>> found = sdsim.stress(study, "runs/map", map=True, progress=False, **plan)
+    >>> from sdsim import analysis
+    >>> figure = analysis.plot_map(found, "new_policy")
     """
     fitted = Map.load(Path(found)) if isinstance(found, str | os.PathLike) else found
     fitted = getattr(fitted, "map", fitted)
@@ -67,7 +101,10 @@ def plot_map(
     else:
         figure = _curves(fitted, [a for a in chosen if a.name not in held], measure, held)
     fixed = ", ".join(f"{known[name].label} = {value}" for name, value in held.items())
-    notes = [f"At {fixed}." * bool(held), "Other fields are averaged over." * (len(known) > 1)]
+    notes = [
+        f"At {fixed}." if held else "",
+        "Other fields are averaged over." if len(known) > 1 else "",
+    ]
     style.footnote(figure, " ".join(filter(None, notes)))
     return figure
 
@@ -119,6 +156,68 @@ def _scale(axes: Axes, measure: str) -> None:
         ticks = ticks[(low <= ticks) & (ticks <= high)]
     axes.set_yticks(ticks, [f"{tick:.3g}" for tick in ticks])
     axes.yaxis.set_minor_locator(NullLocator())
+
+
+class Shading:
+    """One scale for all the panels: blue where a method holds its level, and yellow to red where
+    it does not. Hatching marks where the limits hold the nominal level."""
+
+    def __init__(self, found: Map, targets: Sequence[Target]) -> None:
+        self.found, self._measure = found, targets[0][1]
+        alphas = {found.alphas[label] for label, _ in targets}
+        self._alpha = alphas.pop() if len(alphas) == 1 else None
+        colours: Any = _COLOURS
+        if self._measure == LENGTH:
+            lengths = [found.surface(target).value(found.x) for target in targets]
+            self._bounds = np.asarray(MaxNLocator(7).tick_values(np.min(lengths), np.max(lengths)))
+            colours = colormaps["viridis"](np.linspace(0.1, 0.95, len(self._bounds) - 1))
+        else:
+            self._bounds = np.array([0, *_MULTIPLES, 1e9])
+        self._colours = ListedColormap(colours)
+        self._norm = BoundaryNorm(self._bounds, self._colours.N, clip=True)
+
+    def triangle(self, axes: Axes, places: Floats, estimate: Estimate, target: Target) -> None:
+        values = np.clip(self._scaled(estimate.value, target), *self._bounds[[0, -1]])
+        mesh = Triangulation(places[:, 0], places[:, 1])
+        axes.tricontourf(mesh, values, self._bounds, cmap=self._colours, norm=self._norm)
+        if (doubtful := self._doubtful(estimate, target)).any():
+            marks = axes.tricontourf(mesh, doubtful, [0.5, 2], colors="none", hatches=["////"])
+            marks.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
+
+    def grid(self, axes: Axes, xs: Floats, ys: Floats, estimate: Estimate, target: Target) -> None:
+        shape = len(ys) - 1, len(xs) - 1
+        values = self._scaled(estimate.value, target).reshape(shape)
+        axes.pcolormesh(xs, ys, values, cmap=self._colours, norm=self._norm)
+        for row, column in np.argwhere(self._doubtful(estimate, target).reshape(shape)):
+            width, height = xs[column + 1] - xs[column], ys[row + 1] - ys[row]
+            axes.add_patch(Rectangle((xs[column], ys[row]), width, height, **_HATCH))
+
+    def key(self, figure: Figure, every: Sequence[Axes]) -> None:
+        bar = figure.colorbar(
+            ScalarMappable(self._norm, self._colours), ax=list(every), shrink=0.7, aspect=25
+        )
+        words = capital(measure_words(self._measure))
+        if self._measure != LENGTH:
+            ticks = _MULTIPLES if self._alpha is None else self._alpha * _MULTIPLES
+            shown = ticks if self._alpha is None else measured(self._measure, ticks)
+            bar.set_ticks(_MULTIPLES.tolist(), labels=[f"{tick:.3g}" for tick in shown])
+            bar.minorticks_off()
+            if self._alpha is None:
+                words += ": error rate ÷ nominal error rate"
+            elif self._measure.endswith("coverage"):
+                bar.ax.invert_yaxis()
+            style.legend(figure, {"Within error of the nominal level": Patch(**_HATCH)})
+        bar.set_label(style.literal(words), fontsize=style.FONT)
+        bar.ax.tick_params(labelsize=style.FONT - 1)
+
+    def _scaled(self, values: Floats, target: Target) -> Floats:
+        if self._measure == LENGTH:
+            return values
+        return measured(self._measure, values) / self.found.alphas[target[0]]
+
+    def _doubtful(self, estimate: Estimate, target: Target) -> Bools:
+        nominal = self.found.nominal(target)
+        return (estimate.lower <= nominal) & (nominal <= estimate.upper)
 
 
 def _shaded(found: Map, chosen: Sequence[Axis], measure: str, held: Held) -> Figure:

@@ -10,16 +10,31 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sdsim.analysis.captions import captions, is_crowded, listed_cells, numbered
-from sdsim.analysis.cells import fields, require, summarised
+from sdsim.analysis.cells import (
+    available,
+    captions,
+    fields,
+    is_crowded,
+    listed_cells,
+    numbered,
+    require,
+    summarised,
+)
 from sdsim.analysis.figures import style
-from sdsim.analysis.figures.charts import Chart, Series, by_estimator, measured_rows, with_limits
-from sdsim.analysis.figures.curves import curves, panel_fields, ranks
-from sdsim.analysis.figures.dots import LABEL_WIDTH, dots
+from sdsim.analysis.figures.charts import (
+    LABEL_WIDTH,
+    Chart,
+    Series,
+    by_estimator,
+    curves,
+    dots,
+    measured_rows,
+    panel_fields,
+    ranks,
+    with_limits,
+)
 from sdsim.analysis.figures.looks import series_look
-from sdsim.analysis.levels import with_level
-from sdsim.analysis.names import capital, field_labels, measure_words, name_of_test
-from sdsim.analysis.tables import available
+from sdsim.analysis.names import capital, field_labels, measure_words, name_of_test, with_level
 
 _MOST_CELLS_NAMED = 36
 
@@ -29,18 +44,56 @@ def plot_coverage(
 ) -> Figure:
     """Coverage against its nominal level, beside the interval's length.
 
-    `measure` may be another coverage, as `weight_set_coverage`.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Results, or their summary.
+    along : str, optional
+        The swept field for the horizontal axis. The other fields then make panels. Without it,
+        each cell has a line of its own.
+    measure : str
+        `coverage`, or another coverage such as `weight_set_coverage`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> figure = analysis.plot_coverage(results.sel(shift=0), along="n")
     """
     summary, frame = _prepared(dataset, along, [measure])
-    lengths = available(frame, [measure.replace("coverage", "length")] * ("coverage" in measure))
-    measures = [measure, *lengths * _has_room(summary, frame, along, 2)]
+    lengths = available(
+        frame, [measure.replace("coverage", "length")] if "coverage" in measure else []
+    )
+    measures = [measure, *lengths] if _has_room(summary, frame, along, 2) else [measure]
     return _draw(summary, frame, along, _charts(summary, frame, measures))
 
 
 def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
-    """Every test's rejection rate. Give it `size_adjusted_power(...)` for the adjusted curves.
+    """Every test's rejection rate.
 
     One estimator's tests share a panel. With several estimators, each test has its own.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Results, their summary, or what `size_adjusted_power` returns.
+    along : str, optional
+        The swept field for the horizontal axis. The other fields then make panels. Without it,
+        each cell has a line of its own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> figure = analysis.plot_power(results, along="shift")
     """
     summary = summarised(dataset)
     tests = [str(n) for n in summary if str(n).startswith("rejection") and f"{n}_mcse" in summary]
@@ -62,7 +115,28 @@ def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
 def plot_accuracy(
     dataset: xr.Dataset, along: str | None = None, measures: Sequence[str] = ("bias", "rmse")
 ) -> Figure:
-    """Bias and RMSE, or any other measures, side by side."""
+    """Bias and RMSE, or any other measures, side by side.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Results, their summary, or what `compare` returns.
+    along : str, optional
+        The swept field for the horizontal axis. The other fields then make panels. Without it,
+        each cell has a line of its own.
+    measures : sequence of str
+        Each has a column of panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> figure = analysis.plot_accuracy(results.sel(shift=0), "n", ["rmse", "length"])
+    """
     names = [measures] if isinstance(measures, str) else measures
     summary, frame = _prepared(dataset, along, names)
     return _draw(summary, frame, along, _charts(summary, frame, available(frame, names)))

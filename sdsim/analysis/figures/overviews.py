@@ -7,12 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from sdsim.analysis.captions import captions, is_crowded, numbered
-from sdsim.analysis.cells import fields, label, rows, summarised
+from sdsim.analysis.cells import captions, fields, is_crowded, label, numbered, rows, summarised
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.charts import by_estimator, draw_reference, measured_rows
-from sdsim.analysis.levels import share, with_level
-from sdsim.analysis.names import capital, estimator_name, field_labels, measure_words
+from sdsim.analysis.names import (
+    capital,
+    estimator_name,
+    field_labels,
+    measure_words,
+    share,
+    with_level,
+)
 from sdsim.analysis.replications import REPLICATION, Replications
 from sdsim.errors import InputError
 
@@ -29,6 +34,25 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     """Coverage at each true weight vector of three sources, for each estimator.
 
     Where several cells have the same weights, it shows the lowest.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Results, or their summary, with the `true_weight` of three sources.
+    measure : str
+        `coverage`, or another coverage such as `weight_set_coverage`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> results = analysis.example_results()
+    >>> weights = ("shift", "source"), [[1, 0, 0], [0.5, 0.5, 0], [0.2, 0.3, 0.5]]
+    >>> results = results.assign(true_weight=weights).assign_coords(source=["A", "B", "C"])
+    >>> figure = analysis.plot_simplex(results)
     """
     summary = summarised(dataset)
     if "true_weight" not in summary or summary.sizes.get("source") != 3:
@@ -79,7 +103,7 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     name, (level, *others) = capital(measure_words(measure)), frame["nominal"].unique()
     if not others:
         bar.set_ticks(_EXCESSES, labels=[f"{level + excess:.3g}" for excess in _EXCESSES])
-    bar.set_label(style.literal(name + " less its level" * bool(others)), fontsize=style.FONT)
+    bar.set_label(style.literal(f"{name} less its level" if others else name), fontsize=style.FONT)
     bar.ax.tick_params(labelsize=style.FONT - 1)
     return figure
 
@@ -108,7 +132,24 @@ def draw_simplex(axes: Axes, sources: np.ndarray | tuple[str, ...]) -> None:
 
 
 def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
-    """A measure over all cells in the sweep's order, above steps that show each field's value."""
+    """A measure over all cells in the sweep's order, above steps that show each field's value.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        The results of a sweep, or their summary.
+    measure : str
+        Any measure of the summary.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> figure = analysis.plot_nested_loop(analysis.example_results(), "rmse")
+    """
     summary = summarised(dataset)
     frame, names = measured_rows(summary, [measure]), fields(summary["usable"])
     if not names:
@@ -150,6 +191,20 @@ def plot_zip(results: xr.Dataset) -> Figure:
 
     There is a panel for each cell and estimator, so choose cells first with `.sel`. Misses rise to
     the top; empty intervals are crosses. Of many replications, evenly spaced ranks are drawn.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        The replications, as `sdsim.run` returns them. A summary will not do.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> figure = analysis.plot_zip(analysis.example_results().sel(n=100, shift=0))
     """
     runs = Replications(results)
     lower, upper = (limit - results["truth"] for limit in runs.limits())

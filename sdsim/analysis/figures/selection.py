@@ -1,73 +1,32 @@
-"""The figures that suit a study, as images for its report."""
+"""The figures that suit a study, for its report."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from sdsim.analysis.captions import CELL, is_crowded, numbered
-from sdsim.analysis.cells import describe, fields, rows
+from sdsim.analysis.cells import CELL, available, describe, fields, is_crowded, numbered, rows
+from sdsim.analysis.comparisons import null_values
 from sdsim.analysis.figures import measures, overviews
-from sdsim.analysis.figures.curves import panel_fields
+from sdsim.analysis.figures.charts import panel_fields
 from sdsim.analysis.names import field_labels
-from sdsim.analysis.tables import available
+from sdsim.document import Figure
+from sdsim.document.html import _data_url
 
 _MOST_PANELS = 6
 _MOST_ZIPS = 12
 _LIMITS = "with 95% Monte Carlo limits"
 
 
-class Picture(NamedTuple):
-    caption: str
-    source: str = ""
-    """A data URL."""
-    problem: str = ""
-
-
-def pictures(results: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
-    return [picture(caption, draw) for caption, draw in _suitable(results, summary)]
-
-
-def picture(caption: str, draw: Callable[[], Figure]) -> Picture:
-    try:
-        return Picture(caption, _data_url(draw))
-    except Exception as error:  # The rest of the report is worth more than any one figure.
-        return Picture(caption, problem=f"{type(error).__name__}: {error}")
-
-
-def violation(summary: xr.Dataset) -> dict[str, Any]:
-    """The numeric fields that break the null, each with the one value at which it holds."""
-    if "null_holds" not in summary:
-        return {}
-    frame = rows(summary[["usable", "null_holds"]])
-    holds = frame[frame["null_holds"] == 1]
-    return {
-        name: holds[name].iloc[0]
-        for name in fields(summary["usable"])
-        if name != CELL
-        and frame[name].dtype.kind in "fiu"
-        and holds[name].notna().all()
-        and holds[name].nunique(dropna=False) == 1 < frame[name].nunique()
-    }
-
-
-def _suitable(
-    results: xr.Dataset, summary: xr.Dataset
-) -> Iterator[tuple[str, Callable[[], Figure]]]:
+def suitable_figures(results: xr.Dataset, summary: xr.Dataset) -> Iterator[Figure]:
     summary = numbered(summary) if is_crowded(summary) else summary
     frame, names = rows(summary), fields(summary["usable"])
     cells = summary["usable"].size // summary.sizes.get("estimator", 1)
-    along = _best_axis(frame, names, [*violation(summary), *names])
+    along = _best_axis(frame, names, [*null_values(summary), *names])
     if available(frame, ["coverage"]):
-        yield (
+        yield Figure(
             f"Coverage and length, {_LIMITS}. The dashed line is the nominal level.",
             lambda: measures.plot_coverage(summary, along),
         )
@@ -75,22 +34,22 @@ def _suitable(
         valid = frame[frame["null_holds"] != 0] if "null_holds" in frame else frame
         weights = valid.filter(like="true_weight[")
         if summary.sizes.get("source") == 3 and len(weights.round(6).drop_duplicates()) > 2:
-            yield (
+            yield Figure(
                 "Coverage at each true weight vector. If several cells have the same weights, "
                 "the lowest coverage is shown.",
                 lambda: overviews.plot_simplex(summary),
             )
     tests = [name for name in frame if name.startswith("rejection") and f"{name}_n" in frame]
     if available(frame, tests):
-        yield (
+        yield Figure(
             f"Rejection rates, {_LIMITS}: the size where the null hypothesis is true, and the "
             "power elsewhere.",
             lambda: measures.plot_power(summary, along),
         )
     if available(frame, ["bias"]):
-        yield f"Bias and RMSE, {_LIMITS}.", lambda: measures.plot_accuracy(summary, along)
+        yield Figure(f"Bias and RMSE, {_LIMITS}.", lambda: measures.plot_accuracy(summary, along))
         if len(names) > 1 and cells > 8:
-            yield (
+            yield Figure(
                 "RMSE over all cells. The steps below show the value of each parameter.",
                 lambda: overviews.plot_nested_loop(summary, "rmse"),
             )
@@ -102,8 +61,8 @@ def _suitable(
             {n: summary.isel(cell)[n].item() for n in names}, names, field_labels(summary)
         )
         some = {"estimator": slice(_MOST_ZIPS)}
-        yield (
-            f"The intervals of the cell with the lowest coverage{f' ({where})' * bool(where)}. "
+        yield Figure(
+            f"The intervals of the cell with the lowest coverage{f' ({where})' if where else ''}. "
             "Each line is one sample. If coverage were exactly nominal, the misses would begin "
             "at the dashed line.",
             lambda: overviews.plot_zip(results.isel(cell | some, missing_dims="ignore")),
@@ -125,15 +84,15 @@ def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> 
     return None
 
 
-def _data_url(draw: Callable[[], Figure]) -> str:
-    image = io.BytesIO()
-    # The browser sets the text, so a letter that matplotlib's font lacks is no fault.
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "sdsim", "text.usetex": False}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        figure = draw()
-        # Saving would draw the whole figure a second time, only to lay it out.
-        ConstrainedLayoutEngine().execute(figure)
-        figure.set_layout_engine(None)
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+class Picture(NamedTuple):
+    caption: str
+    source: str = ""
+    """A data URL."""
+    problem: str = ""
+
+
+def picture(caption: str, draw: Any) -> Picture:
+    try:
+        return Picture(caption, _data_url(Figure(caption, draw)))
+    except Exception as error:  # The rest of the report is worth more than any one figure.
+        return Picture(caption, problem=f"{type(error).__name__}: {error}")

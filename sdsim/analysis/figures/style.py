@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sdsim.analysis.markup import wrapped
+from sdsim.document.text import wrapped
 from sdsim.errors import InputError
 
 Look = dict[str, Any]
@@ -30,7 +30,7 @@ MOST_CAPTION_LINES = 8
 def literal(text: object, width: int = 60, most_lines: int = 3) -> str:
     """A user's label, wrapped, and safe from being read as mathematics."""
     lines = wrapped(str(text), width)
-    shown = "\n".join(lines[:most_lines]) + "…" * (len(lines) > most_lines)
+    shown = "\n".join(lines[:most_lines]) + ("…" if len(lines) > most_lines else "")
     return shown.replace("$", r"\$")
 
 

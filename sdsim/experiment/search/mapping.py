@@ -9,9 +9,8 @@ import pandas as pd
 
 from sdsim.activity import activity
 from sdsim.analysis.maps.axes import columns_of, features
-from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.fitted import EVEN, HELD_OUT, Map
 from sdsim.analysis.maps.surface import Surface
-from sdsim.analysis.maps.surfaces import EVEN, HELD_OUT
 from sdsim.analysis.maps.tallies import LENGTH, Tallies, Tally, Target, joined, tallies_of
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import Replications
