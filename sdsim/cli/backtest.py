@@ -22,7 +22,7 @@ from sdsim.data.names import listed
 
 
 def panels() -> dict[Any, str]:
-    from sdsim.applied.backtest.plan import Plan
+    from sdsim.applied.backtest.cases import Plan
     from sdsim.data.layout import Columns
 
     return {Columns: "The table", Plan: "The cases and their sources"}

@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from sdsim.activity import activity, showing_progress
-from sdsim.applied.backtest.cases import Case, find_cases, positions
+from sdsim.applied.backtest.cases import Case, Plan, find_cases, positions
 from sdsim.applied.backtest.design import Blinded, CaseDesign
 from sdsim.applied.backtest.measures import BENCHMARK, backtest_results
-from sdsim.applied.backtest.plan import Plan
 from sdsim.applied.estimate import estimator_class, require_whole, with_clusters
 from sdsim.applied.evidence import estimator_alpha
 from sdsim.applied.sources import AUTO
@@ -57,15 +56,46 @@ def backtest(
 ) -> xr.Dataset:
     """Predict past policy changes in a table, and compare with what was observed.
 
-    Each change is called a case. Columns are named as in `sdsim.estimate`, and `covariates` is
-    required. `targets`, `periods`, `new_policies`, `min_rows` and `where` restrict the cases and
-    rows; `hide="highest"` hides an experiment's arm; `sources` is a list or "auto"; `predict` and
-    `new_policy` add a forecast. `estimators` is a list of names or instances, or a dict of them by
-    label. `no-change` is always added. Any other keyword goes to each estimator that has it. With
-    `out`, that folder gets the report, and a second call resumes from the saved results.
+    Each change is called a case. Its outcomes are hidden from the estimators.
 
-    The result has `estimate`, `lower` and `upper` by `case` and `estimator`, `observed` by case,
-    and each estimator's `bias`, `rmse` and `coverage`.
+    Parameters
+    ----------
+    table : DataFrame, str or Path
+        A frame or a file, with a row for each person and period.
+    estimators : list or dict
+        Names or instances, or a dict of them by label. `no-change` is always added.
+    seed : int
+        The seed of the bootstrap.
+    out : str or Path, optional
+        A folder for the results and the report. A second call resumes from it.
+    client, workers, redo, with_data
+        As in `sdsim.run`.
+    progress : bool
+        Whether a slow call says what it is doing.
+    **options
+        The flags of `sdsim backtest --help`, as keywords. Columns are named as in `sdsim.estimate`,
+        and `covariates` is required. `targets`, `periods`, `new_policies`, `min_rows` and `where`
+        restrict the cases and rows, and `hide="highest"` hides an experiment's arm. `sources` is a
+        list or "auto". `predict` and `new_policy` add a forecast. Any other keyword goes to each
+        estimator that has it.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper` by `case` and `estimator`; `observed` by case; and each
+        estimator's measures, such as `bias`, `rmse` and `coverage`.
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> results = sdsim.backtest(table, covariates="skill,male", targets="A", estimators="tobit")
+    >>> results["case"].values.tolist()
+    ['A 2', 'A 3', 'A 4']
+    >>> float(results["rmse_ratio"].sel(estimator="tobit")) < 1
+    True
     """
     with showing_progress(progress):
         prepared = prepare(table, estimators, seed, options)

@@ -28,7 +28,9 @@ def study_text(
     table = design.world().table
     target, sources = in_a_sentence(table.target.region), ", ".join(table.source_names)
     cells = ['{ weights = "fitted" }', '{ weights = "own" }']
+    comments = ["# The target mixes the sources' curves; then it has the curve of its own data."]
     if strength is not None:
+        comments.append("# Last, the policy also has the strength that the table shows.")
         cells.append(f'{{ weights = "own", policy_strength = {strength:.3f} }}')
     fields = {
         "kind": "sdsim:Calibrated",
@@ -43,9 +45,7 @@ def study_text(
         f"seed = {seed}",
         "replications = 1000",
         "",
-        "# The target mixes the sources' curves; then it has the curve of its own data.",
-        *["# Last, the policy also has the strength that the table shows."]
-        * (strength is not None),
+        *comments,
         f"cells = [{', '.join(cells)}]",
         "",
         "[dgp]",
