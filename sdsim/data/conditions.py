@@ -49,6 +49,7 @@ _METHODS: dict[str, type] = {
     "ge": ast.GtE,
     "isin": ast.In,
 }
+_NUMBER = re.compile(r"[+-]?[\d.,]+")
 _MONTHS = {"m": 1, "q": 3, "h": 6}
 _EXAMPLE = "Write a condition such as 'age < 25 and male == 1'."
 
@@ -211,9 +212,9 @@ class _Variable:
         if self._column.labels:
             return self._with_label(compare, text)
         found = self.text == text
-        if not self.is_text and (
-            self._table.source.typed or compare is not operator.eq or not found.any()
-        ):
+        # In a text file, '01' may be how a number is written.
+        as_written = not self._table.source.typed and compare is operator.eq and found.any()
+        if not (self.is_text or as_written or self.missing.all()):
             raise InputError(
                 f"compares {self.name!r}, which holds numbers, with the text {text!r}. Write a "
                 "number, without quotes."
@@ -290,7 +291,7 @@ class _Variable:
                 f"finds dates in {self.name!r}, but {use}. Write a date in quotes, as in "
                 f"{self._example!r}, or use {self.name}.dt.year."
             )
-        words = (text for text in self.text[~self.missing].unique() if not key(text).isdigit())
+        words = (text for text in self.text[~self.missing].unique() if not _NUMBER.fullmatch(text))
         return InputError(
             f"finds text in {self.name!r}, such as {next(words, self._example)!r}, but {use}. "
             "Write the value in quotes, or store the column as numbers."

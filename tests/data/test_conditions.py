@@ -247,6 +247,13 @@ def test_arithmetic_on_statas_bytes_does_not_overflow(tmp_path):
     assert rows(table, "age * age > 300") == [False, True]
 
 
+def test_the_message_names_the_cell_that_is_no_number_and_an_empty_column(tmp_path):
+    table = opened(save(pd.DataFrame({"age": ["2.5", "old"], "educ": None}), tmp_path, "csv"))
+    with pytest.raises(InputError, match="such as 'old'"):
+        rows(table, "age > 1")
+    assert "no row has in 'educ'" in doubts(table, "educ != 'none'")
+
+
 def test_stored_text_never_equals_a_number():
     table = opened(pd.DataFrame({"age": ["9", "10"]}))
     assert rows(table, "age < 10") == rows(table, "age == '9'") == [True, False]

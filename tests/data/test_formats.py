@@ -185,6 +185,13 @@ def test_files_that_are_cut_off_or_joined_are_refused(tmp_path, form):
         read(path)
 
 
+def test_a_stata_file_that_lost_only_its_labels_is_refused(tmp_path):
+    path = save(CLEAN, tmp_path, "118.dta", male={0: "Woman", 1: "Man"})
+    path.write_bytes(path.read_bytes().rpartition(b"<lbl>")[0])
+    with pytest.raises(InputError, match="cut off"):
+        read(path)
+
+
 @pytest.mark.parametrize("form", NEW)
 def test_the_limits_hold_in_each_format(tmp_path, monkeypatch, form):
     path = save(CLEAN, tmp_path, form)

@@ -23,6 +23,9 @@ def read_stata(data: bytes, encoding: str | None) -> Cells:
     """pandas reads the values, and pyreadstat the labels, which pandas gives by set only."""
     import pyreadstat
 
+    # The labels come last, and neither library would miss them.
+    if data.startswith(b"<stata_dta>") and b"</stata_dta>" not in data:
+        raise InputError("it is damaged or cut off before its end. Save or copy it again.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         frame = numbered(pd.read_stata(io.BytesIO(data), convert_categoricals=False))
@@ -107,7 +110,7 @@ def _sas_formats(catalogue: Path, encoding: str | None) -> dict[str, dict[Any, s
 
     try:
         return pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[1].value_labels
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+    except pyreadstat.ReadstatError as error:
         if encoding is None:
             raise
         raise InputError(
