@@ -104,8 +104,8 @@ class _Variable:
     @cached_property
     def missing(self) -> Bools:
         """Where text has a type of its own, or names a region, NA is text like any other."""
-        if not self._stored_as_text:
-            return (self._cells.isna() | self._cells.isin([""])).to_numpy()
+        if not self._stored_as_text:  # Then the only text among its values is the missing one's.
+            return np.array([isinstance(v, str) for v in self._column.values])[self._column.codes]
         literal = column_key(self.name) == column_key(self._layout.region) or (
             self._table.source.typed and self.numbers is None
         )

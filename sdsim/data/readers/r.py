@@ -121,7 +121,7 @@ def _one_value_a_row(column: Any, rows: int) -> pd.Series:
 def _series(values: Any) -> pd.Series:
     """NA becomes NaN, as it does from every other format."""
     if np.ma.isMaskedArray(values):
-        return pd.Series(values.astype(float).filled(np.nan).ravel())
+        return pd.Series(np.ma.filled(values.astype(float), np.nan).ravel())
     values = np.asarray(values).ravel()
     if values.dtype.kind == "f":
         # R's NA is a signalling NaN, which NumPy would warn of in arithmetic.
