@@ -1,7 +1,6 @@
 """The figures that suit a study, for its report."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ from sdsim.analysis.figures import measures, overviews
 from sdsim.analysis.figures.charts import panel_fields
 from sdsim.analysis.names import field_labels
 from sdsim.document import Figure
-from sdsim.document.html import _data_url
 
 _MOST_PANELS = 6
 _MOST_ZIPS = 12
@@ -82,17 +80,3 @@ def _best_axis(frame: pd.DataFrame, names: list[str], candidates: list[str]) -> 
         if len(points) <= _MOST_PANELS and points.min() >= 3:
             return name
     return None
-
-
-class Picture(NamedTuple):
-    caption: str
-    source: str = ""
-    """A data URL."""
-    problem: str = ""
-
-
-def picture(caption: str, draw: Any) -> Picture:
-    try:
-        return Picture(caption, _data_url(Figure(caption, draw)))
-    except Exception as error:  # The rest of the report is worth more than any one figure.
-        return Picture(caption, problem=f"{type(error).__name__}: {error}")
