@@ -16,7 +16,7 @@ from sdsim.analysis.names import measure_words
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Measured, closing_lines
 from sdsim.analysis.tables import measures_table
-from sdsim.document import Block, Facts, Finding, Heading, Note, ReportOnly, Table, to_csv, to_text
+from sdsim.document import Block, Facts, Heading, Note, ReportOnly, Table, to_csv, to_text
 from sdsim.document.csv import inert
 from sdsim.saving import write_text
 
@@ -65,7 +65,7 @@ def search_blocks(worst: pd.DataFrame, summary: xr.Dataset, found: "Map | None")
         # Only a map needs scikit-learn, which is slow to import.
         from sdsim.analysis.maps import report
 
-        yield from map(Finding, report.sentences(found, worst))
+        yield from report.findings(found, worst)
         yield from report.tables(found)
         yield from report.figures(found)
         yield Heading("The worst designs", 3)

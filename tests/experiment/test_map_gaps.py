@@ -10,11 +10,15 @@ import pytest
 import sdsim
 from sdsim.analysis.maps.axes import Axis
 from sdsim.analysis.maps.fitted import Map
-from sdsim.analysis.maps.report import sentences
+from sdsim.analysis.maps.report import findings
 from sdsim.analysis.outputs import write_outputs
 from tests.experiment.weak_spot import Mix, Trusting
 
 pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def sentences(found, worst):
+    return [finding.text for finding in findings(found, worst)]
 
 
 class Fragile(sdsim.Estimator):

@@ -76,6 +76,8 @@ def plot_map(
     >>> found = sdsim.stress(study, "runs/map", map=True, progress=False, **plan)
     >>> from sdsim import analysis
     >>> figure = analysis.plot_map(found, "new_policy")
+    >>> list(found.map.predict(new_policy=9))
+    ['estimator', 'measure', 'value', 'error', 'lower', 'upper']
     """
     fitted = Map.load(Path(found)) if isinstance(found, str | os.PathLike) else found
     fitted = getattr(fitted, "map", fitted)

@@ -137,16 +137,9 @@ class Map:
         pandas.DataFrame
             A row for each `estimator` and `measure`, with `value`, `error`, `lower` and `upper`.
 
-        Examples
+        See Also
         --------
-        >>> import sdsim
-        >>> study = sdsim.Study(
-        ...     dgp={"kind": "minimum-wage", "n": 50}, estimators={"no-change": {}}, replications=20
-        ... )
-        >>> plan = {"choices": {"new_policy": [7, 9]}, "budget": 1000, "finalists": 1}
-        >>> found = sdsim.stress(study, "runs/map", map=True, progress=False, **plan)
-        >>> list(found.map.predict(new_policy=9))
-        ['estimator', 'measure', 'value', 'error', 'lower', 'upper']
+        sdsim.analysis.plot_map : Its example makes a map, and predicts from it.
         """
         names = [axis.name for axis in self.axes]
         if unknown := fields.keys() - set(names):

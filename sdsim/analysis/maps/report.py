@@ -11,7 +11,7 @@ from sdsim.analysis.judgement import CONFIDENCE
 from sdsim.analysis.maps.fitted import EVEN, GRAVE, HELD_OUT, POOR, Map
 from sdsim.analysis.maps.tallies import LENGTH
 from sdsim.analysis.names import capital, estimator_name, measure_words
-from sdsim.document import Block, Figure, Heading, Table, WithError, number, percent
+from sdsim.document import Block, Figure, Finding, Heading, Table, WithError, number, percent
 
 Row = dict[Any, Any]
 """Of `Map.summary`."""
@@ -21,27 +21,29 @@ _FEW_HELD_OUT = 20
 _LEAST_SHARE_OF_LARGEST = 0.25
 
 
-def sentences(found: Map, worst: pd.DataFrame) -> list[str]:
+def findings(found: Map, worst: pd.DataFrame) -> list[Finding]:
     """What the map comes to, for each estimator and measure."""
     means = found.summary.set_index(["estimator", "measure"])["mean"]
     rates = worst[(worst["measure"] != LENGTH) & worst["confirmed"].notna()]
     targets = rates.groupby(["estimator", "measure"], sort=False)
     said = [_verdict(target, means[target], finalists) for target, finalists in targets]
-    return [*said, *_left_out(found), *_shortest(found, rates)]
+    return [*said, *map(Finding, [*_left_out(found), *_shortest(found, rates)])]
 
 
-def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> str:
+def _verdict(target: Any, mean: float, finalists: pd.DataFrame) -> Finding:
     (label, measure), nominal = target, finalists["nominal"].iloc[0]
     rates, limits = finalists["confirmed"], finalists["limit"]
     if measure.endswith("coverage"):
         side, worst, bound = "below", rates.min(), f"at least {number(limits.min(), 3)}"
     else:
         side, worst, bound = "above", rates.max(), f"at most {number(limits.max(), 3)}"
-    verdict = "was found" if finalists["flagged"].any() else "was not found"
-    return (
+    is_flagged = bool(finalists["flagged"].any())
+    verdict = "was found" if is_flagged else "was not found"
+    return Finding(
         f"The {measure_words(measure)} of {estimator_name(label)} {verdict} to be {side} "
         f"{nominal:g} at the worst designs. The mean over the whole range is {mean:.3f}. At the "
-        f"worst design found, the rate is {worst:.3f} ({bound}, with {CONFIDENCE:.0%} confidence)."
+        f"worst design found, the rate is {worst:.3f} ({bound}, with {CONFIDENCE:.0%} confidence).",
+        bad=is_flagged,
     )
 
 

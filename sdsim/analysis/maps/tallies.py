@@ -45,7 +45,7 @@ class Tallies(NamedTuple):
     """The same, with a near miss as part of a miss. It is less noisy, and guides the search."""
 
 
-def joined(tallies: Sequence[Tally]) -> Tally:
+def concatenated(tallies: Sequence[Tally]) -> Tally:
     return Tally(*map(np.concatenate, zip(*tallies, strict=True)))
 
 

@@ -11,7 +11,7 @@ from sdsim.activity import activity
 from sdsim.analysis.maps.axes import columns_of, features
 from sdsim.analysis.maps.fitted import EVEN, HELD_OUT, Map
 from sdsim.analysis.maps.surface import Surface
-from sdsim.analysis.maps.tallies import LENGTH, Tallies, Tally, Target, joined, tallies_of
+from sdsim.analysis.maps.tallies import LENGTH, Tallies, Tally, Target, concatenated, tallies_of
 from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import Replications
 from sdsim.arrays import Floats
@@ -106,7 +106,7 @@ class _Rounds:
 
     def _tally(self, target: Target, part: str) -> Tally:
         counts = (len(frame) // len(self._alphas) for frame in self.frames)
-        return joined(
+        return concatenated(
             [
                 getattr(own[target], part) if target in own else Tally(*np.zeros((3, count)))
                 for own, count in zip(self._tallies, counts, strict=True)
