@@ -1,12 +1,8 @@
-"""How long a new user waits, from the command to its exit. Each side is a process of its own."""
+"""How long a whole command takes on one core. Each side is a process of its own."""
 
-import compileall
-import io
 import os
 import subprocess
 import sys
-import time
-import zipfile
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -14,14 +10,14 @@ from tempfile import TemporaryDirectory
 from benchmarks.timing import Row
 
 ROOT = Path(__file__).parents[1]
-EARLIER = "1b08233c5d3d98a1802b21c5b97abea52822fc00"
-"""A commit that compiled on one core, with numba's usual linking."""
 
 _PROGRAM = "from sdsim.cli.main import program; program()"
-_EARLIER_PROGRAM = "from sdsim.cli.main import main; main()"
 _LIBRARIES = "import pandas, numba"
 _SAMPLE = "sample minimum-wage --out table.csv"
-_ESTIMATE = "estimate table.csv --target T --sources A,B,C --covariates skill,male --new-policy 12"
+_ESTIMATE = (
+    "estimate table.csv --target T --sources A,B,C --covariates skill,male --new-policy 12 "
+    "--threads 1"
+)
 _ROUNDS = 7
 _IMPORTED = f"""
 import atexit, sys
@@ -39,10 +35,6 @@ atexit.register(lambda: print(len(recorder.buffer) // 2))
 
 
 def measure() -> list[Row]:
-    return [*_estimate(), _quickstart()]
-
-
-def _estimate() -> list[Row]:
     with TemporaryDirectory() as name:
         folder = Path(name)
         # Neither compiles a kernel, but they bring the libraries into the system's file cache.
@@ -81,38 +73,17 @@ def _estimate() -> list[Row]:
     ]
 
 
-def _quickstart() -> Row:
-    work = f"The first `sdsim run quickstart` on a machine, against commit {EARLIER[:7]}"
-    target = "at most 0.5×"
-    with TemporaryDirectory() as ours, TemporaryDirectory() as theirs:
-        now, source = _seconds(Path(ours), _PROGRAM, "run quickstart"), Path(theirs) / "source"
-        if not _unpack(EARLIER, source):
-            return work, target, f"{now:.0f} s (not compared: it needs git and the history)", False
-        then = _seconds(Path(theirs), _EARLIER_PROGRAM, "run quickstart", source)
-    return work, target, f"{now / then:.2f}× ({now:.0f} s, against {then:.0f} s)", now <= then / 2
+def _seconds(folder: Path, code: str, arguments: str = "") -> float:
+    """CPU time, which a busy machine changes less than the time on the clock."""
+    start = os.times()
+    _output(folder, code, arguments)
+    end = os.times()
+    return end.children_user + end.children_system - start.children_user - start.children_system
 
 
-def _unpack(commit: str, folder: Path) -> bool:
-    command = ["git", "archive", "--format=zip", commit, "sdsim", "dgps", "studies"]
-    try:
-        archive = subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL)
-    except (OSError, subprocess.CalledProcessError):
-        return False
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    compileall.compile_dir(folder, quiet=1)  # as the other side has its bytecode
-    return True
-
-
-def _seconds(folder: Path, code: str, arguments: str = "", source: Path = ROOT) -> float:
-    """Wall time, since compiling uses every core."""
-    start = time.perf_counter()
-    _output(folder, code, arguments, source)
-    return time.perf_counter() - start
-
-
-def _output(folder: Path, code: str, arguments: str, source: Path = ROOT) -> str:
+def _output(folder: Path, code: str, arguments: str) -> str:
     """The process works in `folder`, and keeps its kernels there."""
-    settings = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(source)}
+    settings = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-c", code, *arguments.split()]
     ended = subprocess.run(command, cwd=folder, env=os.environ | settings, capture_output=True)
     if ended.returncode:

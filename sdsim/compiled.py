@@ -45,7 +45,7 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **own_options: Any) -> Function:
-    options = _OPTIONS | _PRIVATE_OPTIONS | own_options
+    options: dict[str, Any] = _OPTIONS | _PRIVATE_OPTIONS | own_options
     for name in _PRIVATE_OPTIONS:
         if not _numba_has_option(name):
             del options[name]
