@@ -181,7 +181,7 @@ def _detectable_effect(runs: Replications) -> xr.DataArray:
     """The least effect of either sign that the interval tells from zero in 80% of samples, if its
     ends keep their distances from the true effect."""
     (lower, upper), effect = runs.limits("effect"), runs["true_effect"]
-    known = np.isfinite(lower + upper + effect)
+    known = abs(lower + upper + effect) < np.inf
     below, above = (
         xr.apply_ufunc(_quantile, side.where(known).compute(), input_core_dims=[[REPLICATION]])
         for side in (effect - lower, upper - effect)

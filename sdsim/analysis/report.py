@@ -127,7 +127,7 @@ def write_report(results: xr.Dataset, path: str | Path) -> None:
 def page(results: xr.Dataset, summary: xr.Dataset, search: Search | None = None) -> str:
     """The report's HTML."""
     study, (searched, space) = Measured(results, summary), search or Search([])
-    figures = [block for block in searched if isinstance(block, Figure)]
+    figures: list[Block] = [block for block in searched if isinstance(block, Figure)]
     if not space:
         figures += pictures(results, summary)
     return to_html(
