@@ -18,7 +18,9 @@ _COUNTS = ("usable", "failures", "pending")
 def summary_of(table: pd.DataFrame, study: Study) -> xr.Dataset:
     """The inverse of `rows`. The study gives the layout and the labels, and the table all else."""
     manifest = Manifest.of(study)
-    coords, sizes = swept_coordinates(manifest, set())
+    # A field that has an output's name was given a prefix.
+    taken = {name.removeprefix("dgp_") for name in table if name.startswith("dgp_")}
+    coords, sizes = swept_coordinates(manifest, taken)
     dims, shape = (*sizes, "estimator"), (*sizes.values(), len(manifest.estimators))
     runs = np.transpose([entrant.cells for entrant in study.entrants.values()]).reshape(shape)
     attrs = {"estimators": dumps(manifest.options)}

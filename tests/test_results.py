@@ -90,7 +90,15 @@ def test_the_calibrated_designs_have_all_their_replications():
 
 @pytest.mark.parametrize(
     "name",
-    ["convergence", "size-power", "weight-set", "efficiency", "validity-map", *ON_REAL_TABLES],
+    [
+        "convergence",
+        "failed-assumptions",
+        "size-power",
+        "weight-set",
+        "efficiency",
+        "validity-map",
+        *ON_REAL_TABLES,
+    ],
 )
 def test_a_page_is_redrawn_from_its_own_csv_files(name, tmp_path, monkeypatch):
     folder = shutil.copytree(RESULTS / name, tmp_path / name)
