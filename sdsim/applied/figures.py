@@ -57,7 +57,23 @@ class _View(NamedTuple):
 
 def plot_curves(subject: Fit | RegionalDGP) -> Figure:
     """Each region's mean outcome for the target's people under the new policy, and the weighted
-    mix of the sources, against the target's index. The matched group is shaded."""
+    mix of the sources, against the target's index. The matched group is shaded.
+
+    Parameters
+    ----------
+    subject : Fit or RegionalDGP
+        A fit of `synthetic` or `efficient`, or a design, whose true values are then drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> figure = analysis.plot_curves(MinimumWage())
+    """
     views = list(_views(subject))
     figure, every = style.panels(len(views), 2, 2.9 if len(views) == 1 else 2.4, sharey=True)
     target, *sources = views[0].regions
@@ -101,7 +117,23 @@ def _means(bins: np.ndarray, mass: Floats, values: np.ndarray) -> Floats:
 
 def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     """For each region, the index in its own data beside the index of the target's people under the
-    new policy. It also gives the share of those people who lie outside the region's range."""
+    new policy. It also gives the share of those people who lie outside the region's range.
+
+    Parameters
+    ----------
+    subject : Fit or RegionalDGP
+        A fit of `synthetic` or `efficient`, or a design, whose true values are then drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> figure = analysis.plot_overlap(MinimumWage())
+    """
     views = list(_views(subject))
     height = 0.55 * len(views[0].regions) + 0.3
     figure, every = style.panels(len(views), 2, height, sharey=True)
@@ -218,7 +250,29 @@ def _views(subject: Fit | RegionalDGP) -> Iterator[_View]:
 
 
 def plot_weight_set(fit: Fit) -> Figure:
-    """The range of each weight over the 1 − α set and, for three sources, the set itself."""
+    """The range of each weight over the 1 − α set and, for three sources, the set itself.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `sdsim.estimate` returned for `synthetic` or `efficient`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> fit = sdsim.estimate(
+    ...     table, target="T", sources="A,B,C", covariates="skill,male", new_policy=12, bootstrap=40
+    ... )
+    >>> figure = analysis.plot_weight_set(fit)
+    """
     evidence, curves = _with_curves(fit)
     analysis = curves.analysis
     sets, sources = analysis.inference.sets, evidence.sample.source_names
@@ -274,7 +328,29 @@ def _fill(axes: Axes, held: ConfidenceSet) -> None:
 
 def plot_sensitivity(fit: Fit) -> Figure:
     """The effect as transferability fails, and against the policy's strength, the source left out
-    and the bandwidth. Each of these fits has an interval if `sensitivity=True` was asked for."""
+    and the bandwidth. Each of these fits has an interval if `sensitivity=True` was asked for.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `sdsim.estimate` returned for `synthetic` or `efficient`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> fit = sdsim.estimate(
+    ...     table, target="T", sources="A,B,C", covariates="skill,male", new_policy=12, bootstrap=40
+    ... )
+    >>> figure = analysis.plot_sensitivity(fit)
+    """
     evidence, curves = _with_curves(fit)
     found, result = curves.sensitivity, evidence.result
     has_effect = bool(np.isfinite(result.effect.value))

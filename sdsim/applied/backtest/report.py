@@ -203,7 +203,27 @@ def _labelled(own: xr.Dataset) -> str:
 
 def plot_backtest(results: xr.Dataset) -> Figure:
     """Each estimator's error against the size of the policy's change, with limits that also allow
-    for the noise in the observed mean."""
+    for the noise in the observed mean.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `sdsim.backtest` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> results = sdsim.backtest(table, covariates="skill,male", targets="A", estimators="tobit")
+    >>> figure = analysis.plot_backtest(results)
+    """
     if not (isinstance(results, xr.Dataset) and "observed_se" in results):
         raise InputError("Give the Dataset that sdsim.backtest returned.")
     names = results.estimator.values

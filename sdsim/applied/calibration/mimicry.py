@@ -173,7 +173,29 @@ def _measures(rows: Rows, wages: bool) -> Iterator[tuple[str, float]]:
 
 
 def plot_calibration(design: Calibrated) -> "Figure":
-    """Each region's mean outcome in bins of its index: the table's, and the design's."""
+    """Each region's mean outcome in bins of its index: the table's, and the design's.
+
+    Parameters
+    ----------
+    design : Calibrated
+        What `sdsim.calibrate` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sdsim
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim import analysis
+    >>> from sdsim.design import as_frame
+    >>> table = as_frame(MinimumWage(n=300).sample(np.random.default_rng(1)))
+    >>> design = sdsim.calibrate(
+    ...     table, target="T", sources="A,B,C", covariates="skill,male", new_policy=12, bootstrap=40
+    ... )
+    >>> figure = analysis.plot_calibration(design)
+    """
     from sdsim.analysis.figures import style
 
     if not isinstance(design, Calibrated):
