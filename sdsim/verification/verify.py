@@ -19,17 +19,16 @@ from sdsim.analysis.performance import performance
 from sdsim.arrays import Bools
 from sdsim.document import counted, to_csv
 from sdsim.errors import InputError
+from sdsim.experiment.execution.child import Workspace
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.recompute import (
-    ABSOLUTE_TOLERANCE,
-    RELATIVE_TOLERANCE,
     Comparison,
-    Difference,
     compare,
     spread,
 )
 from sdsim.experiment.package.loading import Unpacked, unpacked
 from sdsim.experiment.search.file import load_stress
+from sdsim.experiment.store.agreement import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE, Difference
 from sdsim.experiment.store.folder import (
     RESULTS,
     STORE,
@@ -173,6 +172,7 @@ def verify(
             derived = _summaries(stores[root])
         client = client or stack.enter_context(connect(cluster))
         total = sum(int(stored.repeatable().sum()) for stored in stores.values())
+        workspace = Workspace(package.current_folder, package.import_from) if package else None
         comparison, gaps = Comparison(), list[str]()
         for place, count in _shares(stores, total if records == "all" else int(records)).items():
             stored, own = stores[place], studies[place]
@@ -186,7 +186,7 @@ def verify(
             gaps += [f"{path.relative_to(root).as_posix()} is damaged." for path in stored.damaged]
             for chosen in _chosen(stored, stored.repeatable() & shared, count):
                 found = stored_records(place, stored, chosen, chosen.any(axis=(1, 2)))
-                comparison.add(compare(own, found, client, now))
+                comparison.add(compare(own, found, client, now, workspace=workspace))
             if given or gaps or not comparison.agrees:
                 # A copy of the code may differ in its fingerprint just for lying elsewhere.
                 changes = now.changes_from(stored.manifest, with_code=bool(given))

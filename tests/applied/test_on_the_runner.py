@@ -85,6 +85,14 @@ def test_a_backtest_goes_on_past_a_failed_case_and_resumes(table, client, tmp_pa
     with pytest.raises(sdsim.InputError, match="data"):
         sdsim.backtest(table[1:], **options)
 
+    with pytest.raises(sdsim.InputError, match="--data FILE"):
+        sdsim.verify(tmp_path, client=client)
+    found = sdsim.verify(tmp_path, records=4, data=table, client=client)
+    assert found and list(found.files) == ["backtest.nc", "summary.csv"]
+    assert not sdsim.verify(tmp_path, records=1, data=table[1:], client=client)
+    sdsim.backtest(table, **options, with_data=True, redo="linear")
+    assert sdsim.verify(tmp_path, records=1, client=client)
+
 
 def test_a_backtest_knows_its_benchmark_by_kind_whatever_the_labels(table, client):
     options = {"covariates": "skill,male", "client": client, "progress": False}
@@ -116,11 +124,13 @@ def test_a_calibrated_study_runs_anywhere_and_refuses_other_data(command, client
     shutil.move("made", "moved")
     study = load_study("moved/study.toml", replications=4)[0]
     assert study.compared["synthetic"].bootstrap == 40 and "no-change" in study.compared
-    shutil.move("moved/table.design.npz", "elsewhere.npz")
+    shutil.move("moved/table.design.npz", "elsewhere.design.npz")
     results = sdsim.run(study, "run", client, progress=False)
     assert (results.status == "ok").all() and np.ptp(results.truth.values) < 0.05
     report = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert "smallest effect" in report and "lowest RMSE" in report
+    assert not list((tmp_path / "run").rglob("*.npz"))
+    assert sdsim.verify("run", records=1, data="elsewhere.design.npz", client=client)
 
     table[1:].to_csv("table.csv", index=False)
     command(f"calibrate table.csv {QUESTION} --out other")

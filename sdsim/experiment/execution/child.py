@@ -25,6 +25,13 @@ from sdsim.experiment.study.replication import Replication, is_preparing, truth_
 PREPARING, STALE = "preparing", "stale"
 
 
+class Workspace(NamedTuple):
+    """Where a folder's copy of the code lies, if that is to run and not the user's project."""
+
+    current_folder: str | None = None
+    import_from: tuple[str, ...] = ()
+
+
 class Batch(NamedTuple):
     """Replications of one cell. Users' classes stay pickled, so only a child has to load them."""
 
@@ -42,6 +49,7 @@ class Batch(NamedTuple):
     """Each replication, with the labels of the estimators that it lacks."""
     in_new_process: bool = False
     """Whether a child that has served another run must decline it."""
+    workspace: Workspace = Workspace()
 
 
 def forward(source: IO[bytes], messages: "SimpleQueue[Any]") -> None:
@@ -107,20 +115,19 @@ class _Server:
         self._run = ""
         self._loaded: dict[str, str] = {}
         self._has_met_fault = False
+        self._workspace = Workspace()
         self._load = lru_cache(maxsize=64)(self._originals)
         self._read: set[bytes] = set()
         """The designs whose code has been read since anything was unpickled."""
 
     def run(self, batch: Batch) -> None:
         is_used = bool(self._run)
-        if (
-            is_used
-            and batch.run != self._run
-            and (batch.in_new_process or self._is_stale(batch.code))
-        ):
+        if is_used and batch.run != self._run and self._is_stale(batch):
             self._send(STALE)
             return
         try:
+            if not is_used:
+                self._enter(batch.workspace)
             if batch.run != self._run:
                 self._load.cache_clear()
                 batch.code.check()
@@ -143,11 +150,20 @@ class _Server:
                 self._has_met_fault |= record is not None and record.status == "machine"
                 self._send(record)
 
-    def _is_stale(self, code: Code) -> bool:
+    def _enter(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        sys.path[:0] = workspace.import_from
+        if workspace.current_folder:
+            with suppress(OSError):  # another machine lacks it
+                os.chdir(workspace.current_folder)
+
+    def _is_stale(self, batch: Batch) -> bool:
         """Imports and caches outlive a run, so a process serves another only if nothing changed."""
         return (
-            self._has_met_fault
-            or any(self._loaded.get(name, now) != now for name, now in code.sent.items())
+            batch.in_new_process
+            or batch.workspace != self._workspace
+            or self._has_met_fault
+            or any(self._loaded.get(name, now) != now for name, now in batch.code.sent.items())
             or edited_since(self._started, list(sys.modules))
         )
 

@@ -4,12 +4,10 @@ A record depends only on the seed, the cell, the replication and the code. So if
 gives a sample of the stored records, it is taken to be the code that gave them all.
 """
 
-import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from distributed import Client
@@ -17,9 +15,11 @@ from distributed import Client
 from sdsim.activity import activity
 from sdsim.arrays import Bools
 from sdsim.document import counted
+from sdsim.experiment.execution.child import Workspace
 from sdsim.experiment.execution.dispatch import Dispatcher
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.progress import Progress
+from sdsim.experiment.store.agreement import Difference, differences_between, usual_sizes
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.records import Records
 from sdsim.experiment.store.shards import from_table
@@ -27,37 +27,14 @@ from sdsim.experiment.store.versions import SOURCE, versions
 from sdsim.experiment.study.outputs import MAIN_OUTPUTS, TRUTH, Record
 from sdsim.experiment.study.statement import Study
 
-RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-6, 1e-12
-"""Another processor rounds differently, and iterative solvers magnify that."""
-
 _SHARE_OF_A_RUN = 0.01
 _FEWEST, _USUAL, _USUAL_SECONDS = 2, 32, 5.0
 """However short a run is, it checks the fewest replications, or the usual number if quick."""
 _ENOUGH = 200
-_STATUS = "status"
 _OF_THE_MACHINE = ("machine", "timeout")
 
 Place = tuple[int, str, int]
 """The position of a cell, an estimator's label and a replication."""
-
-
-class Difference(NamedTuple):
-    """One output of one record, as it was stored and as it is now."""
-
-    cell: str
-    estimator: str
-    """Empty for a cell's true values."""
-    replication: int
-    output: str
-    stored: float | str
-    now: float | str
-
-    def __str__(self) -> str:
-        what = f"the true value `{self.output}`"
-        if self.estimator:
-            what = f"`{self.output}` of {self.estimator} in replication {self.replication}"
-        where = f" of the cell {self.cell}" if self.cell else ""
-        return f"{what}{where} was {self.stored}, and is now {self.now}"
 
 
 @dataclass
@@ -142,6 +119,7 @@ def compare(
     client: Client,
     manifest: Manifest | None = None,
     progress: Progress | None = None,
+    workspace: Workspace | None = None,
 ) -> Comparison:
     """Compute some records of a study again, and compare. Each comes with its cell's key.
 
@@ -155,7 +133,7 @@ def compare(
     progress = progress or Progress(shown=False)
 
     found = Comparison(Counter(label for _, label, _ in old))
-    new, scales = _recompute(study, old, client, progress), _scales(old)
+    new, scales = _recompute(study, old, client, progress, workspace), usual_sizes(old.values())
     differing: dict[Place, list[Difference]] = {}
     for place, record in old.items():
         cell, label, now = str(study.grid[place[0]]), place[1], new[place]
@@ -163,7 +141,7 @@ def compare(
             if gained := {one[0] for one in now.values} - {one[0] for one in record.values}:
                 found.new_outputs.setdefault(label, set()).update(gained)
             now = now._replace(values={c: v for c, v in now.values.items() if c[0] not in gained})
-        if differences := _differences(cell, record, now, scales[label]):
+        if differences := differences_between(cell, record, now, scales[label]):
             if now.status in _OF_THE_MACHINE:
                 found.not_computed.append(differences[0])
             else:
@@ -172,15 +150,17 @@ def compare(
     suspects = {label for _, label, _ in differing}
     # Those that differ come first. The others may show a random outcome that happened to agree.
     places = [place for place in dict.fromkeys([*differing, *old]) if place[1] in suspects]
-    again = _recompute(study, _first_of_each(places), client, progress, in_new_processes=True)
+    again = _recompute(
+        study, _first_of_each(places), client, progress, workspace, in_new_processes=True
+    )
     varying: defaultdict[str, set[str]] = defaultdict(set)
     for place, record in again.items():
         if not {record.status, new[place].status} & {*_OF_THE_MACHINE}:
-            between = _differences("", new[place], record, scales[place[1]])
+            between = differences_between("", new[place], record, scales[place[1]])
             varying[place[1]] |= {one.output for one in between}
     for (_, label, _), differences in differing.items():
         # An extra output that varies, such as a timing, is no excuse for the main ones.
-        main = {*MAIN_OUTPUTS, "truth", _STATUS}
+        main = {*MAIN_OUTPUTS, "truth", "status"}
         if varying[label] and not varying[label] & main:
             steady = [one for one in differences if one.output in main]
         else:
@@ -194,6 +174,7 @@ def _recompute(
     places: Iterable[Place],
     client: Client,
     progress: Progress,
+    workspace: Workspace | None,
     *,
     in_new_processes: bool = False,
 ) -> dict[Place, Record]:
@@ -208,7 +189,9 @@ def _recompute(
         else:
             wanted[cell, labels[label], replication] = True
     positions = [str(position) for position in range(len(study.grid))]
-    workload = Workload(study, versions(), positions, in_new_processes=in_new_processes)
+    workload = Workload(
+        study, versions(), positions, in_new_processes=in_new_processes, workspace=workspace
+    )
     workload.assign(wanted, truths)
     records = {}
     with (
@@ -228,57 +211,6 @@ def _first_of_each(places: Iterable[Place]) -> Iterator[Place]:
         counts[place[1]] += 1
         if counts[place[1]] <= _USUAL:
             yield place
-
-
-def _outputs(record: Record) -> dict[str, float]:
-    return {
-        column[0] if len(column) == 1 else f"{column[0]}[{column[2]}]": value
-        for column, value in record.values.items()
-    }
-
-
-def _scales(records: Mapping[Place, Record]) -> dict[str, dict[str, float]]:
-    """By estimator, each output's usual size, so that a value near zero may be rounded too."""
-    sizes: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
-    for record in records.values():
-        own: defaultdict[str, float] = defaultdict(float)
-        for (name, *_), value in record.values.items():  # a vector goes by its largest entry
-            if math.isfinite(value):
-                own[name] = max(own[name], abs(value))
-        for name, size in own.items():
-            sizes[record.estimator, name].append(size)
-    scales: defaultdict[str, dict[str, float]] = defaultdict(dict)
-    for (label, name), values in sizes.items():
-        scales[label][name] = float(np.quantile(values, 0.5, method="lower"))
-    return scales
-
-
-def _differences(
-    cell: str, old: Record, new: Record, scales: Mapping[str, float]
-) -> list[Difference]:
-    def difference(output: str, stored: float | str, now: float | str) -> Difference:
-        return Difference(cell, old.estimator, old.replication, output, stored, now)
-
-    if old.status != new.status:
-        before, after = (
-            one.status + (f" ({one.reason})" if one.reason else "") for one in (old, new)
-        )
-        return [difference(_STATUS, before, after)]
-    stored, now = _outputs(old), _outputs(new)
-    names = sorted(stored | now, key=lambda name: (name not in ("estimate", "truth"), name))
-    return [
-        difference(name, stored.get(name, "absent"), now.get(name, "absent"))
-        for name in names
-        if not (name in stored and name in now)
-        or not agree(stored[name], now[name], scales.get(name.partition("[")[0], 0))
-    ]
-
-
-def agree(one: float, other: float, scale: float = 0) -> bool:
-    """Whether two numbers differ by rounding at most. `scale` is the usual size of such numbers."""
-    least = max(ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE * scale)
-    is_close = math.isclose(one, other, rel_tol=RELATIVE_TOLERANCE, abs_tol=least)
-    return is_close or (math.isnan(one) and math.isnan(other))
 
 
 def spread(

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdsim.arrays import Bools
 from sdsim.errors import InputError
-from sdsim.experiment.execution.child import Batch
+from sdsim.experiment.execution.child import Batch, Workspace
 from sdsim.experiment.execution.freshness import Code
 from sdsim.experiment.study.identity import stream_key
 from sdsim.experiment.study.statement import Study
@@ -33,11 +33,12 @@ class Workload:
         keys: Sequence[str] = (),
         *,
         in_new_processes: bool = False,
+        workspace: Workspace | None = None,
     ) -> None:
         """`keys` are the cells' keys in the store, if not their own."""
         self.study, self.versions = study, versions
         self._keys = keys or [cell.key for cell in study.grid]
-        self._in_new_processes = in_new_processes
+        self._in_new_processes, self._workspace = in_new_processes, workspace or Workspace()
         self.cost = np.full(len(study.grid), np.nan)
         """The seconds that a replication of each cell took in its latest batch."""
         self.unfinished = np.zeros(len(study.grid), np.int64)
@@ -85,6 +86,7 @@ class Workload:
             with_truth=with_truth,
             work=work,
             in_new_process=self._in_new_processes,
+            workspace=self._workspace,
         )
 
     def finished(self, cell: int, replications: int, seconds: float) -> None:

@@ -42,6 +42,17 @@ class Unpacked:
         self._has_warned = False
 
     @property
+    def current_folder(self) -> str | None:
+        """Where relative paths to the data start."""
+        return str(self._code) if self.contents and self.contents.data else None
+
+    @property
+    def import_from(self) -> tuple[str, ...]:
+        if not (self.contents and any(self._code.rglob("*.py"))):
+            return ()
+        return tuple(str(self._code / inner) for inner in self.contents.import_from)
+
+    @property
     def absent_data(self) -> list[str]:
         places = self.contents.data if self.contents else ()
         return [place for place in places if not (self._code / place).exists()]
@@ -142,10 +153,11 @@ def unpacked(folder: Path, data: Sequence[Path] = ()) -> Iterator[Unpacked]:
         for place, file in _data_files(root, contents, data).items():
             if (link := code / place).resolve().is_relative_to(Path(top).resolve()):
                 _link(link, file)
-        stack.enter_context(_importing_from([code / inner for inner in contents.import_from]))
-        if contents.data:
-            stack.enter_context(chdir(code))
-        yield Unpacked(folder, contents, code)
+        package = Unpacked(folder, contents, code)
+        stack.enter_context(_importing_from(list(map(Path, package.import_from))))
+        if package.current_folder:
+            stack.enter_context(chdir(package.current_folder))
+        yield package
 
 
 def _data_files(root: Path, contents: Contents, given: Sequence[Path]) -> dict[str, Path]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from sdsim.activity import tell
@@ -18,10 +19,21 @@ from sdsim.experiment.package.contents import (
     write_changed,
     write_description,
 )
-from sdsim.experiment.store.folder import STORE, read_manifest, writing
+from sdsim.experiment.store.agreement import differences_between, usual_sizes
+from sdsim.experiment.store.folder import (
+    STORE,
+    read_manifest,
+    read_records,
+    stored_records,
+    writing,
+)
 from sdsim.experiment.store.manifest import FORMAT_VERSION, Manifest
 from sdsim.experiment.store.shards import read_shards, shard_files
 from sdsim.experiment.store.versions import OWN, version_changes
+from sdsim.experiment.study.cells import describe
+from sdsim.experiment.study.outputs import Record
+
+_REPLICATIONS_COMPARED = 20
 
 
 def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
@@ -31,7 +43,9 @@ def merge(folders: Sequence[Path], out: Path) -> xr.Dataset:
     """
     if shard_files(out / STORE) and read_manifest(out):
         folders = [out, *(folder for folder in folders if folder.resolve() != out.resolve())]
-    with writing(out, _joint_manifest(folders)) as store:
+    manifest = _joint_manifest(folders)
+    _check_common_records(folders, manifest)
+    with writing(out, manifest) as store:
         for folder in folders:
             if folder.resolve() == out.resolve():
                 continue
@@ -84,6 +98,25 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
         joint.skipped, joint.recipe = skipped, recipe
         joint.estimators, joint.replications, joint.study = estimators, counts, study
     return joint.model_copy(update={"format_version": FORMAT_VERSION})
+
+
+def _check_common_records(folders: Sequence[Path], manifest: Manifest) -> None:
+    """A merge runs no code, but it can compare true values, and records that two folders have."""
+    cells = dict(zip(manifest.cells, map(describe, manifest.swept_values()), strict=True))
+    first: dict[tuple[str, str, int], tuple[Path, Record]] = {}
+    for folder in folders:
+        records = read_records(folder, manifest)
+        among = records.repeatable()
+        among &= np.arange(among.shape[2]) < _REPLICATIONS_COMPARED
+        stored = stored_records(folder, records, among, records.has_truth)
+        sizes = usual_sizes(record for _, record in stored)
+        for cell, record in stored:
+            key = cell, record.estimator, record.replication
+            owner, earlier = first.setdefault(key, (folder, record))
+            if found := differences_between(cells[cell], earlier, record, sizes[record.estimator]):
+                raise InputError(
+                    f"{folder} differs from {owner}: {found[0]}. Merge only runs of one study."
+                )
 
 
 def _merge_packages(folders: Sequence[Path], out: Path, manifest: Manifest) -> None:
