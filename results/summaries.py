@@ -8,8 +8,8 @@ import xarray as xr
 
 from sdsim.analysis.cells import keys, label, rows
 from sdsim.analysis.replications import with_estimator_coordinates
-from sdsim.experiment.store.coordinates import swept_coordinates
 from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.records import swept_coordinates
 from sdsim.experiment.study.statement import Study
 
 _COUNTS = ("usable", "failures", "pending")

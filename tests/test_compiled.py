@@ -218,7 +218,7 @@ def test_a_fits_seconds_leave_out_compiling_even_where_it_nests(fresh, monkeypat
         return {}
 
     monkeypatch.setattr(cache, "_write", write_slowly)
-    record = _step("own", 0, fit, aloud=False)
+    record = _step("own", 0, fit, verbose=False)
     assert (record.status, record.seconds, now[0]) == ("ok", 1, 21)
 
 

@@ -62,7 +62,7 @@ Redo = Annotated[
 @contextmanager
 def saving_to(folder: Path, redo: list[str] | None = None) -> Iterator[None]:
     from sdsim.activity import tell
-    from sdsim.experiment.execution.signals import Terminated
+    from sdsim.experiment.execution.clusters import Terminated
 
     try:
         yield

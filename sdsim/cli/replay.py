@@ -84,7 +84,7 @@ def _replay(
                 raise typer.Exit(1) from None
             _write(drawn, sample)
         chosen = {label: Original(loaded.compared[label]) for label in labels}
-        succeeded = [_show(record) for record in again.records(chosen, aloud=True) if record]
+        succeeded = [_show(record) for record in again.records(chosen, verbose=True) if record]
     raise typer.Exit(0 if all(succeeded) else 1)
 
 

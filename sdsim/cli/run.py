@@ -56,8 +56,8 @@ def command(
 ) -> None:
     """Run a Monte Carlo study, or resume it. Saved results are not computed again."""
     with activity("Loading"):
+        from sdsim.experiment.execution.clusters import unwinding_on_signals
         from sdsim.experiment.execution.runner import execute, results_folder
-        from sdsim.experiment.execution.signals import unwinding_on_signals
         from sdsim.experiment.package.writing import Package
         from sdsim.experiment.study.file import load_study
 

@@ -9,9 +9,8 @@ import sdsim
 from sdsim import registry
 from sdsim.analysis.figures.looks import METHODS, estimator_looks, series_look
 from sdsim.analysis.names import capital, estimator_name, field_label, field_labels, measure_words
-from sdsim.experiment.store.manifest import Manifest
+from sdsim.experiment.store.manifest import Manifest, field_titles
 from sdsim.experiment.store.records import Records
-from sdsim.experiment.store.wording import field_titles
 from tests.analysis import made_up
 
 

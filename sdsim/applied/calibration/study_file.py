@@ -1,6 +1,5 @@
 """The study that runs a calibrated design, as a file for people to edit."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from sdsim.applied.calibration.design import Calibrated
 from sdsim.data.names import in_a_sentence
 from sdsim.errors import InputError
 from sdsim.estimators.base import Estimator
+from sdsim.experiment.study.file import toml_lines, toml_value
 
 DATA = "table.design.npz"
 _RIVALS = ("synthetic", "efficient", "tobit", "fixed-effects", "no-change")
@@ -40,8 +40,8 @@ def study_text(
     }
     description = f"A design calibrated to {target}, with the sources {sources}."
     lines = [
-        f"name = {_toml('calibrated')}",
-        f"description = {_toml(description)}",
+        f"name = {toml_value('calibrated')}",
+        f"description = {toml_value(description)}",
         f"seed = {seed}",
         "replications = 1000",
         "",
@@ -56,7 +56,7 @@ def study_text(
         "# common_shock = [0, 0.05]",
     ]
     for label, own in _estimators(design, estimator, options).items():
-        lines += ["", f"[estimators.{_toml(label)}]", *_assignments(own)]
+        lines += ["", f"[estimators.{toml_value(label)}]", *_assignments(own)]
     return "\n".join(lines) + "\n"
 
 
@@ -94,7 +94,7 @@ def _estimators(design: Calibrated, chosen: Any, options: Mapping[str, Any]) -> 
             kind if kind in registry.names("estimators") else chosen,
             own | {**options},
         )
-    _toml(chosen)
+    toml_value(chosen)
     found = {}
     for kind in dict.fromkeys((chosen, *_RIVALS)):
         try:
@@ -111,21 +111,15 @@ def _estimators(design: Calibrated, chosen: Any, options: Mapping[str, Any]) -> 
 
 
 def _assignments(values: Mapping[str, Any]) -> list[str]:
-    return [f"{name} = {_toml(value)}" for name, value in values.items() if value is not None]
+    return toml_lines(_for_a_file(values))
 
 
-def _toml(value: Any) -> str:
+def _for_a_file(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(_assignments(value))} }}"
+        return {name: _for_a_file(item) for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return list(map(_for_a_file, value))
     if isinstance(value, str) and ".py:" in value:  # The study lies in another folder.
         file, _, name = value.rpartition(":")
-        value = f"{Path(file).expanduser().resolve().as_posix()}:{name}"
-    value = value.item() if hasattr(value, "item") else value
-    if not isinstance(value, str | int | float):
-        raise InputError(
-            f"A study file cannot hold {value!r}. Name it by its kind or its place, as in "
-            "'file.py:name', or leave `out` out and give the design to sdsim.Study."
-        )
-    return json.dumps(value, ensure_ascii=False)
+        return f"{Path(file).expanduser().resolve().as_posix()}:{name}"
+    return value

@@ -100,7 +100,7 @@ def serve(started: float) -> None:
 
 
 def _end() -> None:
-    """With whatever users' code has started."""
+    """End this process, and any that users' code has started."""
     with suppress(OSError, AttributeError):
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(0)

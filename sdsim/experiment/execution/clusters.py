@@ -3,6 +3,8 @@
 import gc
 import logging
 import shutil
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from sdsim.activity import activity
 from sdsim.errors import InputError
 from sdsim.experiment.execution.jobs import Jobs
-from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.study.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
 
 
 def _close(client: "Client") -> None:
-    """Without the traceback that Dask logs when it is still trying to reach a lost scheduler."""
+    """Close a client without the traceback that Dask logs for a lost scheduler."""
     log = logging.getLogger("distributed.client")
     was_disabled, log.disabled = log.disabled, True
     try:
@@ -101,13 +102,14 @@ def _queued(cluster: Cluster, security: "Security | None") -> Iterator[Any]:
             raise InputError(
                 f"There is no `{command}` here. Run the study where jobs are submitted."
             )
-        started.sdsim_jobs = Jobs(started, str(cluster.queue), cluster.workers or 1)
+        logs = cluster.job.get("log_directory") or _configured(cluster).get("log-directory")
+        started.sdsim_jobs = Jobs(started, str(cluster.queue), cluster.workers or 1, logs)
         with started.sdsim_jobs:
             yield started
 
 
 def jobs_of(client: "Client") -> Jobs | None:
-    """Those of a queue that `connect` started."""
+    """The jobs of a client whose queue `connect` started."""
     return getattr(client.cluster, "sdsim_jobs", None)
 
 
@@ -121,7 +123,7 @@ def queue_cluster(cluster: Cluster, security: "Security | None" = None) -> Any:
         raise InputError("A queue needs dask-jobqueue: pip install dask-jobqueue") from None
 
     job: dict[str, Any] = dict(cluster.job) | {"n_workers": 0}
-    configured = dask.config.get(f"jobqueue.{job.get('config_name', cluster.queue)}", {})
+    configured = _configured(cluster)
     options = {"dashboard_address": f"{_LOOPBACK}:0"}
     for given in (
         dask.config.get("scheduler-options", None, configured) or {},
@@ -153,6 +155,13 @@ def queue_cluster(cluster: Cluster, security: "Security | None" = None) -> Any:
         raise InputError(f"cluster.job: {error}") from None
 
 
+def _configured(cluster: Cluster) -> dict[str, Any]:
+    """The queue's settings in jobqueue.yaml."""
+    import dask
+
+    return dask.config.get(f"jobqueue.{cluster.job.get('config_name', cluster.queue)}", {})
+
+
 def _seconds(walltime: str) -> int:
     days, _, clock = walltime.rpartition("-")
     try:
@@ -162,3 +171,31 @@ def _seconds(walltime: str) -> int:
         raise InputError(
             f"cluster.job.walltime: write it as HH:MM:SS or D-HH:MM:SS, not {walltime!r}."
         ) from None
+
+
+class Terminated(SystemExit):
+    """Its code is the one that a shell gives for the signal."""
+
+
+@contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """SIGTERM and SIGHUP raise, as Ctrl-C does, so that records are saved and jobs cancelled.
+
+    A program that handles or ignores them itself is left to do so.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
+
+    def unwind(number: int, frame: Any) -> None:
+        for one in taken:  # a second signal must not cut the clearing up short
+            signal.signal(one, lambda *_: None)
+        raise Terminated(128 + number)
+
+    for one in taken:
+        signal.signal(one, unwind)
+    try:
+        yield
+    finally:
+        for one in taken:
+            signal.signal(one, signal.SIG_DFL)

@@ -48,13 +48,13 @@ class Dispatcher:
         self.other_versions: list[dict[str, str]] = []
         """Those of workers that differ from the client's."""
         self._client, self._workload, self._progress = client, workload, progress
-        self._flying: dict[Future, tuple[int, Batch]] = {}
-        self._again: deque[tuple[int, Batch]] = deque()
+        self._running: dict[Future, tuple[int, Batch]] = {}
+        self._to_resend: deque[tuple[int, Batch]] = deque()
         self._suspects: deque[tuple[int, Batch]] = deque()
         """Single records that were present when workers died. Each runs alone, to be sure."""
-        self._landed: SimpleQueue[Future] = SimpleQueue()
+        self._finished: SimpleQueue[Future] = SimpleQueue()
         self._counted_at = -math.inf
-        self._staffed_at = time.monotonic()
+        self._had_workers_at = time.monotonic()
         self._said_waiting = False
         self._overruns = Overruns(client, workload.run)
         self._warnings: set[str] = set()
@@ -63,11 +63,11 @@ class Dispatcher:
         """The records of each batch as it ends, and None now and then while none does."""
         try:
             with self._overruns:
-                while self._workload or self._again or self._suspects or self._flying:
+                while self._workload or self._to_resend or self._suspects or self._running:
                     self._count_workers()
                     self._submit()
                     try:
-                        future = self._landed.get(timeout=0.25)
+                        future = self._finished.get(timeout=0.25)
                     except Empty:
                         yield None
                     else:
@@ -75,18 +75,22 @@ class Dispatcher:
         except (OSError, CancelledError) as error:
             raise _lost_scheduler(error) from None
         finally:
-            for future in self._flying:
+            for future in self._running:
                 with suppress(Exception):
                     future.release()
 
     def _submit(self) -> None:
         if self._suspects:
-            if not self._flying:
+            if not self._running:
                 self._send(*self._suspects[0])
             return
         slots = max(self.slots, 1)
-        while len(self._flying) < _BATCHES_PER_SLOT * slots and (self._again or self._workload):
-            self._send(*self._again.popleft() if self._again else self._workload.next_batch(slots))
+        while len(self._running) < _BATCHES_PER_SLOT * slots and (
+            self._to_resend or self._workload
+        ):
+            self._send(
+                *self._to_resend.popleft() if self._to_resend else self._workload.next_batch(slots)
+            )
 
     def _send(self, cell: int, batch: Batch) -> None:
         names = {"call": pickle.dumps(partial(run_batch, batch)), "python": _PYTHON}
@@ -94,20 +98,20 @@ class Dispatcher:
             future = self._client.submit(partial(eval, _TASK, names), key=f"sdsim-{uuid4().hex}")
         except Exception as error:
             raise _lost_scheduler(error) from None
-        self._flying[future] = cell, batch
-        future.add_done_callback(self._landed.put)
+        self._running[future] = cell, batch
+        future.add_done_callback(self._finished.put)
 
     def _collect(self, future: Future) -> pa.Table | None:
-        cell, batch = self._flying.pop(future)
+        cell, batch = self._running.pop(future)
         if alone := bool(self._suspects) and batch is self._suspects[0][1]:
             self._suspects.popleft()
         try:
             reply = future.result(timeout=10)
         except KilledWorker:
             self._overruns.forget(batch)
-            return self._convict(cell, batch) if alone else self._isolate(cell, batch)
+            return self._record_as_fatal(cell, batch) if alone else self._bisect(cell, batch)
         except (TimeoutError, Unwanted):  # its worker left before handing the records over
-            self._again.append((cell, batch))
+            self._to_resend.append((cell, batch))
             return None
         except (OSError, CancelledError) as error:
             if future.status != "error":
@@ -127,9 +131,9 @@ class Dispatcher:
         for versions in reply.versions:
             self._check_versions(versions)
         self._workload.finished(cell, len(batch.work), reply.seconds)
-        return self._with_sound_truth(cell, batch, decode(reply.records))
+        return self._check_truth(cell, batch, decode(reply.records))
 
-    def _isolate(self, cell: int, batch: Batch) -> pa.Table | None:
+    def _bisect(self, cell: int, batch: Batch) -> pa.Table | None:
         """Several workers died with this batch. Halve it until a single record is suspect."""
         work = batch.work
         if len(work) == 1:
@@ -142,17 +146,17 @@ class Dispatcher:
             self._suspects.append((cell, batch))
             return None
         self._workload.unfinished[cell] += sum(len(part.work) for part in parts) - len(batch.work)
-        self._again.extend((cell, part) for part in parts)
+        self._to_resend.extend((cell, part) for part in parts)
         return None
 
-    def _convict(self, cell: int, batch: Batch) -> pa.Table:
+    def _record_as_fatal(self, cell: int, batch: Batch) -> pa.Table:
         label, replication = (batch.work[0][1][0], batch.work[0][0]) if batch.work else TRUTH
         reason = "Every worker that ran it died, perhaps at a limit of memory or time."
         record = Record(label, replication, "machine", reason, math.nan, {})
         self._workload.finished(cell, len(batch.work), 0)
-        return self._with_sound_truth(cell, batch, to_table(batch.cell, [record]))
+        return self._check_truth(cell, batch, to_table(batch.cell, [record]))
 
-    def _with_sound_truth(self, cell: int, batch: Batch, table: pa.Table) -> pa.Table:
+    def _check_truth(self, cell: int, batch: Batch, table: pa.Table) -> pa.Table:
         if not batch.with_truth:
             return table
         truth = {name: table[name][0].as_py() for name in ("status", "reason", "warnings")}
@@ -197,17 +201,17 @@ class Dispatcher:
         self.slots, self._counted_at = sum(self._client.nthreads().values()), now
         if jobs := jobs_of(self._client):
             jobs.report(self._progress.note)
-        for cell, batch in self._flying.values():
+        for cell, batch in self._running.values():
             self._overruns.check(batch, self._in(cell))
         patience = self._workload.study.cluster.patience
         if self.slots:
-            self._staffed_at, self._said_waiting = now, False
-        elif now - self._staffed_at > patience:
+            self._had_workers_at, self._said_waiting = now, False
+        elif now - self._had_workers_at > patience:
             raise InputError(
                 f"The cluster has had no worker for {duration(patience)}. Start workers, look in "
                 f"their logs, or raise --wait (cluster.wait); {_GO_ON}"
             )
-        elif now - self._staffed_at > _SECONDS_BEFORE_NOTE and not self._said_waiting:
+        elif now - self._had_workers_at > _SECONDS_BEFORE_NOTE and not self._said_waiting:
             self._said_waiting = True
             self._progress.note(f"The cluster has no worker. Waiting up to {duration(patience)}.")
 

@@ -9,6 +9,7 @@ import math
 import re
 import shlex
 import subprocess
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -44,19 +45,19 @@ class _Job:
 class Jobs:
     """A thread replaces each job that ends, and cancels them all at the end."""
 
-    def __init__(self, cluster: Any, queue: str, wanted: int) -> None:
+    def __init__(self, cluster: Any, queue: str, wanted: int, logs: str | None = None) -> None:
         self._cluster, self._queue, self._wanted = cluster, queue, wanted
         self._jobs: dict[str, _Job] = {}
         self._numbers = count()
-        self._template = self._scripted("job")
+        self._logs = Path(logs or ".")
         self._notes: SimpleQueue[str] = SimpleQueue()
         self._said: set[str] = set()
         self._error: Exception | None = None
         self._has_submitted = False
-        self._deaths = self._setbacks = 0
+        self._deaths = self._failures_in_a_row = 0
         self._submit_at = self._listed_at = -math.inf
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._keep, daemon=True)
+        self._thread = threading.Thread(target=self._maintain, daemon=True)
 
     def __enter__(self) -> None:
         self._thread.start()
@@ -73,7 +74,7 @@ class Jobs:
         if self._error:
             raise self._error
 
-    def _keep(self) -> None:
+    def _maintain(self) -> None:
         try:
             while not self._closing.is_set():
                 self._drop_ended()
@@ -98,30 +99,26 @@ class Jobs:
                         f"The queue refused the job: {refusal}\nCorrect [cluster.job], then give "
                         "the same command again."
                     ) from None
-                self._set_back(f"The queue refused a job, which will be tried again: {refusal}")
+                self._back_off(f"The queue refused a job, which will be tried again: {refusal}")
 
     def _submit(self, name: str) -> str:
-        job = self._scripted(name)
-        with job.job_file() as file:
-            answer = _call(job.submit_command, file)
-        if not (found := re.search(job.job_id_regexp, answer)):
+        script = re.sub(r" --name \S+", f" --name {name}", self._cluster.job_script())
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder, "job.sh")).write_text(script, "utf-8")
+            answer = _call(self._cluster.job_cls.submit_command, str(file))
+        if not (found := re.search(r"\d+", answer)):
             raise _Refused(f"no job's number in {answer!r}")
-        return found["job_id"]
-
-    def _scripted(self, name: str) -> Any:
-        spec = self._cluster.new_spec
-        return spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
+        return found[0]
 
     def _drop_ended(self) -> None:
-        workers = list(self._cluster.scheduler_info["workers"].values())
-        present = {str(worker["name"]).partition("-")[0] for worker in workers}
+        present = {str(name).partition("-")[0] for name in _worker_names(self._cluster)}
         now, absent = time.monotonic(), {}
         for name, job in self._jobs.items():
             if name not in present:
                 absent[name] = job
                 continue
             if job.seen is None:
-                self._deaths = self._setbacks = 0
+                self._deaths = self._failures_in_a_row = 0
             job.seen = now
         listed = self._listed(now, [job.seen or job.submitted for job in absent.values()])
         for name, job in absent.items():
@@ -129,7 +126,7 @@ class Jobs:
             if is_lost or (listed is not None and job.id not in listed):
                 self._cancel(self._jobs.pop(name))
                 if job.seen is None:
-                    self._mourn(job, is_alone=not present)
+                    self._note_failed_start(job, is_alone=not present)
 
     def _listed(self, now: float, absent_since: list[float]) -> set[str] | None:
         """The jobs that wait or run, if it is time to ask and the queue answers."""
@@ -148,7 +145,7 @@ class Jobs:
             return {number for number, state in lines if state not in "CF"}
         return None
 
-    def _mourn(self, job: _Job, is_alone: bool) -> None:
+    def _note_failed_start(self, job: _Job, is_alone: bool) -> None:
         self._deaths += 1
         if is_alone and self._deaths >= self._wanted + _SPARE_DEATHS:
             raise InputError(
@@ -157,19 +154,20 @@ class Jobs:
                 f"{self._cluster.scheduler_address}, then give the same command again."
             )
         said = f"Job {job.id} ended before its worker connected, and will be replaced."
-        self._set_back(said + self._log(job))
+        self._back_off(said + self._log(job))
 
-    def _set_back(self, note: str) -> None:
-        self._submit_at = time.monotonic() + min(_SHORTEST_WAIT * 2**self._setbacks, _LONGEST_WAIT)
-        self._setbacks = min(self._setbacks + 1, 10)
+    def _back_off(self, note: str) -> None:
+        self._submit_at = time.monotonic() + min(
+            _SHORTEST_WAIT * 2**self._failures_in_a_row, _LONGEST_WAIT
+        )
+        self._failures_in_a_row = min(self._failures_in_a_row + 1, 10)
         if note not in self._said:
             self._said.add(note)
             self._notes.put(note)
 
     def _log(self, job: _Job) -> str:
-        folder = Path(self._template.log_directory or ".")
         for pattern in (f"*-{job.id}.err", f"slurm-{job.id}.out", f"*.e{job.id}", f"{job.id}.*.ER"):
-            for file in folder.glob(pattern):
+            for file in self._logs.glob(pattern):
                 with suppress(OSError):
                     lines = file.read_text("utf-8", "replace").splitlines()[-_LINES_OF_LOG:]
                     return "\n    ".join([f" {file} ends with:", *lines])
@@ -178,7 +176,17 @@ class Jobs:
     def _cancel(self, *jobs: _Job) -> None:
         with suppress(_Refused):  # some have ended already
             if jobs:
-                _call(self._template.cancel_command, *(job.id for job in jobs))
+                _call(self._cluster.job_cls.cancel_command, *(job.id for job in jobs))
+
+
+def _worker_names(cluster: Any) -> list[Any]:
+    try:
+        return [worker["name"] for worker in list(cluster.scheduler_info["workers"].values())]
+    except (AttributeError, KeyError):  # Dask does not document that attribute, so ask
+        from distributed import Client
+
+        with Client(cluster, set_as_default=False) as client:
+            return list(client.run(lambda dask_worker: dask_worker.name).values())
 
 
 def _call(command: str, *arguments: str) -> str:

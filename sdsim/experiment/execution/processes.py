@@ -25,7 +25,7 @@ from sdsim.experiment.execution.child import PREPARING, STALE, Batch, forward
 _SERVE = "from sdsim.experiment.execution.child import serve; serve({})"
 _LONGEST_LOAD = 600
 _TICK = 0.25
-_SECONDS_BETWEEN_WEIGHINGS = 1.0
+_SECONDS_BETWEEN_MEMORY_CHECKS = 1.0
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS",
                   "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS")  # fmt: skip
 _TRIM = "MALLOC_TRIM_THRESHOLD_"
@@ -44,8 +44,8 @@ def child_environment() -> dict[str, str]:
     path = os.pathsep.join(folder or str(Path.cwd()) for folder in sys.path)
     environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | {"PYTHONPATH": path}
     # Dask's nanny has glibc hand back freed memory at once, so each new array costs page faults.
-    nannys = dask.config.get("distributed.nanny.pre-spawn-environ", {}).get(_TRIM)
-    if environment.get(_TRIM) == str(nannys):
+    nanny_setting = dask.config.get("distributed.nanny.pre-spawn-environ", {}).get(_TRIM)
+    if environment.get(_TRIM) == str(nanny_setting):
         del environment[_TRIM]
     return environment
 
@@ -59,7 +59,7 @@ class Child:
             env=child_environment(),
             start_new_session=True,  # Ctrl-C is for the client to handle
         )
-        self.verdict = ""
+        self.kill_reason = ""
         """Why its pool has killed it."""
         self._messages: SimpleQueue[Any] = SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
@@ -107,8 +107,8 @@ class Child:
             code = self._process.wait(5)
         except subprocess.TimeoutExpired:
             return "crash", "The process closed its pipe"
-        if self.verdict:
-            return "machine", self.verdict
+        if self.kill_reason:
+            return "machine", self.kill_reason
         with suppress(ValueError):
             if (name := signal.Signals(-code).name) in _FROM_OUTSIDE:
                 return "machine", f"The process was killed ({name}), perhaps for lack of memory"
@@ -123,7 +123,7 @@ class Child:
         return []
 
     def kill(self) -> None:
-        """With all that it started: its descendants, and the orphans left in its group."""
+        """Kill the child, its descendants, and the orphans left in its process group."""
         family = self.family()
         with suppress(OSError, AttributeError):
             os.killpg(self._process.pid, signal.SIGKILL)
@@ -146,7 +146,7 @@ class Pool(WorkerPlugin):
         self._idle: SimpleQueue[Child] = SimpleQueue()
         self._busy: set[Child] = set()
         self._closed = False
-        self._weighed_at = time.monotonic()
+        self._measured_at = time.monotonic()
 
     @contextmanager
     def child(self) -> Iterator[Child]:
@@ -168,13 +168,13 @@ class Pool(WorkerPlugin):
 
     def keep_within(self, limit: int | None) -> None:
         """Dask holds only the worker's own process to its memory limit. Kill the largest child."""
-        if not limit or time.monotonic() - self._weighed_at < _SECONDS_BETWEEN_WEIGHINGS:
+        if not limit or time.monotonic() - self._measured_at < _SECONDS_BETWEEN_MEMORY_CHECKS:
             return
-        self._weighed_at = time.monotonic()
+        self._measured_at = time.monotonic()
         sizes = {child: sum(map(_memory, child.family())) for child in self._busy.copy()}
         if sum(sizes.values()) > limit:
             largest = max(sizes, key=sizes.__getitem__)
-            largest.verdict = f"The worker passed its memory limit of {format_bytes(limit)}"
+            largest.kill_reason = f"The worker passed its memory limit of {format_bytes(limit)}"
             largest.kill()
 
     def teardown(self, worker: Any) -> None:
@@ -187,7 +187,7 @@ class Pool(WorkerPlugin):
 
 
 def _memory(process: psutil.Process) -> int:
-    """Less the libraries, which all the children share."""
+    """Resident memory without the libraries, which all the children share."""
     with suppress(psutil.Error):
         memory = process.memory_info()
         return memory.rss - getattr(memory, "shared", 0)

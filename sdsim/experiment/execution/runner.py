@@ -14,11 +14,9 @@ from distributed import Client
 from sdsim.activity import showing_progress
 from sdsim.arrays import Bools
 from sdsim.errors import InputError, suggest
-from sdsim.experiment.execution.clusters import connect
+from sdsim.experiment.execution.clusters import connect, unwinding_on_signals
 from sdsim.experiment.execution.dispatch import Dispatcher
-from sdsim.experiment.execution.precision import is_precise
 from sdsim.experiment.execution.recompute import compare, sample_before_adding
-from sdsim.experiment.execution.signals import unwinding_on_signals
 from sdsim.experiment.execution.workload import Workload
 from sdsim.experiment.package.writing import Package
 from sdsim.experiment.progress import Progress
@@ -29,6 +27,8 @@ from sdsim.experiment.store.versions import version_changes
 from sdsim.experiment.study.cluster import Cluster
 from sdsim.experiment.study.file import load_study
 from sdsim.experiment.study.statement import Precision, Study
+
+_PROPORTIONS = ("coverage", "rejection")
 
 
 def run(
@@ -313,3 +313,31 @@ class _Job:
     def _connected(self) -> Client:
         self._client = self._client or self._stack.enter_context(connect(self._study.cluster))
         return self._client
+
+
+def is_precise(cells: xr.Dataset, precision: Precision) -> Bools:
+    """For each cell: has every estimator that has these measures reached their precision?"""
+    from sdsim.analysis.performance import performance
+
+    summary = performance(cells)
+    precise = np.ones(len(cells["status"]), bool)
+    for measure, goal in precision.mcse.items():
+        if summary[measure].isnull().all():
+            if summary["usable"].any():
+                raise InputError(
+                    f"precision.mcse.{measure}: no estimator returns what this measure needs. "
+                    "Choose another measure."
+                )
+            continue
+        error = summary[f"{measure}_mcse"]
+        if measure in _PROPORTIONS:
+            # A share of exactly 0 or 1 has an estimated error of 0, however few the replications.
+            # Agresti and Coull's two added successes and failures keep that from ending a cell.
+            count = summary[f"{measure}_n"]
+            share = (summary[measure] * count + 2) / (count + 4)
+            floor = (share * (1 - share) / (count + 4)) ** 0.5
+            error = error.where(~(floor > error), floor)
+        # A single usable replication gives a measure, but no error.
+        unknown = np.isfinite(summary[measure]) & error.isnull()
+        precise &= ~((error > goal) | unknown).any("estimator").to_numpy()
+    return precise

@@ -5,6 +5,7 @@ A replication that crashes or hangs then costs one child and one record, on any 
 
 import math
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
@@ -18,6 +19,8 @@ from sdsim.experiment.study.outputs import TRUTH, Record
 
 _ATTEMPTS = 3
 """A child may be killed by chance, so only this many deaths at one step are recorded."""
+_POOLS: dict[str, Pool] = {}
+"""In case a worker has no `plugins`. Its children then end with its process."""
 
 
 class Reply(NamedTuple):
@@ -61,22 +64,34 @@ class _Watch:
 
     def __init__(self, batch: Batch) -> None:
         self._worker = get_worker()
-        plugins: Any = self._worker.plugins
-        self.pool: Pool = plugins.setdefault("sdsim-children", Pool())
+        # Dask calls a plugin's `teardown` when the worker closes.
+        self.pool: Pool = getattr(self._worker, "plugins", _POOLS).setdefault(
+            "sdsim-children", Pool()
+        )
         self._stopwatch = Stopwatch(self._worker, batch)
 
     def look(self) -> None:
-        worker = self._worker
-        task = worker.state.tasks.get(worker.get_current_task())
-        is_closing = worker.status in (Status.closing, Status.closed)
-        if is_closing or not task or task.state == "cancelled":
+        if self._worker.status in (Status.closing, Status.closed) or _is_cancelled(self._worker):
             raise Unwanted
         self._stopwatch.look()
-        self.pool.keep_within(worker.memory_manager.memory_limit)
+        self.pool.keep_within(_memory_limit(self._worker))
+
+
+def _is_cancelled(worker: Any) -> bool:
+    """This reads Dask's internals. If they change, a cancelled batch just runs to its end."""
+    with suppress(AttributeError, TypeError):
+        task = worker.state.tasks.get(worker.get_current_task())
+        return not task or task.state == "cancelled"
+    return False
+
+
+def _memory_limit(worker: Any) -> int | None:
+    """This reads Dask's internals. If they change, only the system limits the children's memory."""
+    return getattr(getattr(worker, "memory_manager", None), "memory_limit", None)
 
 
 class _Attempt:
-    """One child's go at a batch."""
+    """One child's attempt at a batch."""
 
     def __init__(self, batch: Batch, watch: _Watch) -> None:
         self.batch, self._watch = batch, watch

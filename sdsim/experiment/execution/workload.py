@@ -44,7 +44,7 @@ class Workload:
         self.unfinished = np.zeros(len(study.grid), np.int64)
         self.run = uuid4().hex
         self._turns: deque[int] = deque()
-        self._parcels: dict[int, tuple[bytes, int]] = {}
+        self._pickled_designs: dict[int, tuple[bytes, int]] = {}
         self._specs = [*study.compared.values(), *(cell.design for cell in study.grid)]
         self._code = UserCode(self._specs)
 
@@ -69,10 +69,14 @@ class Workload:
             for replication, lacks in zip(chosen.tolist(), lacking, strict=True)
         ]
         with_truth, self._needs_truth[cell] = bool(self._needs_truth[cell]), False
-        design, key = self._parcels.pop(cell) if cell in self._parcels else self._parcel(cell)
+        design, key = (
+            self._pickled_designs.pop(cell)
+            if cell in self._pickled_designs
+            else self._pickled_design(cell)
+        )
         if len(self._waiting[cell]):
             self._turns.append(cell)
-            self._parcels[cell] = design, key
+            self._pickled_designs[cell] = design, key
         study = self.study
         return cell, Batch(
             run=self.run,
@@ -110,7 +114,7 @@ class Workload:
         seconds = max(seconds, slots * _SECONDS_BETWEEN_TASKS)
         return int(np.clip(seconds / self.cost[cell], 1, _LARGEST_BATCH))
 
-    def _parcel(self, cell: int) -> tuple[bytes, int]:
+    def _pickled_design(self, cell: int) -> tuple[bytes, int]:
         design = self.study.grid[cell].design
         return self._pickled(design), stream_key(design)
 

@@ -15,7 +15,7 @@ from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.experiment.search.plan import Stress, is_vector, pairs_of
 from sdsim.experiment.search.simplex import shares_needed, weights_from
-from sdsim.experiment.store.wording import field_titles
+from sdsim.experiment.store.manifest import field_titles
 from sdsim.experiment.study.identity import label, plain
 from sdsim.experiment.study.statement import Study
 

@@ -31,13 +31,13 @@ def locked(path: Path) -> Iterator[None]:
         except OSError as error:
             if error.errno not in _UNSUPPORTED:
                 raise
-            stack.enter_context(_marked(path.with_name(f"{path.name}.holder")))
+            stack.enter_context(_marker_lock(path.with_name(f"{path.name}.holder")))
         yield
 
 
 @contextmanager
 def system_lock(path: Path) -> Iterator[None]:
-    """The system frees it when its process dies."""
+    """The operating system's lock, which it frees when the process dies."""
     try:
         import fcntl
     except ImportError:
@@ -51,7 +51,7 @@ def system_lock(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _marked(marker: Path) -> Iterator[None]:
+def _marker_lock(marker: Path) -> Iterator[None]:
     """A file that names its holder, who rewrites it as a sign of life."""
     if marker.exists():
         if _is_alive(marker):
@@ -70,13 +70,13 @@ def _marked(marker: Path) -> Iterator[None]:
             with suppress(OSError):
                 marker.write_text(json.dumps([*holder, time.time()]))
 
-    heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=beat, daemon=True)
+    heartbeat.start()
     try:
         yield
     finally:
         released.set()
-        heart.join()
+        heartbeat.join()
         with suppress(OSError):
             marker.unlink()
 

@@ -1,20 +1,24 @@
 """A study's records in memory, by cell, estimator and replication, and as a Dataset."""
 
 import json
+import math
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
 from sdsim.analysis.replications import is_estimand, is_read_as_output, with_estimator_coordinates
 from sdsim.arrays import Bools, Floats
-from sdsim.experiment.store.coordinates import swept_coordinates
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.shards import KEYS
+from sdsim.experiment.study.cells import LISTED
+from sdsim.experiment.study.identity import label
 from sdsim.experiment.study.outputs import MAIN_OUTPUTS, TRUTH
 
 STATUSES = ("pending", "machine", "timeout", "crash", "error", "ok", "skipped")
@@ -214,3 +218,63 @@ def _variables(
         unique = f"{name}_by_{dimension}" if name in variables else name
         variables[unique] = (*dims, dimension), values
     return variables
+
+
+def swept_coordinates(manifest: Manifest, taken: set[str]) -> tuple[dict[str, Any], dict[str, int]]:
+    """The coordinates, and the size of each swept dimension."""
+
+    def free(field: str) -> str:
+        field = field.replace("/", "_")  # netCDF forbids it
+        return f"dgp_{field}" if field in taken | {LISTED} else field
+
+    coords: dict[str, Any] = {}
+    sizes = {}
+    for dimension, fields in manifest.dimensions.items():
+        name = free(dimension) if dimension in fields else dimension
+        for field, values in fields.items():
+            is_index = dimension in fields
+            labels: Any = _coordinate(values, may_lack=not is_index)
+            if labels.dtype.kind == "f" and manifest.format_version > 1:
+                labels = _as_printed(labels, is_index)
+            title = manifest.titles.get(field)
+            coords[free(field)] = name, labels, {"long_name": title} if title else {}
+            sizes[name] = len(values)
+        coords.setdefault(name, np.arange(sizes[name]))
+    return coords, sizes
+
+
+def _coordinate(values: list[Any], *, may_lack: bool) -> np.ndarray:
+    """Numbers, or else texts. A listed cell that lacks the field has NaN, or an empty text."""
+    lacks = [may_lack and value is None for value in values]
+    pairs = list(zip(values, lacks, strict=True))
+    if all(lacking or type(value) in (int, float) for value, lacking in pairs):
+        return np.array([np.nan if lacking else value for value, lacking in pairs])
+    return np.array(["" if lacking else label(value) for value, lacking in pairs])
+
+
+def _as_printed(values: np.ndarray, is_index: bool) -> Any:
+    """0.3 for 0.1 + 0.2, unless that makes two labels one."""
+    tidy = np.array([_without_noise(value) for value in values])
+    if np.array_equal(tidy, values) or len(np.unique(tidy)) < len(np.unique(values)):
+        return values
+    # pandas has no public way to subclass an Index. Without one, only the printed labels are found.
+    with suppress(AttributeError, TypeError):
+        return _RoundingIndex._simple_new(tidy) if is_index else tidy
+    return tidy
+
+
+def _without_noise(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    printed = float(f"{value:.10g}")
+    return printed if math.isclose(printed, value, rel_tol=1e-13) else value
+
+
+class _RoundingIndex(pd.Index):
+    """Labels that `.sel` also finds by the values that the study gave."""
+
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(_without_noise(key))
+
+    def get_indexer(self, target: Any, *more: Any, **options: Any) -> Any:
+        return super().get_indexer([_without_noise(key) for key in target], *more, **options)

@@ -7,14 +7,17 @@ from functools import cached_property
 from itertools import compress, product
 from typing import Any, NamedTuple, TypeVar
 
+from pydantic import BaseModel
+
 from sdsim import registry
 from sdsim.design.base import DGP
 from sdsim.errors import InputError, suggest
 from sdsim.estimators.base import Estimator
-from sdsim.experiment.study.dotted import Changes, changed, look_up
 from sdsim.experiment.study.identity import digest, kind_of, label, plain
 from sdsim.experiment.study.originals import Original
 from sdsim.spec import Spec
+
+Changes = Mapping[str, Any]
 
 Choice = TypeVar("Choice", bound=Spec)
 
@@ -237,3 +240,36 @@ def _build(cls: type[Choice], fields: Changes, changes: Changes) -> Choice:
     except InputError:  # the dotted keys may supply what is missing
         return cls(**changed(whole, dotted))
     return changed(start, dotted)
+
+
+def changed(whole: Any, changes: Changes) -> Any:
+    """A copy of a spec, table or list with the values at some dotted paths replaced."""
+    parts: dict[str, Any]
+    if isinstance(whole, BaseModel | Mapping):
+        parts = dict(whole)
+    elif isinstance(whole, list | tuple):
+        parts = {str(position): part for position, part in enumerate(whole)}
+    else:
+        raise InputError(f"{whole!r} has no part {next(iter(changes))!r}. Sweep it whole.")
+    new: dict[str, Any] = {}
+    deeper: dict[str, dict[str, Any]] = {}
+    for path, value in changes.items():
+        head, _, rest = path.partition(".")
+        if head not in parts and (rest or not isinstance(whole, Mapping)):
+            raise InputError(f"There is no part {head!r}. {suggest(head, parts)}")
+        if rest:
+            deeper.setdefault(head, {})[rest] = value
+        else:
+            new[head] = value
+    new |= {head: changed(new.get(head, parts[head]), inner) for head, inner in deeper.items()}
+    if isinstance(whole, BaseModel):
+        return type(whole)(**{name: parts[name] for name in whole.model_fields_set} | new)
+    return parts | new if isinstance(whole, Mapping) else tuple((parts | new).values())
+
+
+def look_up(value: Any, path: str) -> Any:
+    for part in path.split("."):
+        if isinstance(value, list):
+            value = {str(position): item for position, item in enumerate(value)}
+        value = value.get(part) if isinstance(value, dict) else None
+    return value

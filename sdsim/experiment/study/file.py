@@ -192,7 +192,10 @@ def toml_value(value: Any) -> str:
         return f"[{', '.join(map(toml_value, value))}]"
     value = value.item() if hasattr(value, "item") else value
     if not isinstance(value, str | int | float):
-        raise InputError(f"A study file cannot hold {value!r}.")
+        raise InputError(
+            f"A study file cannot hold {value!r}. Name it by its kind or its place, as in "
+            "'file.py:name', or leave `out` out and give the design to sdsim.Study."
+        )
     return json.dumps(value, ensure_ascii=False)
 
 

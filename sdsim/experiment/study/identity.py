@@ -96,7 +96,7 @@ def _is_table(value: Any) -> bool:
 
 
 def kind_of(cls: type) -> str:
-    """A subclass does not answer to its parent's `kind`."""
+    """A class's own `kind`, or else its name. A subclass does not inherit a kind."""
     return vars(cls).get("kind") or cls.__name__
 
 

@@ -18,7 +18,7 @@ Stated = TypeVar("Stated", bound=BaseModel)
 Thing = TypeVar("Thing")
 
 
-class _Survey(UserCode):
+class _CodeWithoutData(UserCode):
     """It finds the classes and generators, and does not read the data, which may be large."""
 
     def _note(self, *facts: Any) -> None:
@@ -33,7 +33,7 @@ class Original(Generic[Stated]):
     def __init__(self, spec: Stated) -> None:
         self.spec = spec
         self._uncopied = {id(thing): thing for thing in _constants(spec)}
-        self._unlearnt = {
+        self._uncached = {
             (position, name)
             for position, part in enumerate(_parts(spec))
             for cls in type(part).__mro__
@@ -44,12 +44,12 @@ class Original(Generic[Stated]):
 
     def read_code(self) -> None:
         """Do this again whenever its classes have been unpickled, which gives them new globals."""
-        code = _Survey([self.spec], [LIBRARY])
+        code = _CodeWithoutData([self.spec], [LIBRARY])
         self.generators = code.generators
-        """Those that it holds or that its code refers to. Its copies hold the very same."""
+        """The random generators that it holds or that its code uses. Its copies share them."""
         self._uncopied |= {id(generator): generator for generator in self.generators}
         self.is_built_in = all(module.startswith(f"{LIBRARY}.") for module in code.modules)
-        """Then it is known to alter nothing that it is given."""
+        """Whether all its code is sdsim's, which alters nothing that it is given."""
         self._classes = [cls for cls in type(self.spec).__mro__ if cls in code.classes]
         self._class_data = [
             (cls, name)
@@ -63,7 +63,7 @@ class Original(Generic[Stated]):
         return deepcopy(thing, dict(self._uncopied))
 
     @contextmanager
-    def lending_classes(self) -> Iterator[None]:
+    def restoring_classes(self) -> Iterator[None]:
         """Undo afterwards whatever is done to the attributes of the spec's classes."""
         before = [(cls, dict(vars(cls))) for cls in self._classes]
         for cls, name in self._class_data:
@@ -80,15 +80,15 @@ class Original(Generic[Stated]):
                     elif not name.startswith(GENERATED):
                         delattr(cls, name)
 
-    def learn(self, used: Stated) -> None:
+    def keep_cached(self, used: Stated) -> None:
         """Keep each `cached_property` that a copy has computed, so that later copies need not.
 
         It is computed once more, since the copy's may have been altered, or be random.
         """
-        for position, name in list(self._unlearnt):
+        for position, name in list(self._uncached):
             with suppress(Exception):
                 seen = vars(list(_parts(used))[position])[name]
-                self._unlearnt.remove((position, name))
+                self._uncached.remove((position, name))
                 value = getattr(list(_parts(self.copy(self.spec)))[position], name)
                 if checksum(value) == checksum(seen):
                     vars(list(_parts(self.spec))[position])[name] = value

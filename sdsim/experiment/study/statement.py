@@ -47,7 +47,47 @@ class Study(Spec):
     """A Monte Carlo study: a design, the parameter values to try, and the estimators to compare.
 
     A design is a data-generating process, and its fields are its parameters. Each combination of
-    the values tried is a cell.
+    the values tried is a cell. The keywords are the keys of a study file, and `sdsim.run` runs it.
+
+    Parameters
+    ----------
+    dgp
+        A `DGP`, or a dict of its ``kind`` and fields.
+    estimators
+        By label: an `Estimator`, or a dict of its ``kind`` and options. The label is the default
+        kind. In the dict, ``sweep`` varies options, and ``only`` keeps it to some cells.
+    sweep
+        Lists of values by field. Every combination is a cell. A dotted key reaches into a field.
+    paired
+        Lists of equal length by field, whose values move together.
+    cells
+        In place of `paired`: a dict for each cell, of the fields that it changes.
+    replications
+        The number of samples in each cell. With `precision`, the most that a cell may take.
+    seed
+        The seed of all random numbers.
+    precision
+        When to stop a cell early, as in ``{"mcse": {"coverage": 0.005}, "round": 200}``.
+    time_limit
+        The seconds that one estimator may take on one sample.
+    cluster
+        Where to run, as in ``{"workers": 4}``. By default on this machine's cores.
+    name, description
+        The name of the default folder of results, and a line about the study.
+
+    Raises
+    ------
+    InputError
+        If a cell is invalid, or an estimator cannot run on it.
+
+    Examples
+    --------
+    >>> import sdsim
+    >>> study = sdsim.Study(
+    ...     dgp={"kind": "minimum-wage"}, sweep={"n": [100, 200]}, estimators={"linear": {}}
+    ... )
+    >>> [str(cell) for cell in study.grid]
+    ['n=100', 'n=200']
     """
 
     name: str = Field(default="study", pattern=r"^\w[\w .+-]*$", max_length=100)
@@ -115,7 +155,30 @@ class Study(Spec):
         return [dict(zip(paired, row, strict=True)) for row in rows] or list(self.cells)
 
     def draw(self, replication: int, cell: Mapping[str, Any] | None = None) -> tuple[Any, Context]:
-        """The sample and context of one replication, as the estimators had them in a run."""
+        """Draw one replication's sample, as the estimators had it in a run.
+
+        Parameters
+        ----------
+        replication
+            Its number, counting from 0.
+        cell
+            The value of each swept field.
+
+        Returns
+        -------
+        tuple
+            The sample and the context, which are the arguments of an estimator's ``estimate``.
+
+        Examples
+        --------
+        >>> import sdsim
+        >>> study = sdsim.Study(
+        ...     dgp={"kind": "minimum-wage"}, sweep={"n": [100, 200]}, estimators={"linear": {}}
+        ... )
+        >>> sample, context = study.draw(7, {"n": 200})
+        >>> context.design.n
+        200
+        """
         if replication < 0:
             raise InputError(f"Replications count from 0, so there is no {replication}.")
         found = find_cell(self.grid, len(self.listed), cell or {})

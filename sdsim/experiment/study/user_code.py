@@ -114,7 +114,7 @@ class UserCode:
         if _home(type(thing)).startswith("scipy.stats"):
             held.append(getattr(thing, "random_state", None))
         elif isinstance(thing, BaseModel):
-            private = (thing.__pydantic_private__ or {}).values()
+            private = (getattr(thing, "__pydantic_private__", None) or {}).values()
             held += [value for value in private if isinstance(value, GENERATORS)]
         for one in held:
             if isinstance(one, GENERATORS) and not isinstance(one, SystemRandom):
