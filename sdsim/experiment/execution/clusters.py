@@ -1,4 +1,4 @@
-"""The Dask client that leads to where a study runs."""
+"""Starting the cluster that a study runs on, and stopping it in good order."""
 
 import gc
 import logging

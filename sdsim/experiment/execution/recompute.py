@@ -250,8 +250,7 @@ def sample_before_adding(records: Records, among: Bools, planned: Bools) -> tupl
 
     They cost a small share of the `planned` records, going by the times of the stored ones.
     """
-    seconds = np.where(among, np.nan_to_num(records.seconds), 0)
-    counts, totals = among.sum(axis=2), seconds.sum(axis=2)
+    counts, totals = among.sum(axis=2), records.seconds.sum(axis=2, where=among)
     usual = totals.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     each = np.where(counts, totals / np.maximum(counts, 1), usual)
     most_seconds = _SHARE_OF_A_RUN * (each * planned.sum(axis=2)).sum()
@@ -262,7 +261,7 @@ def sample_before_adding(records: Records, among: Bools, planned: Bools) -> tupl
     unseen, spent = among.any(axis=(0, 2)), 0.0
     order = spread(among, records.manifest.seed, planned.any(axis=(1, 2)))
     for count, (cell, replication) in enumerate(order, 1):
-        spent += seconds[cell, :, replication].sum()
+        spent += records.seconds[cell, :, replication].sum(where=among[cell, :, replication])
         spent += 0 if truths[cell] else records.truth_seconds[cell]
         is_affordable = (count <= most and spent <= most_seconds) or (
             count <= _USUAL and spent <= _USUAL_SECONDS

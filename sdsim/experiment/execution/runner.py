@@ -162,14 +162,10 @@ def to_compute(
     study: Study, records: Records, share: Bools, retry: bool, redo: Sequence[str]
 ) -> Bools:
     """The records that a run would add or replace, by cell, estimator and replication."""
-    redone = np.array(
-        [
-            [label in redo and runs for runs in entrant.cells]
-            for label, entrant in study.entrants.items()
-        ]
-    ).T
+    runs_in = np.transpose([entrant.cells for entrant in study.entrants.values()])
+    redone = runs_in & np.isin(list(study.entrants), redo)
     missing = records.missing(study.time_limit) | records.to_retry(failures=retry)
-    return (missing & share) | (redone[:, :, None] & share)
+    return (missing | redone[:, :, None]) & share
 
 
 def results_folder(
@@ -212,6 +208,8 @@ class _Job:
 
     def check(self, records: Records, share: Bools, retry: bool, redo: Sequence[str]) -> None:
         """Recompute a sample of the records that will stay, and refuse if they differ."""
+        if not records.has_truth.any():
+            return
         study, manifest = self._study, records.manifest
         planned = to_compute(study, records, share, retry, redo)
         if study.precision:  # it may stop after any round
@@ -220,8 +218,6 @@ class _Job:
         replaced = np.isin(manifest.estimators, redo)[:, None] | records.to_retry(failures=retry)
         chosen = sample_before_adding(records, records.repeatable() & ~replaced, planned)
         stored = stored_records(self._folder, records, *chosen)
-        if not stored:
-            return
         with ExitStack() as stack:
             # A finished study must not wait in a queue, or need its scheduler, to be read again.
             is_remote = study.cluster.queue or study.cluster.scheduler

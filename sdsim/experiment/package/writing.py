@@ -111,7 +111,8 @@ class Package:
             write_changed(code / place, content)
         contents.study_file = next(iter(study_file), None)
         for place, data in self._data.items():
-            self._write_data(place, data, copy_of(place, code))
+            if place not in (*files, CONTENTS):
+                self._write_data(place, data, copy_of(place, code))
         if earlier:  # an earlier round of a search may have had other designs
             contents.data = earlier.data | contents.data
             contents.import_from = list(dict.fromkeys(contents.import_from + earlier.import_from))

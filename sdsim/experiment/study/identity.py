@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from enum import Enum
-from functools import partial
+from functools import cached_property, partial
 from numbers import Number
 from pathlib import PurePath
 from types import FunctionType, ModuleType
@@ -84,7 +84,8 @@ def data_digest(value: Any) -> str:
             seen[id(thing)] = thing
             # Private attributes are often caches, which fill as the object is used.
             names = [*getattr(thing, "__dict__", ()), *getattr(thing, "__slots__", ())]
-            visit({name: getattr(thing, name, None) for name in names if name[0] != "_"})
+            cached = [n for n in names if isinstance(getattr(type(thing), n, 0), cached_property)]
+            visit({n: getattr(thing, n, None) for n in names if n[0] != "_" and n not in cached})
 
     visit(value)
     return total.hexdigest()[:16]
