@@ -194,7 +194,7 @@ def verify(
         if package and package.absent_data and not comparison.agrees:
             notes.append(f"The folder lacks {', '.join(package.absent_data)}: give it with --data.")
     if not total:
-        gaps.append("There is no record to recompute.")
+        gaps.append("No fit has finished yet.")
     runs = (run for stored in stores.values() for run in stored.manifest.runs)
     changed = dict.fromkeys(version_changes(run["versions"], versions()) for run in runs)
     return Verification(

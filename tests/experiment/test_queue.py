@@ -64,7 +64,7 @@ def test_workers_with_no_set_lifetime_are_given_up_on_too(monkeypatch):
     workload.assign(np.ones((2, 1, 20), bool), np.zeros(2, bool))
     batch, clock = workload.next_batch(1)[1], iter(range(0, 10**9, 10**6))
     overruns = lifetimes.Overruns(None, workload.run)
-    worker = SimpleNamespace(lifetime=None, log_event=lambda _, said: overruns._hear((0, said)))
+    worker = SimpleNamespace(lifetime=None, log_event=lambda _, said: overruns._on_event((0, said)))
     monkeypatch.setattr(
         lifetimes, "time", SimpleNamespace(time=time.time, monotonic=clock.__next__)
     )

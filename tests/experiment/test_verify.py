@@ -82,9 +82,9 @@ def files_in(folder):
     }
 
 
-def test_a_copy_alone_verifies_and_replays(run, study_file, tmp_path, no_figures):
-    results = run(study_file, "project/runs/main", with_data=True, report=True)
-    shutil.move(tmp_path / "project" / "runs" / "main", copy := tmp_path / "archive" / "copy")
+def test_a_copy_alone_verifies_and_replays(study_file, tmp_path, no_figures):
+    results = sdsim.run(study_file, out := tmp_path / "project" / "out", workers=1, with_data=True)
+    shutil.move(out, copy := tmp_path / "archive" / "copy")
     shutil.rmtree(tmp_path / "project")
     files = files_in(copy)
     assert {name.removeprefix("code/") for name in files if name.startswith("code/")} == {
@@ -106,9 +106,8 @@ def test_a_copy_alone_verifies_and_replays(run, study_file, tmp_path, no_figures
     assert len(load_study(copy / "code" / "main.toml")[0].grid) == 2
 
 
-def test_the_folders_code_runs_and_not_the_projects(run, verify, study_file, tmp_path):
-    run(study_file, "project/out")
-    out = tmp_path / "project" / "out"
+def test_the_folders_code_runs_and_not_the_projects(verify, study_file, tmp_path):
+    sdsim.run(study_file, out := tmp_path / "project" / "out", workers=1, report=False)
     assert not [name for name, content in files_in(out).items() if b"0.123456" in content]
     (study_file.parent / "designs" / "shifted_tools" / "usual.py").write_text("N = 6\n")
     assert verify(out)

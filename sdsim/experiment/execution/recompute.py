@@ -91,6 +91,8 @@ class Comparison:
             )
 
     def __str__(self) -> str:
+        if not self.checked:
+            return "Nothing was recomputed."
         truths = self.checked[TRUTH[0]]
         text = (
             f"Recomputed {counted(self.checked.total() - truths, 'record')}, and the true values "
