@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -54,20 +54,20 @@ _MOST_AT_ONCE = 100_000
 AnyPath = str | os.PathLike[str]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class Verification:
     """What `verify` found. It is true if everything agrees, and it prints as a short report."""
 
-    comparison: Comparison
-    stored: int
+    comparison: Comparison = field(default_factory=Comparison)
+    stored: int = 0
     """The number of records that could have been recomputed."""
-    files: dict[str, str]
+    files: dict[str, str] = field(default_factory=dict)
     """By name, how each file differs from what the store gives. Empty if it does not."""
-    versions: list[str]
+    versions: list[str] = field(default_factory=list)
     """How this installation differs from each one that computed records."""
-    gaps: list[str]
+    gaps: list[str] = field(default_factory=list)
     """What was to be checked, and could not be."""
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
 
     @property
     def agrees(self) -> bool:
@@ -92,7 +92,7 @@ class Verification:
         lines += [f"This installation has {changes}." for changes in self.versions]
         if not self.versions:
             lines.append("The versions of sdsim, Python and the main packages are the same.")
-        return "\n".join([*lines, "Verified." if self.agrees else "Not verified."])
+        return "\n".join([*dict.fromkeys(lines), "Verified." if self.agrees else "Not verified."])
 
 
 def verify(
@@ -158,7 +158,7 @@ def verify(
         given, package = None if study is None else _loaded(study), None
         if given is None:
             package = stack.enter_context(unpacked(root, [Path(f).expanduser() for f in files]))
-        studies, derived, notes = {}, {}, []
+        studies, derived = {}, dict[str, Any]()
         with activity("Checking the study"):
             for place, stored in stores.items():
                 manifest = stored.manifest
@@ -171,40 +171,48 @@ def verify(
         if root in stores and stores[root].manifest.design.kind != "backtest":
             derived = _summaries(stores[root])
         client = client or stack.enter_context(connect(cluster))
-        total = sum(int(stored.repeatable().sum()) for stored in stores.values())
         workspace = Workspace(package.current_folder, package.import_from) if package else None
-        comparison, gaps = Comparison(), list[str]()
-        for place, count in _shares(stores, total if records == "all" else int(records)).items():
-            stored, own = stores[place], studies[place]
-            now = Manifest.of(own).with_keys_of(stored.manifest)
-            now.runs = stored.manifest.runs
-            shared = _in_both(stored.manifest, now)
-            if left_out := int((stored.repeatable() & ~shared).sum()):
-                gaps.append(
-                    f"The study lacks the cell or estimator of {counted(left_out, 'record')}."
-                )
-            gaps += [f"{path.relative_to(root).as_posix()} is damaged." for path in stored.damaged]
-            for chosen in _chosen(stored, stored.repeatable() & shared, count):
-                found = stored_records(place, stored, chosen, chosen.any(axis=(1, 2)))
-                comparison.add(compare(own, found, client, now, workspace=workspace))
-            if given or gaps or not comparison.agrees:
-                # A copy of the code may differ in its fingerprint just for lying elsewhere.
-                changes = now.changes_from(stored.manifest, with_code=bool(given))
-                notes += [f"Since that run, {change}." for change in changes]
-        if package and package.absent_data and not comparison.agrees:
-            notes.append(f"The folder lacks {', '.join(package.absent_data)}: give it with --data.")
-    if not total:
-        gaps.append("No fit has finished yet.")
-    runs = (run for stored in stores.values() for run in stored.manifest.runs)
-    changed = dict.fromkeys(version_changes(run["versions"], versions()) for run in runs)
-    return Verification(
-        comparison,
-        total,
-        {name: _fault(root / name, now) for name, now in derived.items() if (root / name).exists()},
-        list(filter(None, changed)),
-        list(dict.fromkeys(gaps)),
-        list(dict.fromkeys(notes)),
-    )
+        found = Verification()
+        for place, count in _shares(stores, records).items():
+            _check_store(found, place, stores[place], studies[place], count, client, workspace)
+        if package and package.absent_data and not found.comparison.agrees:
+            absent = ", ".join(package.absent_data)
+            found.notes.append(f"The folder lacks {absent}: give it with --data.")
+    found.files = {n: _fault(root / n, now) for n, now in derived.items() if (root / n).exists()}
+    if not found.stored:
+        found.gaps.append("No fit has finished yet.")
+    return found
+
+
+def _check_store(
+    found: Verification,
+    folder: Path,
+    stored: Records,
+    study: Study,
+    count: int,
+    client: "Client",
+    workspace: Workspace | None,
+) -> None:
+    """Recompute that many of a store's records, and add what that shows to `found`."""
+    old, repeatable = stored.manifest, stored.repeatable()
+    now = Manifest.of(study).with_keys_of(old).model_copy(update={"runs": old.runs})
+    cells, estimators = np.isin(old.cells, now.cells), np.isin(old.estimators, now.estimators)
+    in_study = (cells[:, None] & estimators)[:, :, None]
+    found.stored += int(repeatable.sum())
+    if left_out := int((repeatable & ~in_study).sum()):
+        found.gaps.append(
+            f"The study lacks the cell or estimator of {counted(left_out, 'record')}."
+        )
+    found.gaps += [f"The store's file {path.name} is damaged." for path in stored.damaged]
+    for chosen in _chosen(repeatable & in_study, count, old.seed):
+        records = stored_records(folder, stored, chosen, chosen.any(axis=(1, 2)))
+        found.comparison.add(compare(study, records, client, now, workspace=workspace))
+    is_copy = workspace is not None
+    if not is_copy or not found.agrees:
+        # A copy of the code may differ in its fingerprint just for lying elsewhere.
+        changes = now.changes_from(old, with_code=not is_copy)
+        found.notes += [f"Since that run, {change}." for change in changes]
+    found.versions += filter(None, (version_changes(r["versions"], versions()) for r in old.runs))
 
 
 def _stores(root: Path, name: str) -> dict[Path, Records]:
@@ -262,27 +270,22 @@ def _summaries(stored: Records) -> dict[str, Any]:
         return {RESULTS: results, "summary.nc": summary, "summary.csv": rows(summary)}
 
 
-def _shares(stores: dict[Path, Records], count: int) -> dict[Path, int]:
+def _shares(stores: dict[Path, Records], records: int | Literal["all"]) -> dict[Path, int]:
     """Equal parts, as far as each store has that many records."""
     sizes = {place: int(stored.repeatable().sum()) for place, stored in stores.items()}
-    shares = {}
+    shares, count = {}, sum(sizes.values()) if records == "all" else int(records)
     for done, place in enumerate(sorted(sizes, key=sizes.__getitem__)):
         shares[place] = min(sizes[place], max(count // (len(sizes) - done), 1))
         count -= shares[place]
     return {place: shares[place] for place in stores}
 
 
-def _in_both(stored: Manifest, now: Manifest) -> Bools:
-    cells, estimators = np.isin(stored.cells, now.cells), np.isin(stored.estimators, now.estimators)
-    return (cells[:, None] & estimators)[:, :, None]
-
-
-def _chosen(stored: Records, among: Bools, count: int) -> Iterator[Bools]:
+def _chosen(among: Bools, count: int, seed: int) -> Iterator[Bools]:
     """That many of these records, in parts that fit in memory."""
     chosen = among
     if count < among.sum():
         chosen, unseen = np.zeros_like(among), among.any(axis=(0, 2))
-        for cell, replication in spread(among, stored.manifest.seed):
+        for cell, replication in spread(among, seed):
             for estimator in np.flatnonzero(among[cell, :, replication]):
                 if count > unseen.sum() or unseen[estimator]:
                     chosen[cell, estimator, replication], unseen[estimator] = True, False

@@ -3,16 +3,19 @@
 import json
 import shutil
 import tempfile
+from itertools import cycle
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import example, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import sdsim
 from sdsim import InputError, registry
+from sdsim.experiment.execution import recompute
 from sdsim.experiment.execution.recompute import compare, sample_before_adding
 from sdsim.experiment.package.merge import merge
 from sdsim.experiment.store import shards
@@ -155,15 +158,30 @@ def project(tmp_path_factory, local_client):
     return folder
 
 
-@settings(max_examples=14)
+@pytest.fixture
+def in_the_same_processes():
+    """Records that differ are computed again in a new process, which takes a second to start."""
+    usual = recompute._recompute
+    with patch.object(recompute, "_recompute", lambda *given, **_: usual(*given)):
+        yield
+
+
+def with_each_edit(test):
+    for edit, growth in zip(EDITS, cycle(GROWTH)):
+        test = example([edit], growth, False)(test)
+    return test
+
+
+@pytest.mark.usefixtures("in_the_same_processes")
+@settings(max_examples=12, suppress_health_check=list(HealthCheck))
 @given(
     edits=st.lists(st.sampled_from([*EDITS, *HARMLESS]), min_size=1, max_size=2, unique=True),
     growth=st.sampled_from(list(GROWTH)),
     upgraded=st.booleans(),
 )
+@with_each_edit
 @example(list(HARMLESS), "replications", True)
-@example(["one cell only"], "estimators", False)
-@example(["estimator's file"], "none", False)
+@example(list(HARMLESS), "cells", False)
 def test_no_edit_between_two_runs_gives_a_mixed_store(
     project, local_client, edits, growth, upgraded
 ):
@@ -238,11 +256,11 @@ def test_code_that_differs_from_itself_gets_a_warning_and_goes_on(run, tmp_path,
 
 @pytest.mark.parametrize(("factor", "agrees"), [(1 + 1e-9, True), (1 + 1e-4, False)])
 @pytest.mark.parametrize("unit", [1e-7, 1e9])
-def test_rounding_is_allowed_for_in_any_unit(local_client, monkeypatch, unit, factor, agrees):
+def test_rounding_is_allowed_for_in_any_unit(
+    local_client, in_the_same_processes, unit, factor, agrees
+):
     study = toy_study(sweep={}, estimators={"a": Returns(what=f"{{'estimate': {unit}}}")})
     record = Record("a", 0, "ok", "", 0.0, {("estimate",): unit * factor})
-    # Only the first comparison is at issue, and a new process takes a second to start.
-    monkeypatch.setattr("sdsim.experiment.execution.recompute._first_of_each", lambda places: [])
     assert compare(study, [(study.grid[0].key, record)], local_client).agrees == agrees
 
 

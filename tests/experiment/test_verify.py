@@ -218,6 +218,10 @@ def test_a_search_verifies_in_all_its_stages(local_client, verify, tmp_path, no_
     file.write_text(file.read_text("utf-8").replace("[sweep]\nn = [5, 8]\n", ""), "utf-8")
     sdsim.stress(file, out := tmp_path / "out", local_client, progress=False)
     assert verify(out, file)
+    file.write_text(file.read_text("utf-8").replace('Mean"', 'Mean"\nscale = 2'), "utf-8")
+    with pytest.raises(InputError, match="--redo mean"):
+        sdsim.stress(file, out, local_client, progress=False)
+    sdsim.stress(file, out, local_client, redo="mean", progress=False)
     shutil.rmtree(tmp_path / "study")
     found = verify(out, records="all")
     assert found and found.comparison.checked["mean"] == found.stored > 3 * 20

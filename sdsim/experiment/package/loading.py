@@ -61,6 +61,8 @@ class Unpacked:
         """The study of one of the package's stores."""
         if self.contents is None:
             return self._study_without_package(manifest)
+        if self.contents.command == "backtest":
+            raise InputError(f"{self._folder} holds a backtest, which has no samples to replay.")
         if manifest.recipe is None:
             raise InputError(
                 f"The study of {self._folder} has classes or values that are in no file, as in a "
