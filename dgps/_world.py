@@ -6,7 +6,7 @@ their curves, so transferability is exact.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 from zlib import crc32
@@ -260,6 +260,8 @@ class World:
         new = Spread(today.values + self._moved(x, np.ones(1), self.move), mass)
         self.curves = Curves(features, self.weights, today, new, self._index_ends())
         self.reached |= {"explained": self.curves.explained, "distance": abs(new.mean)}
+        for people in self.people:
+            del people.grid  # It is large, and a study keeps hundreds of worlds.
         self.reached = {name: round(float(value), 3) for name, value in self.reached.items()}
 
     def index(self, k: int, x: Floats, policy: Floats) -> Floats:
@@ -494,7 +496,6 @@ class Curves:
         self.typical_mean = float(np.hypot(moments().mean, moments().sd))
         variance = moments().mean if outcome == "count" else self.noise**2
         self.explained = explained(binary_noise() if self.is_binary else variance)
-        self._inverses: dict[int, tuple[Floats, Floats]] = {}
 
     def mean(self, k: int, index: Floats) -> Floats:
         if k:
@@ -518,10 +519,7 @@ class Curves:
 
     def thresholds(self, k: int, count: int, rng: np.random.Generator) -> Floats:
         """The index at which each person would find a job. The curve is its distribution."""
-        if k not in self._inverses:
-            index = np.sinh(np.linspace(-4.5, 4.5, 16_001))
-            self._inverses[k] = np.maximum.accumulate(self.mean(k, index)), index
-        return np.interp(rng.random(count), *self._inverses[k])
+        return np.interp(rng.random(count), *_tabulated(self, k))
 
     def _mix(self, shares: Floats, index: Floats) -> Floats:
         """The sources' functions, mixed in these shares."""
@@ -552,3 +550,9 @@ class Curves:
             return np.clip(probit + waves, 0, 1)
         low, high = self.ends
         return np.maximum(index - low + 2.5 * self.width * waves, 0) / (high - low)
+
+
+@lru_cache(maxsize=32)
+def _tabulated(curves: Curves, k: int) -> tuple[Floats, Floats]:
+    index = np.sinh(np.linspace(-4.5, 4.5, 16_001))
+    return np.maximum.accumulate(curves.mean(k, index)), index

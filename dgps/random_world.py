@@ -31,6 +31,13 @@ class RandomWorld(RegionalDGP):
 
     A field that is not set is drawn, and `features()` says what was. The assumptions hold unless
     `bump`, `shift`, `policy_strength` or `levels` breaks one.
+
+    Examples
+    --------
+    >>> from dgps.random_world import RandomWorld
+    >>> features = RandomWorld(world=5, sources=2).features()
+    >>> features["covariates"], features["sources"]
+    (10, 2)
     """
 
     kind = "random-world"
@@ -111,7 +118,7 @@ class RandomWorld(RegionalDGP):
         drawn = self._built().features._asdict()
         return {name: drawn[name] for name in drawn if name != "world"} | self._built().reached
 
-    @partial(remembered, most=64)
+    @partial(remembered, most=512)
     def _built(self) -> World:
         return World(self._drawn())
 

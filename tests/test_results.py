@@ -11,14 +11,16 @@ import pytest
 
 from results.glance import MAPS
 from sdsim.analysis.maps.fitted import Map
-from sdsim.experiment.search.file import load_stress
+from sdsim.experiment.search.plan import load_stress
 from sdsim.experiment.study.bundled import bundled_studies
 from sdsim.experiment.study.file import load_study
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
-# These have no page: the maps outdate the last two.
-NAMES = sorted(set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable"})
+# These have no page: the maps outdate two, and `worlds` is a trial for users' estimators.
+NAMES = sorted(
+    set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable", "worlds"}
+)
 ON_REAL_TABLES = ["real-data", "calibrated"]
 
 

@@ -8,6 +8,7 @@ from sdsim.lazy import on_first_use
 
 _HOMES = {
     "verdicts": "judgement",
+    "over_worlds": "worlds",
     "table": "tables",
     "compare": "comparisons",
     "size_adjusted_power": "comparisons",

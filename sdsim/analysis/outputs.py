@@ -1,5 +1,6 @@
 """The files that stand beside results.nc."""
 
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -10,6 +11,7 @@ from sdsim.analysis.maps import MAP
 from sdsim.analysis.names import capital
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Search, page
+from sdsim.analysis.worlds import saved_worlds
 from sdsim.analysis.worst_cases import WORST, saved_worst, search_blocks
 from sdsim.document import Finding, to_csv
 from sdsim.errors import InputError
@@ -43,8 +45,9 @@ def _saved_search(folder: Path, summary: xr.Dataset) -> Search | None:
                 "leaves out the search. Run `sdsim stress` in that folder again to restore it."
             )
         return None
+    blocks = partial(search_blocks, worst, summary, worlds=saved_worlds(folder, worst))
     if not (folder / MAP).exists():
-        return Search(list(search_blocks(worst, summary, None)))
+        return Search(list(blocks(None)))
     # Only a map needs scikit-learn, which is slow to import.
     from sdsim.analysis.maps.fitted import Map
     from sdsim.analysis.maps.report import space_in_words
@@ -54,5 +57,5 @@ def _saved_search(folder: Path, summary: xr.Dataset) -> Search | None:
         if not set(zip(worst["estimator"], worst["measure"], strict=True)) <= found.tallies.keys():
             raise InputError(f"{MAP} is of another study. Run `sdsim stress` in its folder again.")
     except InputError as error:
-        return Search([Finding(str(error), bad=True), *search_blocks(worst, summary, None)])
-    return Search(list(search_blocks(worst, summary, found)), f"{capital(space_in_words(found))}.")
+        return Search([Finding(str(error), bad=True), *blocks(None)])
+    return Search(list(blocks(found)), f"{capital(space_in_words(found))}.")

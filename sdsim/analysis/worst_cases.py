@@ -16,6 +16,7 @@ from sdsim.analysis.names import measure_words
 from sdsim.analysis.performance import performance
 from sdsim.analysis.report import Measured, closing_lines
 from sdsim.analysis.tables import measures_table
+from sdsim.analysis.worlds import OverWorlds, save_worlds
 from sdsim.document import Block, Facts, Heading, Note, ReportOnly, Table, to_csv, to_text
 from sdsim.document.csv import inert
 from sdsim.saving import write_text
@@ -48,19 +49,25 @@ class WorstCases:
     _account: str
     map: "Map | None" = None
     """With `map=True`, the surfaces: `summary`, `influences` and `predict(**fields)`."""
+    over_worlds: OverWorlds | None = None
+    """If `world` was searched: the `means` over the worlds, and the `features` of failure."""
 
     def __repr__(self) -> str:
         summary = performance(self.results)
-        found = search_blocks(self.worst, summary, self.map)
+        found = search_blocks(self.worst, summary, self.map, self.over_worlds)
         confirmation = Measured(numbered(self.results), summary)
         return to_text([*found, Note(self._account), *closing_lines(confirmation)])
 
 
-def search_blocks(worst: pd.DataFrame, summary: xr.Dataset, found: "Map | None") -> Iterator[Block]:
+def search_blocks(
+    worst: pd.DataFrame, summary: xr.Dataset, found: "Map | None", worlds: OverWorlds | None = None
+) -> Iterator[Block]:
     """The sections of a search or a map, for the terminal and the report alike.
 
     `summary` is of the confirmation. The report moves findings and figures to its own places.
     """
+    if worlds:
+        yield from worlds.blocks()
     if found:
         # Only a map needs scikit-learn, which is slow to import.
         from sdsim.analysis.maps import report
@@ -68,6 +75,7 @@ def search_blocks(worst: pd.DataFrame, summary: xr.Dataset, found: "Map | None")
         yield from report.findings(found, worst)
         yield from report.tables(found)
         yield from report.figures(found)
+    if found or worlds:
         yield Heading("The worst designs", 3)
     else:
         yield ReportOnly([Heading("Least favourable designs", 3)])
@@ -137,6 +145,7 @@ def _judged(finalists: pd.DataFrame, measure: str) -> tuple[np.ndarray, np.ndarr
 def save(found: WorstCases, folder: Path) -> None:
     for name, frame in ((WORST, found.worst), (_SEARCHED, found.searched)):
         write_text(folder / name, to_csv(frame))
+    save_worlds(found.over_worlds, folder)
     if found.map:
         found.map.save(folder)
     else:

@@ -129,7 +129,7 @@ def _write(sample: Any, path: Path) -> None:
     import pandas as pd
 
     from sdsim.data.sample import Sample
-    from sdsim.design.as_table import write_sample
+    from sdsim.design.tables import write_sample
     from sdsim.saving import replacing
 
     if isinstance(sample, Sample):

@@ -32,7 +32,7 @@ def command(
         import numpy as np
 
         from sdsim.data.sample import Sample
-        from sdsim.design.as_table import as_frame, write_sample
+        from sdsim.design.tables import as_frame, write_sample
 
     with activity("Drawing the sample"):
         design = chosen_design(name, settings)
@@ -57,7 +57,7 @@ def command(
 
 
 def _estimate_flags(design: Any, sample: Any) -> Iterator[tuple[str, str]]:
-    from sdsim.design.as_table import moved_columns
+    from sdsim.design.tables import moved_columns
 
     yield "--target", sample.target.region
     yield "--sources", ",".join(sample.source_names)

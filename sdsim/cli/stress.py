@@ -18,6 +18,7 @@ from sdsim.cli._cluster import (
     saving_to,
 )
 from sdsim.cli._text import print_text
+from sdsim.errors import InputError
 
 
 def command(
@@ -26,6 +27,18 @@ def command(
         typer.Argument(help="A study file with a stress table, or the name of a bundled search."),
     ],
     out: Out = None,
+    estimator: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="An estimator to try in place of the study's, such as efficient or mine.py:Mine. "
+            "Repeat the flag for several.",
+        ),
+    ] = None,
+    worlds: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST,LAST", help="The range of worlds to try, such as 1000,1299."),
+    ] = None,
     budget: Annotated[
         int | None,
         typer.Option(
@@ -64,11 +77,16 @@ def command(
     """
     with activity("Loading"):
         from sdsim.experiment.execution.runner import results_folder
-        from sdsim.experiment.search.file import load_stress
+        from sdsim.experiment.search.plan import load_stress
         from sdsim.experiment.search.stress import stress
 
     given = {"budget": budget, "map": as_map}
-    loaded, plan = load_stress(study, **{key: value for key, value in given.items() if value})
+    loaded, plan = load_stress(
+        study,
+        estimators=_by_label(estimator or []),
+        worlds=_range(worlds),
+        **{key: value for key, value in given.items() if value},
+    )
     loaded = loaded.replace(
         cluster=choose_cluster(loaded.cluster, cluster, scheduler, workers=workers, wait=wait),
         replications=replications or loaded.replications,
@@ -81,3 +99,19 @@ def command(
         with activity("Summarising the results"):
             text = repr(found)
         print_text(text)
+
+
+def _range(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(end) for end in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--worlds takes two whole numbers, such as 0,299, not {text!r}."
+        ) from None
+
+
+def _by_label(names: list[str]) -> dict[str, dict[str, str]]:
+    """A class goes by its own name, unless two share it."""
+    short = [name.rpartition(":")[2] for name in names]
+    labels = short if len(set(short)) == len(set(names)) else names
+    return {label: {"kind": name} for label, name in zip(labels, names, strict=True)}

@@ -9,7 +9,7 @@ _HOMES = {
     "DGP": "base",
     "RegionalDGP": "regional",
     "WageDGP": "wages",
-    "TableDGP": "from_table",
+    "TableDGP": "tables",
     "Region": "model",
     "Aggregate": "covariates",
     "Bernoulli": "covariates",
@@ -23,7 +23,7 @@ _HOMES = {
     "Uniform": "covariates",
     "Mixture": "shocks",
     "Shock": "shocks",
-    "as_frame": "as_table",
+    "as_frame": "tables",
 }
 
 __all__ = list(_HOMES)

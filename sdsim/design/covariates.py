@@ -1,4 +1,4 @@
-"""The laws of covariates. They are independent, but for those that are `Dependent`."""
+"""The laws of covariates, and the array of them that a design's methods get."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from sdsim.arrays import Floats, Ints
-from sdsim.design.named import named
-from sdsim.errors import InputError
+from sdsim.errors import InputError, suggest
 
 # A normal law is cut off this many standard deviations from its mean, unless its ends are given.
 _USUAL_CUT = 5.0
@@ -29,7 +28,21 @@ def check_probabilities(owner: str, probabilities: Sequence[float], count: int) 
 
 
 class Continuous(ABC):
-    """A law on a bounded interval, stated by its quantile function."""
+    """The base of laws on a bounded interval. Subclass it, and write `quantile`.
+
+    If the law has thin tails, also set `has_tails = True`.
+
+    Examples
+    --------
+    >>> from sdsim.design import Continuous
+    >>> class Triangular(Continuous):
+    ...     has_tails = True
+    ...
+    ...     def quantile(self, probability):
+    ...         return probability**0.5
+    >>> Triangular().quantile(0.25)
+    0.5
+    """
 
     has_tails: ClassVar[bool] = False
     """Whether the quantile function is steep near 0 or 1, where the truth then takes more nodes."""
@@ -44,6 +57,20 @@ class Continuous(ABC):
 
 @dataclass(frozen=True)
 class Uniform(Continuous):
+    """A covariate that is evenly spread.
+
+    Parameters
+    ----------
+    low, high
+        Its ends.
+
+    Examples
+    --------
+    >>> from sdsim.design import Uniform
+    >>> Uniform(8, 18).quantile(0.5)
+    13.0
+    """
+
     low: float = 0.0
     high: float = 1.0
 
@@ -57,6 +84,23 @@ class Uniform(Continuous):
 
 @dataclass(frozen=True)
 class Beta(Continuous):
+    """A skewed or bell-shaped covariate: a beta law, stretched to an interval.
+
+    Parameters
+    ----------
+    a, b
+        The shapes. The long tail is on the right if `a` is below `b`, and equal shapes above 1
+        give a bell.
+    low, high
+        Its ends.
+
+    Examples
+    --------
+    >>> from sdsim.design import Beta
+    >>> round(float(Beta(1.5, 5, high=100).quantile(0.5)), 1)
+    20.2
+    """
+
     a: float
     b: float
     low: float = 0.0
@@ -82,6 +126,22 @@ class Beta(Continuous):
 
 @dataclass(frozen=True)
 class Normal(Continuous):
+    """A bell-shaped covariate: a normal law, cut off at both ends.
+
+    Parameters
+    ----------
+    mean, sd
+        Those of the law before it is cut.
+    low, high
+        Its ends. By default they lie five standard deviations from the mean.
+
+    Examples
+    --------
+    >>> from sdsim.design import Normal
+    >>> float(Normal(40, 10, low=18, high=65).quantile(0.0).round(6))
+    18.0
+    """
+
     mean: float = 0.0
     sd: float = 1.0
     low: float | None = None
@@ -98,6 +158,24 @@ class Normal(Continuous):
 
 @dataclass(frozen=True)
 class LogNormal(Continuous):
+    """A covariate with a long right tail, such as income. Its logarithm is a `Normal`.
+
+    Parameters
+    ----------
+    log_mean, log_sd
+        The mean and standard deviation of the logarithm, before it is cut.
+    low, high
+        The covariate's own ends. By default its logarithm ends five standard deviations from
+        its mean.
+
+    Examples
+    --------
+    >>> from sdsim.design import LogNormal
+    >>> import numpy as np
+    >>> LogNormal(0, 1).quantile(np.array([0.5, 0.99])).round(1).tolist()
+    [1.0, 10.2]
+    """
+
     log_mean: float = 0.0
     log_sd: float = 1.0
     low: float | None = None
@@ -143,6 +221,22 @@ def _normal_quantile(
 
 @dataclass(frozen=True)
 class Discrete:
+    """A covariate with a few values.
+
+    Parameters
+    ----------
+    values
+        The values.
+    probabilities
+        One for each value, with a sum of 1.
+
+    Examples
+    --------
+    >>> from sdsim.design import Discrete
+    >>> Discrete([10, 12, 16], [0.2, 0.5, 0.3]).values
+    [10, 12, 16]
+    """
+
     values: Sequence[float]
     probabilities: Sequence[float]
 
@@ -156,7 +250,19 @@ class Discrete:
 
 
 class Bernoulli(Discrete):
-    """1 with the given probability, else 0."""
+    """A dummy.
+
+    Parameters
+    ----------
+    probability
+        The chance that it is 1, and not 0.
+
+    Examples
+    --------
+    >>> from sdsim.design import Bernoulli
+    >>> Bernoulli(0.25).probabilities
+    (0.75, 0.25)
+    """
 
     def __init__(self, probability: float) -> None:
         super().__init__((0.0, 1.0), (1 - probability, probability))
@@ -164,7 +270,19 @@ class Bernoulli(Discrete):
 
 @dataclass(frozen=True)
 class Aggregate:
-    """A variable that all rows of a region and period share: one value for each period."""
+    """A covariate that all rows of a region and period share.
+
+    Parameters
+    ----------
+    path
+        Its value in each of the region's periods.
+
+    Examples
+    --------
+    >>> from sdsim.design import Aggregate, Region
+    >>> Region("T", [7, 7, 8], {"unemployment": Aggregate([5.1, 6.3, 5.8])}).name
+    'T'
+    """
 
     path: Sequence[float]
 
@@ -174,7 +292,22 @@ class Aggregate:
 
 @dataclass(frozen=True)
 class Dependent:
-    """`value(x, own)`: a function of the covariates listed before it, and of a draw from `law`."""
+    """A covariate that is any function of the earlier covariates and of a draw of its own.
+
+    Parameters
+    ----------
+    law
+        The law of its own draw, which is continuous or discrete.
+    value
+        A function `value(x, own)` of the covariates listed before it, and of that draw. It
+        gives one number for each row.
+
+    Examples
+    --------
+    >>> from sdsim.design import Bernoulli, Dependent, Uniform
+    >>> income = Dependent(Uniform(1, 2), lambda x, own: own * (1 + x["college"]))
+    >>> people = {"college": Bernoulli(0.3), "income": income}
+    """
 
     law: Continuous | Discrete
     value: Callable[[Any, Floats], Floats]
@@ -190,6 +323,32 @@ class Dependent:
 
 
 def Correlated(law: Continuous | Discrete, slopes: Mapping[str, float]) -> Dependent:
+    """A covariate that is a draw of its own plus multiples of earlier covariates.
+
+    Parameters
+    ----------
+    law
+        The law of its own draw.
+    slopes
+        By the name of a covariate that is listed before it: the multiple.
+
+    Returns
+    -------
+    Dependent
+        The covariate's law.
+
+    Examples
+    --------
+    Two normal covariates with a correlation of 0.6:
+
+    >>> from sdsim.design import Correlated, Normal
+    >>> people = {"a": Normal(), "b": Correlated(Normal(sd=0.8), {"a": 0.6})}
+    """
+    if not isinstance(law, Continuous | Discrete) or not isinstance(slopes, Mapping):
+        raise InputError(
+            "Correlated needs a continuous or discrete law and slopes by name, as in "
+            'Correlated(Normal(), {"age": 0.5}).'
+        )
     return Dependent(law, _LinearIn(tuple(slopes.items())))
 
 
@@ -218,3 +377,40 @@ def with_dependence(laws: Sequence[Law], parts: Floats) -> Floats:
                 raise InputError("A Dependent covariate must give one finite number for each row.")
             x[:, column] = values
     return x
+
+
+class _Named(np.ndarray):
+    """A copy or a choice of rows keeps the names. Whatever is computed from it is a plain array."""
+
+    names: tuple[str, ...] = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        plain = self.view(np.ndarray)
+        if isinstance(key, str):
+            return plain[:, self._column(key)]
+        part = plain[key]
+        is_rows = np.ndim(part) == 2 and not isinstance(key, tuple)
+        return named(part, self.names) if is_rows else part
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        place = (slice(None), self._column(key)) if isinstance(key, str) else key
+        self.view(np.ndarray)[place] = value
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array
+
+    def copy(self, order: Any = "C") -> Any:
+        return named(self.view(np.ndarray).copy(order), self.names)
+
+    def _column(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(
+                f"The design has no covariate {name!r} here. {suggest(name, self.names)}"
+            )
+        return self.names.index(name)
+
+
+def named(x: Floats, names: tuple[str, ...]) -> Floats:
+    view = np.asarray(x).view(_Named)
+    view.names = names
+    return view

@@ -11,8 +11,7 @@ from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from sdsim.arrays import Floats
 from sdsim.design.base import DGP
-from sdsim.design.covariates import Aggregate, Dependent, Discrete, Law
-from sdsim.design.named import named
+from sdsim.design.covariates import Aggregate, Dependent, Discrete, Law, named
 from sdsim.design.quadrature import extremes
 from sdsim.errors import InputError
 
@@ -41,11 +40,27 @@ Sizes = Annotated[
 
 @dataclass(frozen=True)
 class Region:
+    """The target or a source, as a design's `regions` returns it.
+
+    Parameters
+    ----------
+    name
+        Its label in the results.
+    policy
+        The policy in force in each period.
+    covariates
+        Their laws by name. Every region has the same names, in the same order.
+
+    Examples
+    --------
+    >>> from sdsim.design import Bernoulli, Normal, Region
+    >>> Region("T", [7, 7.5, 8], {"age": Normal(40, 10), "male": Bernoulli(0.5)}).name
+    'T'
+    """
+
     name: str
     policy: Sequence[float]
-    """The policy in force in each period."""
     covariates: Mapping[str, Law]
-    """The same names, in the same order, in every region."""
 
     @property
     def laws(self) -> list[Law]:

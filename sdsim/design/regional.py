@@ -9,18 +9,48 @@ from sdsim.arrays import Floats
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.sample import Sample
 from sdsim.design.model import RegionalModel, remembered
-from sdsim.design.population import Population, population_of
 from sdsim.design.quadrature import extremes
 from sdsim.design.sampling import draw_sample
-from sdsim.design.truth import Truth, truth_of
+from sdsim.design.truth import Population, Truth, population_of, truth_of
 
 _WELL_INSIDE = 0.05
 
 
 class RegionalDGP(RegionalModel):
-    """A design of regions. Define `regions`, `index`, `curve` and `index_model`.
+    """A design of regions. Write `regions`, `index`, `curve` and `index_model`.
 
-    sdsim then draws the samples and computes the true values.
+    sdsim then draws the samples, and integrates θ = E m₀(μ₀(X, v*)) and the other true values.
+
+    Parameters
+    ----------
+    n
+        The rows in each region and period: one number, or one for each region, the target
+        first.
+    new_policy
+        The policy v* whose outcome in the target is to be predicted.
+    sampling
+        "cross-sections", "panel", "survey" or "reference".
+    **fields
+        Values of the subclass's fields. A wrong name or value raises `InputError`.
+
+    Examples
+    --------
+    >>> from sdsim.design import Region, RegionalDGP, Uniform
+    >>> class Grants(RegionalDGP):
+    ...     def regions(self):
+    ...         people = {"income": Uniform(0, 3)}
+    ...         return [Region("T", [0, 0], people), Region("A", [0, 2], people)]
+    ...
+    ...     def index(self, k, x, policy):
+    ...         return x["income"] + policy
+    ...
+    ...     def curve(self, k, index, x):
+    ...         return index / 5
+    ...
+    ...     def index_model(self):
+    ...         return {"kind": "subsidy", "covariate": "income"}
+    >>> round(Grants(new_policy=1).truth().theta, 6)
+    0.5
     """
 
     def sample(self, rng: np.random.Generator) -> Sample:

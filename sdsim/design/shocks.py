@@ -27,7 +27,22 @@ class ErrorLaw(Protocol):
 
 @dataclass(frozen=True)
 class Shock:
-    """A normal, a gamma of shape 4 (skewed) or a t with 3 degrees of freedom (heavy-tailed)."""
+    """The law of the error in log productivity.
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation.
+    shape
+        "normal", "skewed" (a gamma of shape 4) or "heavy-tailed" (a t with 3 degrees of
+        freedom).
+
+    Examples
+    --------
+    >>> from sdsim.design import Shock
+    >>> float(Shock(1.5, 0.2).survival(1.5))
+    0.5
+    """
 
     mean: float
     sd: float
@@ -60,7 +75,21 @@ class Shock:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Each law with its probability."""
+    """An error that comes from one of several laws.
+
+    Parameters
+    ----------
+    laws
+        Each is a `Shock`, or another object with `survival(value)` and `draw(rng, size)`.
+    probabilities
+        One for each law, with a sum of 1.
+
+    Examples
+    --------
+    >>> from sdsim.design import Mixture, Shock
+    >>> float(Mixture([Shock(0, 0.1), Shock(9, 0.1)], [0.7, 0.3]).survival(5.0))
+    0.3
+    """
 
     laws: Sequence[ErrorLaw]
     probabilities: Sequence[float]

@@ -19,9 +19,35 @@ SHOCK_CHANCES = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
 
 
 class WageDGP(RegionalDGP):
-    """The paper's minimum-wage model. Define `regions`, `gamma` and `error`.
+    """The paper's minimum-wage model. Write `regions`, `gamma` and `error`.
 
-    The outcome is employment. A match that produces M pays max(δM, v) at the minimum wage v.
+    A match produces M, with log M = x'γ + U. It is a job if M reaches the minimum wage v, and then
+    pays max(δM, v). The outcome is employment.
+
+    Parameters
+    ----------
+    blank_wages, blank_wage_slopes
+        The chance that a wage is missing, and how the covariates move its log odds.
+    common_shock
+        The standard deviation of a shock to log M that a region's rows share in a period.
+    **fields
+        Those of `RegionalDGP`, and the subclass's own.
+
+    Examples
+    --------
+    >>> from sdsim.design import Region, Shock, Uniform, WageDGP
+    >>> class Coast(WageDGP):
+    ...     def regions(self):
+    ...         people = {"skill": Uniform(-1, 1)}
+    ...         return [Region("T", [0.8, 0.8], people), Region("A", [0.8, 1.2], people)]
+    ...
+    ...     def gamma(self, k):
+    ...         return [0.5]
+    ...
+    ...     def error(self, k):
+    ...         return Shock(0, 0.3)
+    >>> round(Coast(new_policy=1).truth().theta, 6)
+    0.5
     """
 
     workers_share: ClassVar[float] = 0.85

@@ -27,7 +27,7 @@ from sdsim.experiment.execution.recompute import (
     spread,
 )
 from sdsim.experiment.package.loading import Unpacked, unpacked
-from sdsim.experiment.search.file import load_stress
+from sdsim.experiment.search.plan import load_stress
 from sdsim.experiment.store.agreement import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE, Difference
 from sdsim.experiment.store.folder import (
     RESULTS,

@@ -2,18 +2,24 @@
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy import stats
+from scipy.special import expit, ndtr
 
 from sdsim.design import (
     Aggregate,
     Bernoulli,
+    Beta,
+    Correlated,
     Discrete,
+    LogNormal,
     Mixture,
+    Normal,
     Region,
     RegionalDGP,
     Shock,
     Uniform,
 )
+from sdsim.design.quadrature import nodes
 from sdsim.errors import InputError
 
 PEOPLE = {"income": Uniform(0, 1), "age": Uniform(0, 2)}
@@ -106,3 +112,67 @@ def test_a_curve_must_give_a_number_for_each_row(curve):
 def test_impossible_laws_are_refused(law):
     with pytest.raises(InputError, match=r"needs|Did you mean 'skewed'"):
         law()
+
+
+class Twelve(RegionalDGP):
+    """Twelve normal covariates, each correlated with the one before it, and a steep probit."""
+
+    new_policy: float = 0.7
+
+    def regions(self):
+        people = {"x0": Normal()}
+        people |= {f"x{j}": Correlated(Normal(sd=0.8), {f"x{j - 1}": 0.6}) for j in range(1, 12)}
+        return [Region("T", [0, 0], people), Region("A", [0, 1], people)]
+
+    def index(self, k, x, policy):
+        return x @ np.linspace(0.4, -0.2, 12) + policy
+
+    def curve(self, k, index, x):
+        return ndtr(index / 0.2)
+
+    def index_model(self):
+        return "single-index"
+
+
+def test_the_truth_is_good_to_four_decimals_with_twelve_covariates():
+    gamma, lags = np.linspace(0.4, -0.2, 12), np.abs(np.subtract.outer(range(12), range(12)))
+    sd = np.sqrt(gamma @ 0.6**lags @ gamma + 0.2**2)
+    truth = Twelve().truth()
+    assert [truth.theta, truth.baseline] == pytest.approx([ndtr(0.7 / sd), 0.5], abs=1e-4)
+    loadings = np.triu(0.6**lags) @ gamma * np.append(1, np.full(11, 0.8))
+    reach = 5 * np.abs(loadings).sum()
+    assert Twelve().index_range(1)[:, 0] == pytest.approx([-reach, reach + 1])
+
+
+@pytest.mark.parametrize(
+    ("law", "plain"),
+    [
+        (Beta(1.5, 5, 0, 4.8), stats.beta(1.5, 5, scale=4.8)),
+        (Beta(0.5, 0.5), stats.beta(0.5, 0.5)),
+        (Normal(1, 2, low=0), stats.truncnorm(-0.5, 5, 1, 2)),
+        (LogNormal(0, 0.9, 1e-9, 1e9), stats.lognorm(0.9)),
+    ],
+)
+def test_a_law_with_tails_is_drawn_and_integrated_as_scipy_has_it(law, plain):
+    drawn = law.draw(np.random.default_rng(0), np.zeros(5000, int))
+    assert stats.kstest(drawn, plain.cdf).pvalue > 0.001
+    x, mass = nodes([law], 0)
+    assert mass @ x[:, 0] == pytest.approx(plain.mean(), abs=1e-5)
+    assert mass @ expit(5 * x[:, 0] - 9) == pytest.approx(
+        plain.expect(lambda value: expit(5 * value - 9)), abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        lambda: Beta(0, 1),
+        lambda: Normal(0, 0),
+        lambda: Normal(low=2, high=1),
+        lambda: LogNormal(low=0),
+        lambda: Correlated(Normal(), 0.5),
+    ],
+)
+def test_an_impossible_law_is_refused(state):
+    with pytest.raises(InputError, match="needs"):
+        state()

@@ -3,6 +3,7 @@
 import math
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from sdsim import DGP, Estimator
@@ -43,3 +44,20 @@ class Mix(DGP):
 
     def estimands(self):
         return {"truth": 0.0}
+
+
+class Lands(DGP):
+    """Worlds in which only `height` matters, and only above 2/3."""
+
+    world: int = 0
+    noise: float = 1.0
+
+    def features(self):
+        height, width, soil = np.random.default_rng(self.world).random(3).round(3).tolist()
+        return {"height": height, "width": width, "soil": "clay" if soil < 0.5 else "sand"}
+
+    def sample(self, rng):
+        return rng.normal(0, self.noise * (2 if self.features()["height"] > 2 / 3 else 1))
+
+    def estimands(self):
+        return {"truth": 0.0, "null_holds": float(self.world % 4 > 0)}

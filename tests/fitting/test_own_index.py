@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import sdsim
 from dgps.income_subsidy import IncomeSubsidy
 from sdsim.cli.main import app
-from sdsim.design.as_table import as_frame
+from sdsim.design.tables import as_frame
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context
 from sdsim.estimators.synthetic import Synthetic

@@ -16,13 +16,14 @@ from sdsim.experiment.search.space import Space
 def halve(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
     """A round sees only the first replications of each point, so a resumed search chooses alike."""
     study, plan = space.study, space.plan
-    starts = space.evenly(plan.starts, study.seed)
+    starts = space.evenly(space.starts, study.seed)
     seed = seed_of(study, "search")
     points = list(range(len(starts.points)))
     ranking = {(label, measure): points for label in study.compared for measure in plan.measures}
     rounds, spent, depth, seen = plan.rounds(len(points)), 0, 0, []
     for number in range(rounds):
-        more = (plan.budget - spent) // (rounds - number) // len(points)
+        least = int(space.first_share * plan.budget) if number == 0 else 0
+        more = max((plan.budget - spent) // (rounds - number), least) // len(points)
         depth, spent = depth + more, spent + more * len(points)
         say(f"Round {number + 1} of {rounds}: {len(points)} designs, to {depth:,} replications")
         cells = [starts.points[point] for point in points]
@@ -31,11 +32,11 @@ def halve(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
         latest = measured(summary, points, plan.measures)
         seen.append(latest)
         ranking = _halved(ranking, latest, plan.finalists if number == rounds - 1 else 0, plan)
-        check_measured(ranking, plan, summary, folder / "search")
+        check_measured(ranking, space, summary, folder / "search")
         points = sorted({point for kept in ranking.values() for point in kept})
     searched = pd.concat(seen)
     latest = searched[~searched.index.duplicated(keep="last")].sort_index()
-    return Found(starts, latest, ranking, spent)
+    return Found(starts, latest, ranking, spent, seen[0])
 
 
 def _halved(

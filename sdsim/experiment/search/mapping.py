@@ -20,8 +20,6 @@ from sdsim.experiment.search.rounds import Compute, Found, Say, check_measured, 
 from sdsim.experiment.search.space import Space, Starts
 
 _CANDIDATES = 1000
-_STEPS = (0.01, 0.03, 0.1)
-"""How far a design's neighbours lie from it, in shares of each range."""
 _APART = 0.5
 """Finalists lie this many length scales from each other, if they can."""
 _SUSPECT_SHARE = 0.1
@@ -39,7 +37,7 @@ def explore(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
     with activity("Choosing the worst designs"):
         ranking = {target: run.worst(target) for target in run.targets}
     seed = seed_of(space.study, "map", HELD_OUT)
-    starts = space.evenly(space.plan.held_out, seed)
+    starts = space.held_out(space.plan.held_out, seed)
     say(f"Checking the surface on {len(starts.points):,} other designs")
     run.add(HELD_OUT, starts, replications, seed)
     with activity("Fitting the surfaces"):
@@ -48,7 +46,7 @@ def explore(space: Space, folder: Path, compute: Compute, say: Say) -> Found:
         for target in fitted.tallies:
             _note_surface(searched, fitted, target)
             fitting.advance()
-    return Found(run.starts, searched, ranking, sum(run.depths), fitted)
+    return Found(run.starts, searched, ranking, sum(run.depths), run.frames[0], fitted)
 
 
 def _note_surface(searched: pd.DataFrame, fitted: Map, target: Target) -> None:
@@ -92,7 +90,7 @@ class _Rounds:
         self.depths += [depth] * count
         self._rounds += [number] * count
         self._alphas = Replications(results).alpha.to_series().to_dict()
-        check_measured(self.targets, plan, summary, folder)
+        check_measured(self.targets, self._space, summary, folder)
 
     @property
     def targets(self) -> list[Target]:
@@ -124,7 +122,7 @@ class _Rounds:
     def chosen(self, count: int, seed: int) -> Starts:
         """The targets and their three reasons to try a design take turns."""
         rng, shares = np.random.default_rng(seed), np.array(self.starts.shares)
-        x, fresh = self._features(shares), rng.random((max(_CANDIDATES, count), shares.shape[1]))
+        x, fresh = self._features(shares), self._space.at_random(max(_CANDIDATES, count), rng)
         fresh_x, queues = self._features(fresh), []
         for target in self.targets:
             guide, tally = self._guide(target, x)
@@ -132,7 +130,7 @@ class _Rounds:
             # The few worst get most of the neighbours.
             mean_rank = max(count / len(self.targets) / 20, 2)
             ranks = np.minimum(rng.geometric(1 / mean_rank, len(fresh)), len(suspects)) - 1
-            near = _neighbours(shares[suspects[ranks]], rng)
+            near = self._space.near(shares[suspects[ranks]], rng)
             far, close = guide.at(fresh_x), guide.at(self._features(near))
             # A random multiple of the error spreads the choices over all that may be worst.
             value, error = (np.append(far[part], close[part]) for part in (0, 1))
@@ -172,8 +170,3 @@ class _Rounds:
             failed={str(label): points.tolist() for label, points in failed},
             unbounded=sorted(set(searched["estimator"][searched[LENGTH] == np.inf])),
         )
-
-
-def _neighbours(shares: Floats, rng: np.random.Generator) -> Floats:
-    steps = rng.choice(_STEPS, (len(shares), 1)) * rng.standard_normal(shares.shape)
-    return np.clip(shares + steps, 0, 1 - 1e-9)

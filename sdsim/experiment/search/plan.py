@@ -1,12 +1,17 @@
 """What a stress test searches, and how it spends its budget."""
 
 import math
+import os
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdsim.errors import suggest
+from sdsim.activity import activity
+from sdsim.errors import InputError, suggest
 from sdsim.experiment.study.cells import value_lists
+from sdsim.experiment.study.file import find_study, load_study, read_toml, study_in
+from sdsim.experiment.study.statement import Study
 from sdsim.spec import Spec
 
 _LEAST_FIRST_ROUND = 10
@@ -97,7 +102,8 @@ class Stress(Spec):
             return self
         if self.starts > _MOST_POINTS:
             raise ValueError(f"a search takes at most {_MOST_POINTS:,} points. A map takes more.")
-        least = _LEAST_FIRST_ROUND * self.starts * self.rounds(self.starts)
+        shares = 2 if self.names_worlds and self.points else self.rounds(self.starts)
+        least = _LEAST_FIRST_ROUND * self.starts * shares
         if self.budget < least:
             raise ValueError(
                 f"a budget of {self.budget:,} is too small to rank {self.starts} points. "
@@ -115,6 +121,15 @@ class Stress(Spec):
                 f"a budget of {self.budget:,} is too small for this map. Raise it to {least:,} or "
                 f"more{', or lower `points`' * bool(self.points)}."
             )
+
+    @property
+    def names_worlds(self) -> bool:
+        return "world" in self.ranges | self.choices
+
+    @property
+    def most_worlds(self) -> int:
+        """How many worlds a search can start from, with half its budget for the first round."""
+        return self.points or min(self.budget // (2 * _LEAST_FIRST_ROUND), _MOST_POINTS)
 
     @property
     def tenth(self) -> tuple[int, int]:
@@ -140,6 +155,64 @@ class Stress(Spec):
     def rounds(self, points: int) -> int:
         """The halvings that leave the finalists."""
         return max(math.ceil(math.log2(points / self.finalists)), 1)
+
+
+@activity("Checking the study")
+def load_stress(
+    study: Study | str | os.PathLike[str],
+    *,
+    estimators: Mapping[str, Any] | None = None,
+    worlds: Sequence[int] | None = None,
+    **options: Any,
+) -> tuple[Study, Stress]:
+    """The study and what to search in it. The keywords come before the file's."""
+    if worlds is not None and not _is_range(worlds):
+        raise InputError(f"worlds must be the first and the last, such as 0,299, not {worlds!r}.")
+    loaded, plan = _as_stated(study, worlds, options)
+    if estimators:
+        loaded = loaded.replace(estimators=dict(estimators))
+    # The file would no longer repeat this search, so the results get one that does.
+    return loaded.replace().stated_in(None) if estimators or worlds else loaded, plan
+
+
+def _as_stated(
+    study: Study | str | os.PathLike[str], worlds: Sequence[int] | None, options: dict[str, Any]
+) -> tuple[Study, Stress]:
+    if not isinstance(study, str | os.PathLike):
+        return _without_sweep(load_study(study)[0]), _plan(options, worlds)
+    path = find_study(study)
+    table = read_toml(path)
+    stated = table.pop("stress", {} if options or worlds else None)
+    if not isinstance(stated, dict):
+        raise InputError(f"{path} has no [stress] table. Add one with `budget` and `ranges`.")
+    estimators = table.get("estimators")
+    for label, choice in estimators.items() if isinstance(estimators, dict) else ():
+        if isinstance(choice, dict) and "only" in choice:
+            raise InputError(
+                f"{path}: estimators.{label}.only: a search runs every estimator on every design. "
+                "Give this estimator a search of its own."
+            )
+    loaded = study_in(table, path)
+    try:
+        return _without_sweep(loaded), _plan(stated | options, worlds)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _plan(keys: dict[str, Any], worlds: Sequence[int] | None) -> Stress:
+    if worlds is None:
+        return Stress(**keys)
+    ranges, choices = (value_lists(keys.get(key, {}), "stress") for key in ("ranges", "choices"))
+    choices.pop("world", None)
+    return Stress(**keys | {"ranges": ranges | {"world": list(worlds)}, "choices": choices})
+
+
+def _without_sweep(study: Study) -> Study:
+    if study.swept or study.listed:
+        raise InputError(
+            "A search chooses the parameters itself. Move the sweep to stress.choices."
+        )
+    return study
 
 
 def is_vector(given: list[Any]) -> bool:

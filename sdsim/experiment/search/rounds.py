@@ -11,8 +11,7 @@ from sdsim.analysis.cells import fields, rows
 from sdsim.analysis.maps.tallies import Target
 from sdsim.analysis.replications import null_of
 from sdsim.errors import InputError, suggest
-from sdsim.experiment.search.plan import Stress
-from sdsim.experiment.search.space import Starts
+from sdsim.experiment.search.space import Space, Starts
 from sdsim.experiment.study.identity import digest
 from sdsim.experiment.study.statement import Study
 
@@ -30,6 +29,8 @@ class Found(NamedTuple):
     ranking: dict[Target, list[int]]
     """Each target's worst points."""
     spent: int
+    even: pd.DataFrame
+    """The measures of the first round, whose designs were not chosen for their results."""
     map: "Map | None" = None
 
 
@@ -51,9 +52,13 @@ def measured(summary: xr.Dataset, points: Sequence[int], measures: tuple[str, ..
 
 
 def check_measured(
-    targets: Iterable[Target], plan: Stress, summary: xr.Dataset, folder: Path
+    targets: Iterable[Target], space: Space, summary: xr.Dataset, folder: Path
 ) -> None:
-    for measure in set(plan.measures) - {measure for _, measure in targets}:
+    given = {measure for _, measure in targets}
+    # One search over worlds serves any estimator, even one that has no test.
+    if given and space.plan.names_worlds:
+        return
+    for measure in sorted(set(space.plan.measures) - given):
         rates = [
             str(name)
             for name, values in summary.items()

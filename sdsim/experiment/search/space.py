@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ Point = dict[str, Any]
 _SHARE_AT_EACH_END = 0.1
 _DRAWS_PER_POINT = 32
 _USUAL_N = 400.0
+# How far a design's neighbours lie from it, in shares of each range.
+_STEPS = (0.01, 0.03, 0.1)
 
 
 @dataclass
@@ -61,6 +63,16 @@ class Space:
         n = getattr(study.grid[0].design, "n", None)
         self.usual_n = float(np.min(n)) if isinstance(n, int | tuple) else _USUAL_N
         """Sets the width of a face's neighbourhood, unless a point has its own."""
+
+    @property
+    def starts(self) -> int:
+        """How many designs a search starts from."""
+        return self.plan.starts
+
+    @property
+    def first_share(self) -> float:
+        """The least share of a search's budget that its first round gets."""
+        return 0.0
 
     def point(self, row: Floats) -> Point:
         plan, shares, point = self.plan, iter(row.tolist()), {}
@@ -105,7 +117,28 @@ class Space:
     @activity("Choosing designs")
     def evenly(self, count: int, seed: int) -> Starts:
         """The first points of a scrambled Sobol' sequence that the study accepts."""
-        starts = self.accepted(_sobol(self.dimensions, _DRAWS_PER_POINT * count, seed), count)
+        return self.some_of(self.sequence(count, seed), count)
+
+    def held_out(self, count: int, seed: int) -> Starts:
+        """The designs on which a map is checked."""
+        return self.evenly(count, seed)
+
+    def sequence(self, count: int, seed: int) -> Iterator[Floats]:
+        """Enough rows of the unit cube to give `count` designs, even if most are refused."""
+        if not self.dimensions:
+            return repeat(np.empty(0), _DRAWS_PER_POINT * count)
+        return _sobol(self.dimensions, _DRAWS_PER_POINT * count, seed)
+
+    def at_random(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.random((count, self.dimensions))
+
+    def near(self, shares: Floats, rng: np.random.Generator) -> Floats:
+        steps = rng.choice(_STEPS, (len(shares), 1)) * rng.standard_normal(shares.shape)
+        return np.clip(shares + steps, 0, 1 - 1e-9)
+
+    def some_of(self, rows: Iterable[Floats], count: int) -> Starts:
+        """As `accepted`, but an error if there are none."""
+        starts = self.accepted(rows, count)
         if starts.points:
             return starts
         cause = (

@@ -1,8 +1,9 @@
 """The least favourable designs: found by a search or on a map, then confirmed on fresh seeds."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,10 @@ from sdsim.analysis.worst_cases import WorstCases, save, worst_cases
 from sdsim.experiment.execution.clusters import connect
 from sdsim.experiment.execution.runner import execute, labels_to_redo, results_folder
 from sdsim.experiment.package.writing import Package
-from sdsim.experiment.search.file import load_stress
 from sdsim.experiment.search.halving import halve
-from sdsim.experiment.search.plan import Stress
+from sdsim.experiment.search.plan import Stress, load_stress
 from sdsim.experiment.search.rounds import Found
-from sdsim.experiment.search.space import Space
+from sdsim.experiment.search.worlds import Worlds, space_of
 from sdsim.experiment.store.folder import continued
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.study.statement import Study
@@ -32,6 +32,8 @@ def stress(
     out: str | os.PathLike[str] | None = None,
     client: Client | None = None,
     *,
+    estimators: Mapping[str, Any] | None = None,
+    worlds: Sequence[int] | None = None,
     retry: bool = False,
     redo: str | Sequence[str] = (),
     with_data: bool = False,
@@ -40,16 +42,48 @@ def stress(
 ) -> WorstCases:
     """Search a design's fields for each estimator's lowest coverage or highest size.
 
-    `options` are the keys of a study file's `[stress]` table, and override the file's. With
-    `map=True` it also fits a surface over all the designs. The worst few designs are then run for
-    the study's `replications` on new samples. As with `run`, what `out` already holds is not
-    computed again, except for the failed fits with `retry=True`. `redo` and `with_data` are
-    those of `run` too.
+    The worst few designs are then run for the study's `replications` on new samples. A search over
+    the field `world` also says which features of the worlds go with failure.
+
+    Parameters
+    ----------
+    study
+        A `Study`, a study file with a `[stress]` table, or the name of a bundled search.
+    out
+        The folder of results. What it already holds is not computed again.
+    client
+        A Dask client. By default the study's cluster is started.
+    estimators
+        By label, estimators to try in place of the study's.
+    worlds
+        The first and the last world to try. It is short for `ranges.world`.
+    retry, redo, with_data, progress
+        As in `run`.
+    **options
+        The keys of the `[stress]` table, such as `budget`, `ranges`, `measures` and `map`. They
+        override the file's.
+
+    Returns
+    -------
+    WorstCases
+        Print it. It has the finalists in `worst`, every design in `searched`, the confirmation in
+        `results`, and, where they apply, `map` and `over_worlds`.
+
+    Examples
+    --------
+    >>> import sdsim
+    >>> study = sdsim.Study(
+    ...     dgp={"kind": "minimum-wage", "n": 50}, estimators={"no-change": {}}, replications=20
+    ... )
+    >>> plan = {"ranges": {"new_policy": [7.25, 12]}, "budget": 100, "finalists": 1}
+    >>> found = sdsim.stress(study, "runs/worst", progress=False, **plan)
+    >>> found.worst[["measure", "confirmed"]]
+        measure  confirmed
+    0  coverage        0.0
     """
     with showing_progress(progress):
-        return _stress(
-            *load_stress(study, **options), out, client, retry, redo, with_data, progress
-        )
+        loaded, plan = load_stress(study, estimators=estimators, worlds=worlds, **options)
+        return _stress(loaded, plan, out, client, retry, redo, with_data, progress)
 
 
 def _stress(
@@ -62,7 +96,7 @@ def _stress(
     with_data: bool,
     progress: bool,
 ) -> WorstCases:
-    folder, space = results_folder(study, out, None), Space(study, plan)
+    folder, space = results_folder(study, out, None), space_of(study, plan)
     # Refuse a space without designs, or another study's folder, now and not after the search.
     first = space.evenly(_DESIGNS_CHECKED_FIRST, study.seed).points
     redo, begun = labels_to_redo(study, redo), set[Path]()
@@ -95,7 +129,7 @@ def _stress(
             found = halve(space, folder, compute, say)
         ranking, chosen = _each_design_once(found, study)
         say(f"Confirming {len(chosen)} design{'s' * (len(chosen) > 1)} on new samples")
-        account = _account(found)
+        account = _account(found, plan)
         confirmation = study.replace(
             cells=[found.starts.points[point] for point in chosen],
             description=f"{study.description} {account}".strip(),
@@ -103,6 +137,8 @@ def _stress(
         results = compute(confirmation, folder)
     with activity("Writing the report"):
         worst = worst_cases(results, found.searched, ranking, chosen, account, found.map)
+        if isinstance(space, Worlds):
+            worst = replace(worst, over_worlds=space.findings(found.even, found.starts.points))
         save(worst, folder)
         write_outputs(results, folder)
     return worst
@@ -120,10 +156,13 @@ def _each_design_once(found: Found, study: Study) -> tuple[dict[Any, list[int]],
     return ranking, list(first.values())
 
 
-def _account(found: Found) -> str:
+def _account(found: Found, plan: Stress) -> str:
     starts, what = found.starts, "map" if found.map else "search"
     text = f"The {what} took {found.spent:,} replications over {len(starts.points):,} designs"
     text += f", and {found.searched['failures'].sum():,} of its fits failed."
+    ranked = {measure for _, measure in found.ranking}
+    if absent := [measure for measure in plan.measures if measure not in ranked]:
+        text += f" No estimator gave these measures: {', '.join(absent)}."
     if starts.outside:
         text += f" Designs skipped by `within`: {starts.outside:,}."
     if starts.refusals:

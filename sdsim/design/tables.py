@@ -1,12 +1,18 @@
-"""A sample as the table that `sdsim estimate` reads with its default column names."""
+"""Samples as DataFrames, and the base class of designs that draw a DataFrame."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from sdsim.data.layout import Layout
 from sdsim.data.sample import Rows, Sample
+from sdsim.data.table import sample_from_table
+from sdsim.design.base import DGP
 from sdsim.errors import InputError
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
@@ -20,10 +26,26 @@ _OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight"
 
 
 def as_frame(sample: Sample) -> pd.DataFrame:
-    """A sample as a DataFrame that `sdsim.estimate` reads.
+    """A sample as a DataFrame that `sdsim.estimate` reads with its default column names.
 
-    The population is the target's last period. If the policy moves a covariate, the column
-    `new_<name>` has its new values.
+    Parameters
+    ----------
+    sample
+        What the `sample` method of a design with regions returned.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The population is the target's last period. If the policy moves a covariate, the column
+        `new_<name>` has its new values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim.design import as_frame
+    >>> list(as_frame(MinimumWage(n=5).sample(np.random.default_rng(0))))
+    ['region', 'period', 'policy', 'outcome', 'wage', 'skill', 'male']
     """
     target, population = (_frame(rows, sample) for rows in (sample.target, sample.population))
     for name, new in moved_columns(sample).items():
@@ -68,3 +90,50 @@ def _frame(rows: Rows, sample: Sample) -> pd.DataFrame:
             "Rename it in the design."
         )
     return pd.DataFrame(present | dict(zip(sample.covariates, rows.x.T, strict=True)))
+
+
+class TableDGP(DGP):
+    """A design whose samples are DataFrames. Write `table`, `question` and `estimands`.
+
+    Each table is read as in `sdsim.estimate`.
+
+    Parameters
+    ----------
+    **fields
+        Values of the subclass's fields. A wrong name or value raises `InputError`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dgps.minimum_wage import MinimumWage
+    >>> from sdsim.design import TableDGP, as_frame
+    >>> class Tabled(TableDGP):
+    ...     def table(self, rng):
+    ...         return as_frame(MinimumWage(n=50).sample(rng))
+    ...
+    ...     def question(self):
+    ...         return dict(target="T", sources="A,B", covariates="skill,male", new_policy=12)
+    ...
+    ...     def estimands(self):
+    ...         return {"truth": 0.4294}
+    >>> Tabled().sample(np.random.default_rng(0)).source_names
+    ('A', 'B')
+    """
+
+    @abstractmethod
+    def table(self, rng: np.random.Generator) -> pd.DataFrame:
+        """One sample, with a row for each person and all its randomness from `rng`."""
+
+    @abstractmethod
+    def question(self) -> Mapping[str, Any]:
+        """The keywords `target`, `sources`, `covariates` and `new_policy`, and columns' names.
+
+        `index` gives the estimators' default index, and `cluster_by` the column of the clusters.
+        """
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        table, question = self.table(rng), dict(self.question())
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(f"`table` must return a DataFrame, not a {type(table).__name__}.")
+        index, clusters = question.pop("index", Sample.index), question.pop("cluster_by", None)
+        return replace(sample_from_table(table, Layout(**question), clusters).sample, index=index)
