@@ -121,7 +121,7 @@ def verify(
         How many records to recompute, or ``"all"``. They are spread over the cells and
         estimators, and every estimator gets at least one.
     data
-        The data files that the folder lacks, or a backtest's DataFrame.
+        The data files that the folder lacks, or the DataFrame of a backtest or a design.
     client
         A Dask client to run on.
     workers
@@ -158,12 +158,13 @@ def verify(
         given, package = None if study is None else _loaded(study), None
         if given is None:
             package = stack.enter_context(unpacked(root, [Path(f).expanduser() for f in files]))
+            package.table = table
         studies, derived = {}, dict[str, Any]()
         with activity("Checking the study"):
             for place, stored in stores.items():
                 manifest = stored.manifest
                 if package and manifest.design.kind == "backtest":
-                    studies[place], derived = _backtest(package, table, stored)
+                    studies[place], derived = _backtest(package, stored)
                 elif package:
                     studies[place] = package.study(manifest)
                 elif given:
@@ -205,7 +206,7 @@ def _check_store(
         )
     found.gaps += [f"The store's file {path.name} is damaged." for path in stored.damaged]
     for chosen in _chosen(repeatable & in_study, count, old.seed):
-        records = stored_records(folder, stored, chosen, chosen.any(axis=(1, 2)))
+        records = stored_records(folder, stored, chosen, np.asarray(chosen.any(axis=(1, 2))))
         found.comparison.add(compare(study, records, client, now, workspace=workspace))
     is_copy = workspace is not None
     if not is_copy or not found.agrees:
@@ -238,9 +239,7 @@ def _as_stage(study: Study, manifest: Manifest) -> Study:
     return study.replace(seed=manifest.seed, cells=manifest.study["cells"])
 
 
-def _backtest(
-    package: Unpacked, table: pd.DataFrame | None, stored: Records
-) -> tuple[Study, dict[str, Any]]:
+def _backtest(package: Unpacked, stored: Records) -> tuple[Study, dict[str, Any]]:
     """Its study, and what its files should hold."""
     from sdsim.applied.backtest.run import prepare, results_of
 
@@ -250,7 +249,7 @@ def _backtest(
             "from a notebook. Give the same backtest again, which recomputes a sample of its "
             "records and refuses if they differ."
         )
-    given = {} if table is None else {"table": table}
+    given = {} if package.table is None else {"table": package.table}
     prepared = prepare(
         **package.value({k: stated[k] for k in stated.keys() - given.keys()}) | given
     )
@@ -284,7 +283,7 @@ def _chosen(among: Bools, count: int, seed: int) -> Iterator[Bools]:
     """That many of these records, in parts that fit in memory."""
     chosen = among
     if count < among.sum():
-        chosen, unseen = np.zeros_like(among), among.any(axis=(0, 2))
+        chosen, unseen = np.zeros_like(among), np.asarray(among.any(axis=(0, 2)))
         for cell, replication in spread(among, seed):
             for estimator in np.flatnonzero(among[cell, :, replication]):
                 if count > unseen.sum() or unseen[estimator]:

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -175,6 +176,21 @@ def test_a_study_from_python_gets_a_study_file(run, tmp_path):
     )
     run(study)
     assert load_study(tmp_path / "out" / "code" / "study.toml")[0].statement() == study.statement()
+
+
+class Framed(Normal):
+    frame: Any
+
+
+def test_a_table_in_a_field_stays_out_unless_asked_for(run, verify, tmp_path):
+    frame = pd.DataFrame({"wage": [123456.0]})
+    run(study := toy_study(dgp=Framed(frame=frame), replications=2))
+    with pytest.raises(InputError, match="--with-data"):
+        verify(tmp_path / "out")
+    assert not list((tmp_path / "out" / "code").glob("*.parquet"))
+    assert verify(tmp_path / "out", data=frame)
+    run(study, with_data=True)
+    assert pd.read_parquet(*(tmp_path / "out" / "code").glob("*.parquet")).equals(frame)
 
 
 SCRIPT = """

@@ -223,12 +223,11 @@ def spread(
     The cells take turns, those marked in `first` before the others. The order begins with a
     replication of each estimator.
     """
-    rng, stored = np.random.default_rng([seed, int(among.sum())]), among.any(axis=1)
+    rng, stored = np.random.default_rng([seed, int(among.sum())]), np.asarray(among.any(axis=1))
     cells = rng.permutation(np.flatnonzero(stored.any(axis=1))).tolist()
     if len(first):
         cells.sort(key=lambda cell: not first[cell])
-    unseen, stored = among.any(axis=(0, 2)), stored.copy()
-    opening = []
+    unseen, opening = among.any(axis=(0, 2)), []
     while unseen.any():
         estimator = unseen.argmax()
         cell = next(cell for cell in cells if among[cell, estimator].any())
@@ -261,7 +260,7 @@ def sample_before_adding(records: Records, among: Bools, planned: Bools) -> tupl
 
     chosen, truths = np.zeros_like(among), np.zeros(len(among), bool)
     unseen, spent = among.any(axis=(0, 2)), 0.0
-    order = spread(among, records.manifest.seed, planned.any(axis=(1, 2)))
+    order = spread(among, records.manifest.seed, np.asarray(planned.any(axis=(1, 2))))
     for count, (cell, replication) in enumerate(order, 1):
         spent += records.seconds[cell, :, replication].sum(where=among[cell, :, replication])
         spent += 0 if truths[cell] else records.truth_seconds[cell]

@@ -39,6 +39,8 @@ class Unpacked:
 
     def __init__(self, folder: Path, contents: Contents | None, code: Path) -> None:
         self.contents, self._folder, self._code = contents, folder, code
+        self.table: pd.DataFrame | None = None
+        """Stands in for a DataFrame that the package lacks."""
         self._has_warned = False
 
     @property
@@ -84,6 +86,8 @@ class Unpacked:
                 return str(self._code / place)
             case {"$file": place}:
                 return str(self._data_file(place))
+            case {"$frame": place} if self.table is not None and place in self.absent_data:
+                return self.table
             case {"$frame": place}:
                 file = self._data_file(place)
                 return (
@@ -114,7 +118,8 @@ class Unpacked:
         if not (self._code / place).exists():
             raise InputError(
                 f"{self._folder} needs the data file {place}, which it does not hold. Give it with "
-                "--data FILE. To keep it in the folder, make the results with --with-data."
+                "--data FILE, or in Python give sdsim.verify the study or the table. To keep it in "
+                "the folder, give the command that made it again with --with-data."
             )
         return (self._code / place).resolve()
 

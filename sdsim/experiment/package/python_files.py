@@ -71,7 +71,7 @@ def files_of_module(module: str) -> Iterator[tuple[str, Path]]:
 def data_files(file: Path, folder: Path) -> Iterator[str]:
     """The files in a folder that the code may read, going by the paths that it spells out."""
     constants = (node.value for node in ast.walk(parsed(file)) if isinstance(node, ast.Constant))
-    texts = sorted({text for text in constants if is_relative_path(text)})
+    texts = sorted({str(text) for text in constants if is_relative_path(text)})
     folders = [text for text in texts if os.path.isdir(folder / text)]  # noqa: PTH112 (never raises)
     for inner in ("", *folders):
         for path in (Path(inner, text) for text in texts):
@@ -90,8 +90,8 @@ def definitions(script: Path, names: Iterable[str]) -> str:
     The script itself cannot be imported, since that would start its studies.
     """
     frame, line = sys._current_frames()[main_thread().ident or 0], sys.maxsize
-    for one, number in traceback.walk_stack(frame):
-        if one.f_code.co_name == "<module>" and one.f_globals.get("__name__") == "__main__":
+    for caller, number in traceback.walk_stack(frame):
+        if caller.f_code.co_name == "<module>" and caller.f_globals.get("__name__") == "__main__":
             line = number
             break
     statements = [one for one in _top_level(parsed(script).body) if (one.end_lineno or 0) < line]

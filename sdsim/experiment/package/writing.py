@@ -195,6 +195,9 @@ class Package:
         else:
             return {"$named": self._reference(value)}
         fields = {name: self._stated(getattr(value, name), name) for name in names}
+        kind = vars(type(value)).get("kind")
+        if key == "index" and kind and type(value).__module__.startswith("sdsim."):
+            return {"kind": kind} | fields  # its module may move in a later version
         return {"$named": self._reference(type(value)), "fields": fields}
 
     def _text(self, value: str | PurePath, key: str) -> Any:
