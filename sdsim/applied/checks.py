@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sdsim.activity import activity
-from sdsim.applied.evidence import Evidence, index_tester
-from sdsim.applied.sensitivity import Sensitivity, side_of_sources
+from sdsim.applied.evidence import Curves, Evidence, index_tester
+from sdsim.applied.sensitivity import Sensitivity, side_of_sources, weights_stake
 from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
@@ -22,18 +22,23 @@ from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.indices.wage_index import is_wage_index
 from sdsim.fitting.missing_wages import WageReporting, lacks_wage
 from sdsim.fitting.support import policy_reach
+from sdsim.inference.draws import critical_value, spread
+from sdsim.inference.intervals import predictions
 
 _SHARE_TO_WARN_OF = 0.05
 _AS_GOOD_A_FIT = 1.25
 # Of the outcome's standard deviation: the yardstick for a fit that has no interval.
 _USUAL_LENGTH = 0.15
 _FEWEST_DRAWS = 20
+# Of the interval's length. A bias of this size costs a 95% interval under two points of coverage.
+_NEGLIGIBLE = 0.1
+_BASELINE_ALPHA = 0.01
 _OTHER_INDEX = "Try other covariates or another index."
 
 
 class Check(NamedTuple):
     name: str
-    status: Literal["passed", "failed", "not tested"]
+    status: Literal["passed", "failed", "not tested", "not needed"]
     finding: str
     advice: str = ""
     """What to do about a doubt. A check that has advice is also one of the fit's warnings."""
@@ -172,8 +177,9 @@ def transferability(fit: Evidence) -> Check | None:
             where = f"significantly {where}" if significant else where
             findings.append(f"On the matched group, {target}'s mean lies {where} every source's.")
         advice = f"Choose sources more like {target}. The interval does not allow for this misfit."
-        return Check("transferability", "failed", " ".join(findings), advice)
-    fragile, advice = _breakdown(curves.sensitivity)
+        failed = Check("transferability", "failed", " ".join(findings), advice)
+        return _weighed(failed, fit, _sources_stake(fit, curves))
+    fragile, advice = _breakdown(fit, curves.sensitivity)
     if not tested:
         why = "`tests` does not include residual, or the index has too few values"
         why = why if estimator.bootstrap else "it needs bootstrap draws"
@@ -190,20 +196,44 @@ def transferability(fit: Evidence) -> Check | None:
     return Check("transferability", "passed", finding + fragile, advice)
 
 
-def _breakdown(found: Sensitivity) -> tuple[str, str]:
+def _weighed(failed: Check, fit: Evidence, stake: float) -> Check:
+    """A failure is no cause for doubt if the prediction could hardly move because of it."""
+    if not stake <= _NEGLIGIBLE * _length(fit):
+        return failed
+    finding = f"{failed.finding} But that can move the prediction by {fit.size(stake, 'at most ')}."
+    return Check(failed.name, "not needed", finding)
+
+
+def correction(fit: Evidence, curves: Curves) -> float:
+    """What `efficient` adds to the curves' prediction, from their gaps on the matched group."""
+    analysis = curves.analysis
+    plain = predictions(analysis.fitted.moments, analysis.inference.weights)[0]
+    return float(analysis.inference.theta - plain)
+
+
+def _sources_stake(fit: Evidence, curves: Curves) -> float:
+    """The most by which wrong curves of the sources could have moved the prediction."""
+    if fit.option("weight_rule") == "span" and curves.source_share:
+        return np.inf
+    return curves.source_share * fit.outcome_range + abs(correction(fit, curves))
+
+
+def _breakdown(fit: Evidence, found: Sensitivity) -> tuple[str, str]:
     """A finding on how far transferability may fail, and advice if the data show as much."""
     if not 0 < found.breakdown < np.inf:
         return "", ""
+    if found.breakdown > fit.outcome_range:
+        return " But no error of the mix there could bring the effect's interval to zero.", ""
     edge, between_sources = abs(found.edge_gap), np.abs(list(found.source_gaps.values()))
     finding = (
         " The effect's interval would include zero if the mix were wrong by "
-        f"{found.breakdown:.3g} on the unmatched group. For comparison, the mix is wrong by "
-        f"{edge:.3g} on the matched people nearest to that group."
+        f"{fit.size(found.breakdown)} on the unmatched group. For comparison, the mix is wrong by "
+        f"{fit.size(edge)} on the matched people nearest to that group."
     )
     if not np.isnan(between_sources).all():
         finding += (
-            " Predicting one source from the others is wrong by at most "
-            f"{np.nanmax(between_sources):.3g} on the unmatched group."
+            " Predicting one source from the others is wrong by "
+            f"{fit.size(np.nanmax(between_sources), 'at most ')} on the unmatched group."
         )
     is_fragile = np.nanmax([edge, *between_sources]) >= found.breakdown
     return finding, "Treat the effect's sign as uncertain." if is_fragile else ""
@@ -243,7 +273,8 @@ def support(fit: Evidence) -> Check | None:
                 "These are already the best-ranked regions. Try fewer sources, or a new "
                 "policy nearer to those observed."
             )
-        return Check("support", "failed", " ".join(findings), advice)
+        failed = Check("support", "failed", " ".join(findings), advice)
+        return _weighed(failed, fit, _sources_stake(fit, curves))
     return Check(
         "support", "passed", "Each source's data cover the index of 95% of the population or more."
     )
@@ -260,15 +291,14 @@ def identified_weights(fit: Evidence) -> Check | None:
             "The matched group does not tell the sources' curves apart, so the weights may not be "
             "identified."
         )
-        if estimator.allows_for_weak_weights:
-            return Check("identified weights", "failed", f"{finding} The interval allows for that.")
-        remedy = robust_remedy(fit.option("weight_rule"))
-        return Check(
-            "identified weights",
-            "failed",
-            finding,
-            f"For an interval that is valid even then, {remedy}.",
-        )
+        rule = fit.option("weight_rule")
+        stake = weights_stake(curves.analysis.fitted.moments)
+        advice = f"For an interval that is valid even then, {robust_remedy(rule)}."
+        failed = Check("identified weights", "failed", finding, advice)
+        check = _weighed(failed, fit, np.inf if rule == "span" and stake else stake)
+        if check is failed and estimator.allows_for_weak_weights:
+            return failed._replace(finding=f"{finding} The interval allows for that.", advice="")
+        return check
     margin = _length(fit) / 2
     pivotal = [
         f"{in_a_sentence(name)} ({without.theta:.3g})"
@@ -329,6 +359,24 @@ def _length(fit: Evidence) -> float:
     if upper >= lower:
         return upper - lower
     return _USUAL_LENGTH * float(fit.sample.target.outcome.std())
+
+
+def adjusted_baseline(fit: Evidence) -> str | None:
+    """An adjustment that only removes noise varies less than the observed mean does."""
+    if not (fit.curves and fit.adjusts_baseline):
+        return None
+    levels = fit.curves.analysis.fitted.moments
+    se = float(spread(np.sum([level.baseline for level in levels], axis=0)))
+    gap = abs(fit.baseline_used - fit.baseline)
+    if not gap > critical_value(_BASELINE_ALPHA, levels[0].freedom) * se:
+        return None
+    return (
+        f"The effect is measured from an adjusted baseline of {fit.baseline_used:.4f}, but the "
+        f"observed one is {fit.baseline:.4f}. Sampling noise cannot explain that gap, so the "
+        f"sources' curves are probably unlike {in_a_sentence(fit.sample.target.region)}'s, and "
+        "have moved the prediction too. Compare with the estimator synthetic, which makes no such "
+        "adjustment."
+    )
 
 
 def few_clusters(fit: Evidence) -> str | None:
@@ -397,6 +445,7 @@ CHECKS: list[Callable[[Evidence], Check | str | None]] = [
     support,
     identified_weights,
     bandwidth,
+    adjusted_baseline,
     few_clusters,
     missing_wages,
 ]

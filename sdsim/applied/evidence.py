@@ -10,19 +10,31 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from sdsim.activity import activity
-from sdsim.applied.sensitivity import Sensitivity, matched_error, sensitivity, unmatched_share
+from sdsim.applied.sensitivity import (
+    Refits,
+    Sensitivity,
+    matched_error,
+    sensitivity,
+    unmatched_share,
+)
 from sdsim.applied.sources import SourceChoice
+from sdsim.arrays import Floats
+from sdsim.data.outputs import Labelled
 from sdsim.data.sample import Sample
 from sdsim.data.table import TableSample
 from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Context, Estimate, Estimator, Result, stated_alpha
 from sdsim.estimators.decomposition import Analysis, Decomposition
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
+from sdsim.estimators.regression import is_binary
 from sdsim.estimators.transfer import EqualWeights
 from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.options import FitOptions
 from sdsim.fitting.support import Support, support
 from sdsim.inference.draws import critical_value
+
+_ROUNDING = 1e-9
+_DIGITS_THAT_MATTER = 4
 
 
 class IndexTest(NamedTuple):
@@ -92,6 +104,28 @@ class Evidence:
         return self.result.prediction.value - self.result.effect.value
 
     @property
+    def baseline_used(self) -> float:
+        """What the effect is measured from."""
+        return self.result.prediction.value - self.result.effect.value
+
+    @property
+    def adjusts_baseline(self) -> bool:
+        """Whether that is not the observed mean."""
+        return abs(self.baseline_used - self.baseline) > _ROUNDING * self.outcome_range
+
+    @property
+    def outcome_range(self) -> float:
+        """No curve of the outcome's mean can be wrong by more."""
+        return float(np.ptp(_outcomes(self.sample)))
+
+    def size(self, error: float, prefix: str = "") -> str:
+        """An error in the outcome's units, without digits that are too small to matter."""
+        least = 10.0 ** (np.floor(np.log10(self.outcome_range or 1)) - _DIGITS_THAT_MATTER)
+        if abs(error) < least:
+            return f"less than {np.format_float_positional(least, 1, fractional=False, trim='-')}"
+        return prefix + np.format_float_positional(abs(error), 3, fractional=False, trim="-")
+
+    @property
     def has_empty_interval(self) -> bool:
         return bool(self.result.prediction.lower > self.result.prediction.upper)
 
@@ -110,7 +144,9 @@ class Evidence:
     def with_sensitivity_limits(self) -> Self:
         if not (curves := self.curves):
             return self
-        found = sensitivity(curves.estimator, self.sample, self.context, curves.analysis, True)
+        found = sensitivity(
+            curves.estimator, self.sample, self.context, curves.analysis, "with limits"
+        )
         return replace(self, curves=curves._replace(sensitivity=found))
 
 
@@ -126,17 +162,57 @@ def gather_evidence(
     sensitivity_limits: bool = False,
 ) -> Evidence:
     """Run the estimator, and then the tests and refits that its capabilities allow."""
-    sample, curves = table.sample, None
     with activity("Estimating"):
-        result = _result(estimator, estimator.estimate(sample, context))
+        outputs = estimator.estimate(table.sample, context)
+    refits = "with limits" if sensitivity_limits else "all"
+    return evidence_for(outputs, estimator, table, context, choice, refits)
+
+
+def evidence_for(
+    outputs: Any,
+    estimator: Estimator,
+    table: TableSample,
+    context: Context,
+    choice: SourceChoice | None,
+    refits: Refits,
+) -> Evidence:
+    """From what the estimator has already returned."""
+    sample, curves, result = table.sample, None, _result(estimator, outputs)
     index_test = _index_test(estimator, sample, context)
     if estimator.capabilities.fits_weights:
         fitter = cast(Decomposition, estimator)
         if result.analysis is None:  # A user's subclass returned a plain dict.
             analysis = fitter.analyse(sample, context)
             result = Result(result, analysis.warnings, analysis)
-        curves = _curves(fitter, sample, context, result.analysis, sensitivity_limits)
+        curves = _curves(fitter, sample, context, result.analysis, refits)
+    if estimator.capabilities.fits_curves:
+        result = _within_bounds(result, is_binary(_outcomes(sample)))
     return Evidence(estimator, table, context, result, index_test, curves, choice)
+
+
+def _outcomes(sample: Sample) -> Floats:
+    return np.concatenate([rows.outcome for rows in (sample.target, *sample.sources)])
+
+
+def _within_bounds(result: Result, binary: bool) -> Result:
+    """No probability lies outside [0, 1], so cutting its interval there costs no coverage."""
+    cut = Result(result, result.warnings, result.analysis)
+    least = {"cdf_": 0} | ({"": 0, "curve_": 0, "identified_": 0, "effect_": -1} if binary else {})
+    for prefix, floor in least.items():
+        names = f"{prefix}lower", f"{prefix}upper"
+        lower, upper = map(result.get, names)
+        if isinstance(lower, Labelled) and isinstance(upper, Labelled):
+            limits = {at: _cut(low, upper.values[at], floor) for at, low in lower.values.items()}
+            for end, name in enumerate(names):
+                cut[name] = Labelled(lower.dimension, {at: limits[at][end] for at in limits})
+        elif lower is not None and upper is not None:
+            cut.update(zip(names, _cut(lower, upper, floor), strict=True))
+    return cut
+
+
+def _cut(lower: float, upper: float, floor: float) -> list[float]:
+    """An empty interval stays as it is."""
+    return np.clip([lower, upper], floor, 1).tolist() if lower <= upper else [lower, upper]
 
 
 def _result(estimator: Estimator, outputs: Any) -> Result:
@@ -191,7 +267,7 @@ def _index_test(estimator: Estimator, sample: Sample, context: Context) -> Index
 
 
 def _curves(
-    estimator: Decomposition, sample: Sample, context: Context, analysis: Analysis, limits: bool
+    estimator: Decomposition, sample: Sample, context: Context, analysis: Analysis, refits: Refits
 ) -> Curves:
     fitted, given = analysis.fitted, (sample.target, *sample.sources)
     regions = [
@@ -210,6 +286,6 @@ def _curves(
         dict(zip(labels, regions, strict=True)),
         matched_error(fitted.moments, analysis.inference.weights),
         unmatched_share(fitted.moments),
-        sensitivity(estimator, sample, context, analysis, limits),
+        sensitivity(estimator, sample, context, analysis, refits),
         {rows.region: int(fitted.model.rows_left_out(rows).sum()) for rows in given},
     )

@@ -119,6 +119,8 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     """For each region, the index in its own data beside the index of the target's people under the
     new policy. It also gives the share of those people who lie outside the region's range.
 
+    Each index is standardised over those people, since the regions' scales are unrelated.
+
     Parameters
     ----------
     subject : Fit or RegionalDGP
@@ -139,7 +141,8 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     figure, every = style.panels(len(views), 2, height, sharey=True)
     seen: style.Look = {"color": style.PALE, "linewidth": 0}
     asked: style.Look = {"edgecolor": style.ALERT, "facecolor": "none", "linewidth": 1.1}
-    for axes, view, samples in zip(every, views, _samples(subject, views), strict=True):
+    for axes, view, given in zip(every, views, _samples(subject, views), strict=True):
+        samples = [_standardised(pair, given[0][1][0]) for pair in given]
         values = np.concatenate([index for pair in samples for index, _ in pair])
         edges = np.histogram_bin_edges(values, _HISTOGRAM_BINS)
         for k, pair in enumerate(samples):
@@ -151,7 +154,7 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
         axes.set_yticks(0.3 - np.arange(len(names)), [style.literal(name, 16) for name in names])
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)
-        axes.set_xlabel("Each region's index")
+        axes.set_xlabel("Each region's index, standardised")
         style.title(axes, view.caption, 40)
     style.legend(
         figure,
@@ -161,6 +164,17 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
 
 
 _Weighted = tuple[Floats, Floats]
+
+
+def _standardised(pair: list[_Weighted], target_index: Floats) -> list[_Weighted]:
+    """The population's index gets mean 0 and variance 1, and rises with the target's own."""
+    index, mass = pair[1]
+    mean, (variance, shared) = (
+        np.average(index, weights=mass),
+        np.cov(index, target_index, aweights=mass, ddof=0)[0],
+    )
+    scale = np.copysign(np.sqrt(variance) if np.ptp(index) else 1.0, shared)
+    return [((values - mean) / scale, own) for values, own in pair]
 
 
 def _histograms(
@@ -368,7 +382,7 @@ def plot_sensitivity(fit: Fit) -> Figure:
         entries[f"its {percent(evidence.level)} interval"] = Patch(color=style.SHADE)
     entries["another fit"] = _POINT
     if has_gap:
-        entries |= _gap_panel(every[0], own, curves.source_share, found)
+        entries |= _gap_panel(every[0], own, curves.source_share, found, evidence.outcome_range)
     for axes, (title, refits) in zip(every[has_gap:], varied.items(), strict=True):
         if np.isfinite(own).all():
             axes.axhspan(own[1], own[2], color=style.SHADE, linewidth=0)
@@ -396,10 +410,12 @@ def plot_sensitivity(fit: Fit) -> Figure:
     return figure
 
 
-def _gap_panel(axes: Axes, own: np.ndarray, share: float, found: Sensitivity) -> dict[str, Any]:
+def _gap_panel(
+    axes: Axes, own: np.ndarray, share: float, found: Sensitivity, most: float
+) -> dict[str, Any]:
     """The interval widens with the miss; the yardsticks sit on the end nearer to zero."""
     gaps = np.abs([gap for gap in found.source_gaps.values() if np.isfinite(gap)])
-    edge, breakdown = abs(found.edge_gap), found.breakdown if np.isfinite(found.breakdown) else 0.0
+    edge, breakdown = abs(found.edge_gap), found.breakdown if found.breakdown <= most else 0.0
     misses = np.array([0, 1.2 * max(breakdown, edge, *gaps, 1e-3)])
     axes.fill_between(
         misses, own[1] - share * misses, own[2] + share * misses, color=style.SHADE, linewidth=0

@@ -31,7 +31,8 @@ class Fit:
     theta, lower, upper : float
         The predicted mean outcome under the new policy, and its interval.
     effect, effect_lower, effect_upper : float
-        The prediction less the `baseline`, which is the mean outcome now.
+        The prediction less `baseline_used`. That is the `baseline`, which is the mean outcome now,
+        unless the estimator adjusts it, as `efficient` does.
     weights : dict
         Each source's weight.
     checks : dict
@@ -95,6 +96,7 @@ class Fit:
             values[_KEYS.get(name, name)] = bool(value) if is_answer else value
         if "effect" in fit.result:
             values |= {"baseline": fit.baseline, "baseline_observed": fit.baseline_observed}
+            values["baseline_used"] = fit.baseline_used
         values |= {"empty_interval": fit.has_empty_interval, "confidence_level": fit.level}
         if fit.choice:
             values["source_choice"] = fit.choice

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdsim import document
-from sdsim.applied.checks import Verdicts, robust_remedy
+from sdsim.applied.checks import Verdicts, correction, robust_remedy
 from sdsim.applied.evidence import Curves, Evidence
-from sdsim.applied.sensitivity import Sensitivity
 from sdsim.applied.sources import SourceChoice
 from sdsim.data.names import in_a_sentence
 from sdsim.document import Block, Code, Figure, Folded, Heading, Note, Paragraph, ReportOnly, Table
@@ -33,7 +32,9 @@ _NOISE_OR_MISFIT = {
     "passed": "The check of transferability found no misfit beyond that noise.",
     "failed": "But the check of transferability found more misfit than noise explains.",
     "not tested": "Without a test of transferability, noise cannot be told from misfit.",
+    "not needed": "The misfit is more than noise explains, but it cannot matter here.",
 }
+_SMALL_SHARE = 0.05
 _COEFFICIENTS = "These are the coefficients of each region's index."
 _OWN_SCALE = (
     " One of them is set to 1, so the index has an arbitrary scale and sign in each region. Only "
@@ -71,13 +72,13 @@ def fit_blocks(fit: Evidence, verdicts: Verdicts, asked: ReportOptions) -> Itera
     """The prediction first, then whether to trust it. The report has all that can be asked for."""
     target, curves = in_a_sentence(fit.sample.target.region, first=True), fit.curves
     yield Heading(f"{target} under the new policy {fit.sample.new_policy:g} ({fit.name})", 1)
-    yield from _section("Prediction", [_headline(fit)])
+    yield from _section("Prediction", [*_own_curve(fit), _headline(fit)])
     yield from _section("Assumptions", list(_assumptions(fit, verdicts)))
     yield from _section("Sources", list(_sources(fit, verdicts)))
     yield from _section("Further results", [*_series(fit, [*_SERIES][1:])])
     if curves:
         yield ReportOnly([Heading("Figures"), *_figures(fit, curves)])
-        tables = list(_sensitivity(fit, curves.sensitivity))
+        tables = list(_sensitivity(fit, curves))
         yield from _section("Sensitivity", tables if asked.sensitivity else [ReportOnly(tables)])
     # A result that was asked for is shown, even if no check speaks of it.
     unchecked = not curves or {"reject_published", "p_value_placebo"} & fit.result.keys()
@@ -127,8 +128,12 @@ def _headline_rows(fit: Evidence) -> Iterator[_Row]:
     yield _Row("Prediction", fit.result.prediction)
     if math.isfinite(fit.baseline):
         kind = "Observed" if fit.baseline_observed else "Fitted"
-        yield _Row(f"{kind} baseline", Estimate(fit.baseline))
-        yield _Row("Effect", fit.result.effect)
+        baseline = _Row(f"{kind} baseline", Estimate(fit.baseline))
+        effect = _Row("Effect", fit.result.effect)
+        if fit.adjusts_baseline:  # The first three rows must still add up.
+            yield from (_Row("Adjusted baseline", Estimate(fit.baseline_used)), effect, baseline)
+        else:
+            yield from (baseline, effect)
     if fit.option("policy_strength", 1) != 1 and math.isfinite(fit.policy_strength.value):
         # It is found only to a thousandth.
         yield _Row("Policy's strength", fit.policy_strength, 2)
@@ -139,6 +144,23 @@ def _headline(fit: Evidence) -> Table:
     if fit.has_empty_interval:
         body[0][-1] = "empty"
     return _table(["", "Estimate", f"{percent(fit.level)} interval"], body)
+
+
+def _own_curve(fit: Evidence) -> Iterator[Paragraph]:
+    if not (curves := fit.curves) or curves.source_share > _SMALL_SHARE:
+        return
+    share = curves.source_share
+    whose = "nobody" if not share else f"only {max(share, 0.001):.1%} of the population"
+    text = (
+        f"This is {'almost wholly ' * bool(share)}{in_a_sentence(fit.sample.target.region)}'s own "
+        f"curve: the sources' curves give the prediction for {whose}."
+    )
+    if curves.estimator.estimate_needs_draws and curves.estimator.bootstrap:
+        text += (
+            f" But {fit.name} also uses them to adjust that curve, which moves the prediction by "
+            f"{fit.size(correction(fit, curves))}."
+        )
+    yield Paragraph(text)
 
 
 def _assumptions(fit: Evidence, verdicts: Verdicts) -> Iterator[Block]:
@@ -155,8 +177,9 @@ def _sources(fit: Evidence, verdicts: Verdicts) -> Iterator[Block]:
         yield Paragraph(
             f"The sources give the prediction for {curves.source_share:.1%} of the population. For "
             f"the rest, the matched group, the prediction comes from {target}'s own curve. On "
-            f"that group, the mix of the sources misses that curve by {curves.matched_error:.3g} "
-            "(root mean square). This figure includes the sampling noise of the fitted curves. "
+            f"that group, the mix of the sources misses that curve by "
+            f"{fit.size(curves.matched_error)} (root mean square). This figure includes the "
+            "sampling noise of the fitted curves. "
             + _NOISE_OR_MISFIT[verdicts.checks["transferability"].status]
         )
     if fit.choice:
@@ -198,8 +221,9 @@ def _figures(fit: Evidence, curves: Curves) -> Iterator[Block]:
 
     if curves.estimator.policy_strength == "estimate":
         yield Note(
-            "The curves, the overlap and the weights are drawn at the estimated strength. The fits "
-            "without a source, and at other bandwidths, also take it as known."
+            "The curves, the overlap and the weights are drawn at the estimated strength. The "
+            "other fits in the figure of sensitivity take a strength as known, so their intervals "
+            "are shorter than this fit's."
         )
     yield figure(
         "plot_curves",
@@ -209,7 +233,7 @@ def _figures(fit: Evidence, curves: Curves) -> Iterator[Block]:
     yield figure(
         "plot_overlap",
         "Overlap: the values of the index in each region's data, and the values that the "
-        "prediction needs.",
+        "prediction needs. Each index has its own scale, so all are standardised.",
     )
     if curves.estimator.bootstrap:
         yield figure("plot_weight_set", "Weights: the estimates and their confidence set.")
@@ -225,16 +249,25 @@ def _figures(fit: Evidence, curves: Curves) -> Iterator[Block]:
     )
 
 
-def _sensitivity(fit: Evidence, found: Sensitivity) -> Iterator[Table]:
-    misses = {
-        "that would bring the effect's interval to zero": found.breakdown,
-        "on the matched people nearest the unmatched": found.edge_gap,
-    }
+def _sensitivity(fit: Evidence, curves: Curves) -> Iterator[Block]:
+    found = curves.sensitivity
+    misses = {"on the matched people nearest the unmatched": found.edge_gap}
     for name, gap in found.source_gaps.items():
         if math.isfinite(gap):
             misses[f"with {in_a_sentence(name)} as the target"] = gap
-    body = [[label, _number(abs(gap))] for label, gap in misses.items()]
+    breakdown = "none" if found.breakdown > fit.outcome_range else _number(found.breakdown)
+    body = [["that would bring the effect's interval to zero", breakdown]]
+    body += [[label, _number(abs(gap))] for label, gap in misses.items()]
     yield Table(["Mean error of the sources' mix", "Size"], body)
+    if curves.estimator.policy_strength == "estimate":
+        at = curves.analysis.inference
+        yield Paragraph(
+            "The fits below take the policy's strength as known. Without a source, and at other "
+            f"bandwidths, it is held at its estimate of {_number(fit.policy_strength.value, 2)}. "
+            "So compare their intervals with the effect's at that strength, "
+            f"{_interval([at.effect_lower, at.effect_upper]) or 'n/a'}, and not with the wider "
+            "one above."
+        )
     for label, refits in (
         ("Policy's strength", found.policy_strength),
         ("Source left out", found.without_source),

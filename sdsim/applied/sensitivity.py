@@ -6,7 +6,7 @@ mix of the sources misses a region's curve where that can be seen.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,9 @@ _STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # Of the cross-validated bandwidth, so that the range does not depend on the one that was chosen.
 _BANDWIDTH_FACTORS = (0.125, 0.25, 0.5, 1.0)
 _NOBODY = 1e-9
+
+Refits = Literal["for checks", "all", "with limits"]
+"""The checks need no other strengths. Limits cost each fit a set of draws of its curves."""
 
 
 class Refit(NamedTuple):
@@ -52,11 +55,11 @@ class Sensitivity(NamedTuple):
 
 
 def sensitivity(
-    estimator: Decomposition, sample: Sample, context: Context, analysis: Analysis, limits: bool
+    estimator: Decomposition, sample: Sample, context: Context, analysis: Analysis, wanted: Refits
 ) -> Sensitivity:
-    """With `limits` each fit has its interval, which costs a set of draws of its curves."""
+    """An estimated strength is held at its estimate."""
     levels, result = analysis.fitted.moments, Result(analysis.outputs)
-    draws = limits or estimator.estimate_needs_draws
+    draws = wanted == "with limits" or estimator.estimate_needs_draws
     plain = estimator.replace(
         policy_strength=result.get("policy_strength", estimator.policy_strength),
         bootstrap=estimator.bootstrap if draws else 0,
@@ -91,7 +94,8 @@ def sensitivity(
         return at_other_bandwidths(validated, plain.index_fits(sample, context), factor)
 
     names = sample.source_names
-    strengths = () if why_no_strength(analysis.fitted.model, sample) else _STRENGTHS
+    is_fixed = wanted == "for checks" or why_no_strength(analysis.fitted.model, sample)
+    strengths = () if is_fixed else _STRENGTHS
     variants: list[dict[str, Callable[[], Sequence[Moments]]]] = [
         {f"{at:g}": partial(at_strength, at) for at in strengths},
         {name: partial(without, k) for k, name in enumerate(names) if len(names) > 1},
@@ -111,6 +115,11 @@ def unmatched_share(levels: Sequence[Moments]) -> float:
     """The population whose prediction comes from the sources."""
     share = 1 - sum(float(level.matched_share[0]) for level in levels)
     return share if share > _NOBODY else 0.0
+
+
+def weights_stake(levels: Sequence[Moments]) -> float:
+    """How far apart any two choices of weights on the simplex could put a + b'w."""
+    return sum(float(np.ptp(level.b[0])) for level in levels)
 
 
 def matched_error(levels: Sequence[Moments], weights: Floats) -> float:

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sdsim.activity import activity
+from sdsim.arrays import Bools, Ints
 from sdsim.data import doubts, records
+from sdsim.data.columns import Table
+from sdsim.data.conditions import select
 from sdsim.data.layout import Columns
 from sdsim.data.names import key
 from sdsim.data.periods import read_periods
@@ -28,6 +31,10 @@ class AllRegions(NamedTuple):
     tally: Tally
     people: Rows | None
     """The last period of the region to predict for, whose rows need only covariates."""
+    meets: tuple[Bools, ...] | None
+    """For each region's rows, whether they meet the condition that hides them, if there is one."""
+    strata: tuple[Ints, ...]
+    """For each region's rows, the group within which they were randomised; by default 0."""
 
 
 @activity("Reading the table")
@@ -36,6 +43,8 @@ def all_regions(
     columns: Columns,
     clusters: str | None,
     predict: str | None,
+    condition: str | None = None,
+    strata: str | None = None,
 ) -> AllRegions:
     table, tally = opened.table, opened.tally()
     column = table[columns.region]
@@ -66,10 +75,42 @@ def all_regions(
     places = {own: place for place, own in enumerate(sorted(spellings))}
     region = np.array([places[key(text)] for text in column.texts])[column.codes]
     members = np.split(np.argsort(region, kind="stable"), np.cumsum(np.bincount(region))[:-1])
-    regions = tuple(
-        in_order(replace(read.rows.take(rows), region=spellings[own]))[0]
-        for own, rows in zip(places, members, strict=True)
+    marks = np.column_stack(
+        [_meets(read.table, condition, columns, tally), _strata(read.table, strata)]
     )
+    regions, ordered = zip(
+        *(
+            in_order(replace(read.rows.take(rows), region=spellings[own]), marks[rows])
+            for own, rows in zip(places, members, strict=True)
+        ),
+        strict=True,
+    )
+    meets = None if condition is None else tuple(own[:, 0] == 1 for own in ordered)
+    groups = tuple(own[:, 1] for own in ordered)
     names = tuple(name for covariate in covariates for name in covariate.names)
     categories = {each.name: each.levels for each in covariates if each.levels}
-    return AllRegions(regions, labels, names, categories, tally, people)
+    return AllRegions(regions, labels, names, categories, tally, people, meets, groups)
+
+
+def _meets(table: Table, condition: str | None, columns: Columns, tally: Tally) -> Bools:
+    if condition is None:
+        return np.zeros(len(table), dtype=bool)
+    try:
+        met = select(table, condition, columns, "hide")
+    except InputError as error:
+        raise InputError(f"{error} Or set `hide` to changes, highest or lowest.") from None
+    tally.notes += [f"`hide` is true in {met.rows.sum():,} of {len(table):,} rows.", *met.notes]
+    tally.warnings += met.warnings
+    return met.rows
+
+
+def _strata(table: Table, name: str | None) -> Ints:
+    if name is None:
+        return np.zeros(len(table), dtype=int)
+    codes = table[name].ranks()
+    if missing := int((codes < 0).sum()):
+        raise InputError(
+            f"{table[name].place} is missing in {missing:,} rows, and `strata` needs it. Fill it "
+            "in, or leave those rows out with `where`."
+        )
+    return codes

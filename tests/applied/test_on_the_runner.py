@@ -10,7 +10,7 @@ import xarray as xr
 
 import sdsim
 from dgps.minimum_wage import MinimumWage
-from sdsim.applied.backtest.report import backtest_blocks
+from sdsim.applied.backtest.report import backtest_blocks, plot_backtest
 from sdsim.cli.main import main
 from sdsim.design import as_frame
 from sdsim.document import to_text
@@ -78,7 +78,8 @@ def test_a_backtest_goes_on_past_a_failed_case_and_resumes(table, client, tmp_pa
         and synthetic.new_lower < synthetic.new_estimate < synthetic.new_upper
     )
     assert "Unexplained error  Margin" in summary(results)
-    assert "did best" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    # The cases lie in two periods, which are too few to rank anything.
+    assert "name no winner" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv(tmp_path / "cases.csv")) == 15
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "backtest.nc"), results)
     xr.testing.assert_identical(sdsim.backtest(table, **options), results)
@@ -101,6 +102,39 @@ def test_a_backtest_knows_its_benchmark_by_kind_whatever_the_labels(table, clien
     taken = sdsim.backtest(table, estimators={"no-change": "tobit"}, **options)
     assert taken.kind.values.tolist() == ["tobit", "no-change"]
     assert taken.rmse_ratio[0] < 1 == taken.rmse_ratio[1]
+
+
+def test_a_backtest_of_an_experiment_scores_effects_and_shows_each_fits_doubts(client, tmp_path):
+    rng, n = np.random.default_rng(0), 1350
+    trial = pd.DataFrame({"region": np.arange(n) % 3, "policy": rng.integers(3, size=n)})
+    trial["x"], trial["arm"] = rng.normal(size=n), np.array(["none", "half", "full"])[trial.policy]
+    # The second dose does nothing, so the index is wrong.
+    trial["outcome"] = trial.x + (trial.policy > 0) + rng.normal(0, 0.3, n)
+    options = {"covariates": "x", "index": "single-index", "bootstrap": 30, "client": client}
+    options |= {"estimators": "synthetic,linear,tobit", "progress": False}
+    results = sdsim.backtest(trial, hide="arm == 'full'", out=tmp_path, **options)
+    means = trial.groupby(["region", "policy"]).outcome.mean().unstack()
+    assert results.observed_effect.values == pytest.approx(means[2] - means[1])
+    for name in ("synthetic", "linear"):  # The second has no effect of its own for hidden rows.
+        assert results.effect.sel(estimator=name).values == pytest.approx(1, abs=0.3)
+    assert results.effect_rmse_ratio.sel(estimator="no-change") == 1
+    assert results.effect_coverage.sel(estimator="synthetic") == 0
+    own = results.sel(estimator="synthetic", case="0 at 2")
+    assert "index" in own.failed_checks.item() and "fail the index test" in own.warnings.item()
+    assert not results.failed_checks.sel(estimator="linear").values.any()
+    text = " ".join(summary(results).split())
+    assert "For the effect, no estimator beat the forecast of no effect" in text
+    assert "0 at 2 synthetic index" in text and "30 bootstrap draws are few" in text
+    assert "fail the index test" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "backtest.nc"), results)
+    titles = " ".join(
+        axes.get_title("left") + axes.get_title() for axes in plot_backtest(results).axes
+    )
+    assert "no case was fitted" in titles and "nan" not in titles
+
+    unchecked = sdsim.backtest(trial, hide="highest", checks=False, **options)
+    xr.testing.assert_equal(unchecked.effect, results.effect)
+    assert not unchecked.warnings.values.any()
 
 
 def test_the_backtest_command(command):

@@ -1,8 +1,7 @@
 """The cases of a backtest: the policies in a table whose outcomes can be hidden and predicted."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,6 +16,7 @@ from sdsim.data.sample import Rows
 from sdsim.errors import InputError, suggest
 
 _MOST_LISTED = 30
+_RULES = ("changes", "highest", "lowest")
 
 
 class Plan(SourceOptions):
@@ -24,9 +24,11 @@ class Plan(SourceOptions):
 
     kind = "backtest"
 
-    hide: Literal["changes", "highest", "lowest"] = "changes"
-    """What to predict: each change beyond a region's earlier policies, or its most extreme
-    policy."""
+    hide: str = "changes"
+    """What to predict: "changes" beyond a region's earlier policies, its "highest" or "lowest"
+    policy, or its rows that meet a condition, such as "arm == 2"."""
+    strata: Name | None = None
+    """In an experiment, a column such as the school, within which people were randomised."""
     targets: Names = ()
     """The regions whose cases to use. By default all."""
     periods: Names = ()
@@ -41,6 +43,12 @@ class Plan(SourceOptions):
     """A region for which to make a new prediction, with an interval widened by the errors."""
     new_policy: float | None = None
     """The policy of that prediction."""
+    checks: bool = True
+    """Whether to check each fit's assumptions. That can take several times as long as the fits."""
+
+    @property
+    def condition(self) -> str | None:
+        return None if self.hide in _RULES else self.hide
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -48,8 +56,12 @@ class Plan(SourceOptions):
             raise ValueError("a new prediction needs both `predict` and `new_policy`.")
         if self.periods and self.hide != "changes":
             raise ValueError(
-                "with `hide` set to highest or lowest, that policy is hidden in all periods. Use "
-                "`where`, not `periods`."
+                "with `hide` set to highest, lowest or a condition, the rows are hidden in all "
+                "periods. Use `where`, not `periods`."
+            )
+        if self.strata is not None and self.hide == "changes":
+            raise ValueError(
+                "`strata` is for experiments. Set `hide` to highest, lowest or a condition."
             )
         if not self.sources:
             raise ValueError("sources is empty. Name at least one, or auto.")
@@ -62,20 +74,30 @@ class Case(NamedTuple):
     """None if the policy is hidden in every period."""
     new_policy: float
 
-    def hidden(self, rows: Rows) -> Bools:
-        """Of the case's own region: the rows whose mean outcome is predicted."""
-        in_period = True if self.period is None else rows.period == self.period
-        return (rows.policy == self.new_policy) & in_period
+    def split(self, rows: Rows, meets: Bools | None) -> "Split":
+        """Of the case's own region, given which of its rows meet the condition, if there is one."""
+        hidden = rows.policy == self.new_policy
+        if self.period is not None:
+            known = rows.period < self.period
+            current = commonest(rows.policy[rows.period == rows.period[known].max()])
+            return Split(known, hidden & (rows.period == self.period), current)
+        meets = hidden if meets is None else meets
+        policies = rows.policy[~meets]
+        nearest = policies[np.abs(policies - self.new_policy).argmin()]
+        return Split(~meets, hidden & meets, float(nearest))
 
-    def known(self, rows: Rows) -> Bools:
-        """Of the case's own region: the rows that a fit may use."""
-        return ~self.hidden(rows) if self.period is None else rows.period < self.period
+    def split_in(self, table: AllRegions) -> "Split":
+        meets = None if table.meets is None else table.meets[self.region]
+        return self.split(table.regions[self.region], meets)
 
-    def current_policy(self, known: Rows) -> float:
-        """The usual policy of the last period known, or the nearest to the hidden one."""
-        if self.period is None:
-            return float(known.policy[np.abs(known.policy - self.new_policy).argmin()])
-        return commonest(known.policy[known.period == known.period.max()])
+
+class Split(NamedTuple):
+    known: Bools
+    """The rows that a fit may use."""
+    hidden: Bools
+    """The rows whose mean outcome is predicted."""
+    current_policy: float
+    """The usual policy of the last period known, or the nearest to the hidden one."""
 
 
 def commonest(policies: Floats) -> float:
@@ -96,8 +118,7 @@ def find_cases(table: AllRegions, plan: Plan) -> list[Case]:
     names = [rows.region for rows in table.regions]
     targets = positions(plan.targets, names, "region") or range(len(names))
     periods = positions(plan.periods, table.periods, "period")
-    find = _changes if plan.hide == "changes" else partial(_extreme, highest=plan.hide == "highest")
-    found = [case for region in targets for case in find(region, table.regions[region])]
+    found = [case for region in targets for case in _cases_of(region, table, plan.hide)]
     if not found:
         raise InputError(_why_none([table.regions[region] for region in targets], plan))
     wanted = [
@@ -115,7 +136,7 @@ def find_cases(table: AllRegions, plan: Plan) -> list[Case]:
             f"None of the {len(found)} cases has those `periods` and `new_policies`. Their "
             f"policies are {', '.join(f'{at:g}' for at in policies)}."
         )
-    sizes = [int(case.hidden(table.regions[case.region]).sum()) for case in wanted]
+    sizes = [int(case.split_in(table).hidden.sum()) for case in wanted]
     if max(sizes) < plan.min_rows:
         raise InputError(
             f"The largest case has {max(sizes)} rows, and `min_rows` is {plan.min_rows}. Lower it, "
@@ -124,6 +145,18 @@ def find_cases(table: AllRegions, plan: Plan) -> list[Case]:
     if small := sum(size < plan.min_rows for size in sizes):
         table.tally.notes.append(f"Cases left out for having under {plan.min_rows} rows: {small}.")
     return [case for case, size in zip(wanted, sizes, strict=True) if size >= plan.min_rows]
+
+
+def _cases_of(region: int, table: AllRegions, hide: str) -> Iterator[Case]:
+    rows = table.regions[region]
+    if hide == "changes":
+        yield from _changes(region, rows)
+    elif table.meets is not None:
+        if not (meets := table.meets[region]).all():
+            yield from (Case(region, None, at) for at in np.unique(rows.policy[meets]).tolist())
+    elif np.ptp(rows.policy) > 0:
+        extreme = rows.policy.max() if hide == "highest" else rows.policy.min()
+        yield Case(region, None, float(extreme))
 
 
 def _changes(region: int, rows: Rows) -> Iterator[Case]:
@@ -137,13 +170,13 @@ def _changes(region: int, rows: Rows) -> Iterator[Case]:
         low, high = min(low, policies.min()), max(high, policies.max())
 
 
-def _extreme(region: int, rows: Rows, highest: bool) -> Iterator[Case]:
-    if np.ptp(rows.policy) > 0:
-        yield Case(region, None, float(rows.policy.max() if highest else rows.policy.min()))
-
-
 def _why_none(regions: list[Rows], plan: Plan) -> str:
     whose = "these targets'" if plan.targets else "the regions'"
+    if plan.condition is not None:
+        return (
+            f"There is nothing to predict: no {'target' if plan.targets else 'region'} has both "
+            f"rows with {plan.condition} and other rows to fit. Change `hide`."
+        )
     if all(np.ptp(rows.policy) == 0 for rows in regions):
         return (
             f"There is no change of policy to predict: none of {whose} policies varies. A backtest "

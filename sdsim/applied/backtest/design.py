@@ -1,23 +1,33 @@
 """A case as a design with one sample, so that the runner can compute it."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
 
-from sdsim.applied.backtest.cases import Case
+from sdsim.applied.backtest.cases import Case, Split
+from sdsim.applied.checks import run_checks
+from sdsim.applied.evidence import evidence_for
 from sdsim.applied.sources import rank_sources
 from sdsim.data.outputs import Labelled, Outputs
 from sdsim.data.records import Tally
 from sdsim.data.sample import Rows, Sample, dummy_names
 from sdsim.data.stored import Stored
-from sdsim.data.table import in_order, with_dense_units, with_policy
+from sdsim.data.table import TableSample, in_order, with_dense_units, with_policy
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
 
 KEPT = ("estimate", "se", "lower", "upper", "policy_strength")
+EFFECT = ("effect", "effect_lower", "effect_upper")
+_LONGEST_WARNING = 480  # A record would cut a longer one within a word.
+
+
+class DoubtfulFit(UserWarning):
+    """What a fit on a table would warn of. The runner keeps it with the case's record."""
 
 
 class CaseDesign(DGP):
@@ -67,19 +77,24 @@ class CaseDesign(DGP):
         if self.is_new:
             return {"truth": np.nan}
         rows = self.data.contents.parts[self.region]
-        hidden = rows.take(self._case.hidden(rows))
+        hidden = rows.take(self._split.hidden)
         return {"truth": float(np.average(hidden.outcome, weights=hidden.weights))}
 
     @property
-    def _case(self) -> Case:
-        return Case(self.region, self.period, self.new_policy)
+    def _split(self) -> Split:
+        parts, facts, _ = self.data.contents
+        rows, meets = parts[self.region], None
+        if "meets" in facts:
+            meets = np.isin(np.arange(len(rows)), facts["meets"][self.region])
+        return Case(self.region, self.period, self.new_policy).split(rows, meets)
 
     def _target_and_population(self) -> list[Rows]:
         rows = self.data.contents.parts[self.region]
         if self.is_new:
             return self._for_a_new_prediction(rows)
-        known, hidden = rows.take(self._case.known(rows)), rows.take(self._case.hidden(rows))
-        blank, policy = np.full(len(hidden), np.nan), self._case.current_policy(known)
+        split = self._split
+        known, hidden = rows.take(split.known), rows.take(split.hidden)
+        blank, policy = np.full(len(hidden), np.nan), split.current_policy
         blind = replace(hidden, outcome=blank, wage=None, policy=np.full(len(hidden), policy))
         # Sorted afresh, since their order followed their outcomes.
         return with_dense_units(known, in_order(blind)[0])
@@ -130,8 +145,45 @@ class Blinded(Estimator):
     estimator: Any
     seed: int
     alpha: float
+    effects: bool = False
+    checks: bool = False
 
     def estimate(self, sample: Any, context: Context) -> Outputs:
-        blind = replace(context, design=None, seed=np.random.SeedSequence(self.seed))
+        blind = replace(context, design=None, seed=np.random.SeedSequence(self.seed), _table=sample)
         outputs = self.estimator.estimate(sample, blind)
-        return {name: outputs[name] for name in KEPT if name in outputs}
+        kept = {name: outputs[name] for name in KEPT if name in outputs}
+        if self.effects:
+            kept |= self._effect(outputs, sample, blind)
+        if self.checks and "estimate" in kept:
+            kept |= self._checked(outputs, sample, blind)
+        return kept
+
+    def _effect(self, outputs: Outputs, sample: Sample, context: Context) -> Outputs:
+        """Its own, or else the prediction less that for the same people at the current policy."""
+        if "effect" in outputs or "estimate" not in outputs:
+            return {name: outputs[name] for name in EFFECT if name in outputs}
+        unchanged = replace(sample, new_policy=float(sample.population.policy[0]))
+        try:
+            before = self.estimator.estimate(unchanged, Context(context.seed, _table=unchanged))
+            return {"effect": outputs["estimate"] - before["estimate"]}
+        except (InputError, TypeError, KeyError):  # The prediction itself still counts.
+            return {}
+
+    def _checked(self, outputs: Outputs, sample: Sample, context: Context) -> Outputs:
+        table = TableSample(sample, [], {}, [])
+        try:
+            evidence = evidence_for(outputs, self.estimator, table, context, None, "for checks")
+            checks, doubts = run_checks(evidence)
+        except InputError as error:
+            checks, doubts = {}, [f"The assumptions could not be checked. {error}"]
+        of_checks = [
+            f"{name.capitalize()}: {finding} {advice}".strip()
+            for name, status, finding, advice in checks.values()
+            if advice or status == "failed"
+        ]
+        for text in (*doubts, *of_checks):
+            warnings.warn(
+                shorten(text, _LONGEST_WARNING, placeholder=" ..."), DoubtfulFit, stacklevel=1
+            )
+        failed = {name: float(check.status == "failed") for name, check in checks.items()}
+        return {"failed": Labelled("check", failed)} if failed else {}

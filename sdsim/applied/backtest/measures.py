@@ -3,7 +3,7 @@ the means that were observed."""
 
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,9 @@ from sdsim.activity import activity
 from sdsim.analysis.names import estimator_name
 from sdsim.analysis.replications import Replications
 from sdsim.applied.backtest.cases import Case
+from sdsim.applied.backtest.design import EFFECT, DoubtfulFit
 from sdsim.applied.evidence import estimator_alpha
-from sdsim.arrays import Bools, Floats
+from sdsim.arrays import Bools, Floats, Ints
 from sdsim.data.all_regions import AllRegions
 from sdsim.data.sample import Rows
 from sdsim.estimators.base import Estimator
@@ -25,6 +26,9 @@ from sdsim.inference.draws import critical_value
 BENCHMARK = "no-change"
 """The kind of the estimator that the others are compared with."""
 _OVER_BOTH = ("case", "estimator")
+FEW_GROUPS = 4
+"""With fewer independent cases, their spread says too little to rank estimators or set a margin."""
+_CHANCE = 0.05
 
 
 @activity("Comparing with what was observed")
@@ -39,10 +43,10 @@ def backtest_results(
     runs = Replications(records)
     lower, upper = runs.limits()
     outputs = {"estimate": runs["estimate"], "lower": lower, "upper": upper}
-    outputs |= {
-        name: records[name] for name in ("policy_strength", "status", "reason") if name in records
-    }
+    further = (*EFFECT, "policy_strength", "status", "reason")
+    outputs |= {name: records[name] for name in further if name in records}
     arrays = {name: _by_cell(values, records) for name, values in outputs.items()}
+    arrays |= {"failed_checks": _failed_checks(records), "warnings": _warnings(records)}
     count = len(cases)
     noise = np.array([noise_of(_hidden(table, case)) for case in cases])
     results = xr.Dataset(
@@ -64,6 +68,12 @@ def backtest_results(
             "warnings": json.dumps(list(dict.fromkeys(table.tally.warnings))),
         },
     )
+    if "effect" in results:
+        effects, errors = np.transpose([experiments_effect(table, case) for case in cases])
+        results["observed_effect"], results["observed_effect_se"] = (
+            ("case", effects),
+            ("case", errors),
+        )
     results = with_measures(results)
     if new is None:
         return results
@@ -93,6 +103,21 @@ def _by_cell(values: xr.DataArray, records: xr.Dataset) -> np.ndarray:
     )
 
 
+def _failed_checks(records: xr.Dataset) -> np.ndarray:
+    """By cell and estimator, the names of the checks that failed, with commas between them."""
+    names = np.full((records.sizes["cell"], records.sizes["estimator"]), "", dtype=object)
+    for name in records["check"].values if "failed" in records else ():
+        names[_by_cell(records["failed"].sel(check=name), records) == 1] += f", {name}"
+    return np.vectorize(lambda text: text.removeprefix(", "), otypes=[object])(names)
+
+
+def _warnings(records: xr.Dataset) -> np.ndarray:
+    """By cell and estimator, a line for each."""
+    lines = _by_cell(records["warnings"], records)
+    category = f"{DoubtfulFit.__name__}: "
+    return np.vectorize(lambda text: text.replace(category, ""), otypes=[object])(lines)
+
+
 def _sources(records: xr.Dataset) -> list[str]:
     if "source_rank" not in records:
         return [""] * records.sizes["cell"]
@@ -105,14 +130,48 @@ def _sources(records: xr.Dataset) -> list[str]:
 
 
 def _hidden(table: AllRegions, case: Case) -> Rows:
-    own = table.regions[case.region]
-    return own.take(case.hidden(own))
+    return table.regions[case.region].take(case.split_in(table).hidden)
+
+
+def experiments_effect(table: AllRegions, case: Case) -> tuple[float, float]:
+    """The hidden arm against the known one whose policy is nearest, and its standard error."""
+    rows, split = table.regions[case.region], case.split_in(table)
+    if split.current_policy == case.new_policy:
+        return np.nan, np.nan
+    used = split.hidden | (split.known & (rows.policy == split.current_policy))
+    strata = dense(table.strata[case.region][used], rows.period[used])
+    return difference_within(rows.take(used), split.hidden[used], strata)
+
+
+def difference_within(rows: Rows, treated: Bools, strata: Ints) -> tuple[float, float]:
+    """The coefficient of `treated` in a regression with a dummy for each stratum, and its
+    clustered standard error. They are NaN unless some stratum has both arms."""
+    weights = rows.weights
+
+    def within(values: np.ndarray) -> Floats:
+        means = np.bincount(strata, weights * values) / np.bincount(strata, weights)
+        return values - means[strata]
+
+    arm, outcome = within(treated), within(rows.outcome)
+    labels = rows.unit if rows.cluster is None else rows.cluster
+    groups = np.arange(len(rows)) if labels is None else dense(labels)
+    if np.allclose(arm, 0):
+        return np.nan, np.nan
+    influence = weights * arm / (weights @ arm**2)
+    effect = float(influence @ outcome)
+    # A stratum's dummy takes a degree of freedom from the groups, unless it lies within one.
+    count = int(groups.max()) + 1
+    spanning = np.bincount(np.unique([strata, groups], axis=1)[0]) > 1
+    if (freedom := count - max(int(spanning.sum()), 1) - 1) < 1:
+        return effect, np.nan
+    variance = squared_totals(influence * (outcome - effect * arm), groups)
+    return effect, float(np.sqrt(variance * count / freedom))
 
 
 def _coordinates(table: AllRegions, cases: list[Case]) -> dict[str, Any]:
     rows = []
     for case in cases:
-        own = table.regions[case.region]
+        own, split = table.regions[case.region], case.split_in(table)
         # A policy that is hidden in every period may have been in force in only one.
         periods = np.unique(_hidden(table, case).period)
         period = table.periods[periods[0]] if len(periods) == 1 else ""
@@ -122,9 +181,9 @@ def _coordinates(table: AllRegions, cases: list[Case]) -> dict[str, Any]:
                 "case": f"{own.region} {when}",
                 "region": own.region,
                 "period": period,
-                "current_policy": case.current_policy(own.take(case.known(own))),
+                "current_policy": split.current_policy,
                 "new_policy": case.new_policy,
-                "rows": int(case.hidden(own).sum()),
+                "rows": int(split.hidden.sum()),
             }
         )
     return {name: ("case", [row[name] for row in rows]) for name in rows[0]}
@@ -139,10 +198,17 @@ def _notes(table: AllRegions) -> list[str]:
 
 def with_measures(results: xr.Dataset) -> xr.Dataset:
     """Adds each estimator's measures, and their standard errors as `<measure>_se`."""
-    found = [_measures(results.sel(estimator=name), results) for name in results.estimator.values]
+    each = [results.sel(estimator=name) for name in results.estimator.values]
+    found = [_measures(own, results) for own in each]
+    if scores_effects(results):
+        found = [level | _effect_measures(own) for level, own in zip(found, each, strict=True)]
     return results.assign(
         {name: ("estimator", [each[name] for each in found]) for name in found[0]}
     )
+
+
+def scores_effects(results: xr.Dataset) -> bool:
+    return "observed_effect" in results and bool(results["observed_effect"].notnull().any())
 
 
 def is_benchmark(results: xr.Dataset) -> Bools:
@@ -218,32 +284,107 @@ def _measures(own: xr.Dataset, results: xr.Dataset) -> dict[str, float]:
     has_limits = lower <= upper
     covered = np.where(np.isnan(lower), np.nan, has_limits & (low <= 0) & (high >= 0))
     length = np.where(has_limits, upper - lower, np.nan)
-
-    def ratio(used: Bools) -> float:
-        both = used & np.isfinite(rival)
-        return float(np.sqrt(np.divide(_mean(error[both] ** 2), _mean(rival[both] ** 2))))
-
     statistics: dict[str, Callable[[Bools], float]] = {
         "bias": lambda used: _mean(error[used]),
         "rmse": lambda used: np.sqrt(_mean(error[used] ** 2)),
         "net_rmse": lambda used: np.sqrt(np.maximum(_mean((error**2 - noise**2)[used]), 0)),
-        "rmse_ratio": ratio,
+        "rmse_ratio": lambda used: _rmse_ratio(error[used], rival[used]),
         "coverage": lambda used: _mean(covered[used]),
         "length": lambda used: _mean(length[used]),
     }
     usable, groups = np.isfinite(error), groups_of(results)
     labels = np.unique(groups[usable])
-    measures: dict[str, float] = {"cases": int(usable.sum())}
-    with np.errstate(all="ignore"):
-        for name, statistic in statistics.items():
-            left_out = np.array([statistic(usable & (groups != label)) for label in labels])
-            jackknife = np.sqrt((len(labels) - 1) * left_out.var()) if len(labels) > 1 else np.nan
-            measures |= {name: statistic(usable), f"{name}_se": jackknife}
+    measures = {"cases": int(usable.sum()), **_with_errors(statistics, usable, groups)}
     # What neither the observed mean's noise nor the estimator's own interval accounts for.
     stated = np.where(has_limits, (below + above) / (2 * z), 0.0)
     excess = np.sqrt(np.maximum(_mean((error**2 - noise**2 - stated**2)[usable]), 0))
     factor = critical_value(alpha, len(labels) - 1) if len(labels) > 1 else np.nan
     return measures | {"unexplained_error": excess, "added_margin": factor * excess}
+
+
+def effect_error_limits(own: xr.Dataset) -> tuple[Floats, Floats]:
+    """Limits for the predicted effect less the experiment's. NaN if the estimator gives none."""
+    error = (own["effect"] - own["observed_effect"]).values
+    if "effect_lower" not in own:
+        return error * np.nan, error * np.nan
+    margin = ndtri((1 + float(own["level"])) / 2) * own["observed_effect_se"].values
+    below, above = (np.hypot(own[name] - own["effect"], margin).values for name in EFFECT[1:])
+    return error - below, error + above
+
+
+def _effect_measures(own: xr.Dataset) -> dict[str, float]:
+    observed, noise = own["observed_effect"].values, own["observed_effect_se"].values
+    error, (low, high) = own["effect"].values - observed, effect_error_limits(own)
+    covered = np.where(np.isnan(low + high), np.nan, (low <= 0) & (high >= 0))
+    length = (own["effect_upper"] - own["effect_lower"]).values if "effect_lower" in own else low
+    statistics: dict[str, Callable[[Bools], float]] = {
+        "effect_bias": lambda used: _mean(error[used]),
+        "effect_rmse": lambda used: np.sqrt(_mean(error[used] ** 2)),
+        "effect_net_rmse": lambda used: np.sqrt(np.maximum(_mean((error**2 - noise**2)[used]), 0)),
+        "effect_rmse_ratio": lambda used: _rmse_ratio(error[used], observed[used]),
+        "effect_coverage": lambda used: _mean(covered[used]),
+        "effect_length": lambda used: _mean(length[used]),
+    }
+    usable = np.isfinite(error)
+    return {"effect_cases": int(usable.sum()), **_with_errors(statistics, usable, groups_of(own))}
+
+
+def _with_errors(
+    statistics: dict[str, Callable[[Bools], float]], usable: Bools, groups: np.ndarray
+) -> dict[str, float]:
+    """Each statistic of the usable cases, and its error from leaving out a group at a time."""
+    labels, measures = np.unique(groups[usable]), {}
+    with np.errstate(all="ignore"):
+        for name, statistic in statistics.items():
+            left_out = np.array([statistic(usable & (groups != label)) for label in labels])
+            jackknife = np.sqrt((len(labels) - 1) * left_out.var()) if len(labels) > 1 else np.nan
+            measures |= {name: statistic(usable), f"{name}_se": jackknife}
+    return measures
+
+
+class Ranking(NamedTuple):
+    """The estimator with the lowest RMSE beside no change, and what is more than chance."""
+
+    best: str
+    ratio: float
+    differs_from_no_change: bool
+    as_good: list[str]
+    """The other estimators that it did not clearly beat."""
+
+
+def ranking(results: xr.Dataset, of_effects: bool = False) -> Ranking | None:
+    """The best is picked after the fact, so each comparison allows for the number of rivals."""
+    if of_effects:
+        errors, ratios = results["effect"] - results["observed_effect"], "effect_rmse_ratio"
+    else:
+        errors, ratios = results["estimate"] - results["observed"], "rmse_ratio"
+    benchmark, ratio = is_benchmark(results), results[ratios].values
+    if not len(rivals := np.flatnonzero(~benchmark & np.isfinite(ratio))):
+        return None
+    best, names = rivals[ratio[rivals].argmin()], results["estimator"].values
+    error, groups = errors.transpose("estimator", "case").values, groups_of(results)
+
+    def verdict(other: int) -> int:
+        return _clearly_better(error[best], error[other], groups, _CHANCE / len(rivals))
+
+    as_good = [str(names[k]) for k in rivals if k != best and verdict(k) < 1]
+    differs = bool(verdict(int(benchmark.argmax())))
+    return Ranking(str(names[best]), float(ratio[best]), differs, as_good)
+
+
+def _clearly_better(own: Floats, other: Floats, groups: np.ndarray, alpha: float) -> int:
+    """1 if the first errors are significantly smaller, −1 if larger, and else 0."""
+    usable = np.isfinite(own + other)
+    if (count := len(set(groups[usable]))) < FEW_GROUPS:
+        return 0
+    gain = {"gain": lambda used: -np.log(_rmse_ratio(own[used], other[used]))}
+    value, error = _with_errors(gain, usable, groups).values()
+    return int(np.sign(value)) if abs(value) > critical_value(alpha, count - 1) * error else 0
+
+
+def _rmse_ratio(own: Floats, other: Floats) -> float:
+    both = np.isfinite(own + other)
+    return float(np.sqrt(np.divide(_mean(own[both] ** 2), _mean(other[both] ** 2))))
 
 
 def _mean(values: Floats) -> float:

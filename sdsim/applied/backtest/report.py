@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -15,7 +16,15 @@ from sdsim.activity import activity
 from sdsim.analysis.figures import style
 from sdsim.analysis.incidents import without_numbers
 from sdsim.analysis.names import estimator_name
-from sdsim.applied.backtest.measures import error_limits, groups_of, is_benchmark
+from sdsim.applied.backtest.measures import (
+    FEW_GROUPS,
+    Ranking,
+    error_limits,
+    groups_of,
+    ranking,
+    scores_effects,
+)
+from sdsim.applied.checks import in_words
 from sdsim.data.names import in_a_sentence
 from sdsim.document import (
     Block,
@@ -30,7 +39,6 @@ from sdsim.document import (
 )
 from sdsim.document.numbers import WithError, counted, number, with_error
 from sdsim.errors import InputError
-from sdsim.inference.draws import critical_value
 from sdsim.saving import replacing, write_text
 
 REPORT = "report.html"
@@ -44,6 +52,11 @@ HOW_TO_READ = (
     "the prediction minus the observed mean. That mean has sampling noise, which the net RMSE "
     "removes and the coverage allows for. The RMSE ratio compares an estimator with the forecast "
     "of no change, in the same cases. Standard errors are in parentheses."
+)
+HOW_TO_READ_EFFECTS = (
+    "The experiment's effect is the hidden arm's mean less that of the arm whose policy is "
+    "nearest. It has an error of its own, which the net RMSE removes and the coverage allows for. "
+    "The RMSE ratio compares an estimator with the forecast of no effect."
 )
 _COLUMNS = {
     "bias": ("Bias", 4),
@@ -62,8 +75,7 @@ _NEW = {
 }
 _WITH_ERRORS = ("bias", "rmse_ratio", "coverage")
 _WHOLE = {0.0: "none", 1.0: "all"}
-_MOST_FAILURES_SHOWN = 10
-_FEW_GROUPS = 4
+_MOST_SHOWN = 10
 _HIT: style.Look = {"color": style.ACCENT, "marker": "o", "markersize": 3, "linestyle": ""}
 _MISS: style.Look = {"color": style.ALERT, "marker": "x", "markersize": 4, "linestyle": ""}
 
@@ -73,10 +85,15 @@ def backtest_blocks(results: xr.Dataset) -> Iterator[Block]:
     yield ReportOnly([Paragraph(_INTRODUCTION)])
     yield Paragraph(" ".join(findings(results)), lead=True)
     yield from map(warning, _doubts(results))
+    if scores_effects(results):
+        yield ReportOnly([Heading("Effects")])
+        yield effects_table(results)
+        yield replace(measures_table(results, "effect_"), note=HOW_TO_READ_EFFECTS)
     yield ReportOnly([Heading("Errors")])
     yield replace(measures_table(results), note=HOW_TO_READ)
     caption = "Each case's error, with limits that also allow for the noise in the observed mean."
     yield document.Figure(caption, partial(plot_backtest, results))
+    yield from _checks(results)
     yield ReportOnly([Heading("A new prediction")])
     yield Paragraph(_prediction_text(results))
     if "new_estimate" in results:
@@ -97,17 +114,58 @@ def write_files(results: xr.Dataset, folder: Path) -> None:
     write_text(folder / REPORT, to_html(backtest_blocks(results)))
 
 
-def measures_table(results: xr.Dataset) -> Table:
+def measures_table(results: xr.Dataset, prefix: str = "") -> Table:
+    """Of the predicted levels or, with the prefix `effect_`, of the effects."""
     body = []
     for name in results.estimator.values:
         own = results.sel(estimator=name)
-        row: list[str | WithError] = [_labelled(own), str(int(own["cases"]))]
+        row: list[str | WithError] = [_labelled(own), str(int(own[f"{prefix}cases"]))]
         for measure, (_, decimals) in _COLUMNS.items():
-            value, error = float(own[measure]), float(own[f"{measure}_se"])
+            value, error = float(own[prefix + measure]), float(own[f"{prefix}{measure}_se"])
             entry = with_error(value, error if measure in _WITH_ERRORS else None, decimals)
             row.append(_WHOLE.get(value, entry) if measure == "coverage" else entry)
         body.append(row)
-    return Table(["Estimator", "Cases", *(title for title, _ in _COLUMNS.values())], body)
+    first = "Errors in the effect" if prefix else "Estimator"
+    if not prefix and "effect_cases" in results:
+        first = "Errors in the level"
+    return Table([first, "Cases", *(title for title, _ in _COLUMNS.values())], body)
+
+
+def effects_table(results: xr.Dataset) -> Table:
+    """Each case's effect in the experiment, and as each estimator predicted it."""
+    body = []
+    for label in results.case.values:
+        own = results.sel(case=label)
+        observed = with_error(float(own["observed_effect"]), float(own["observed_effect_se"]))
+        body.append([str(label), observed, *map(number, own["effect"].values)])
+    return Table(["Effect in", "Experiment", *map(estimator_name, results.estimator.values)], body)
+
+
+def _checks(results: xr.Dataset) -> Iterator[Block]:
+    """Each fit's failed checks, then its other warnings. The report has all, fit by fit."""
+    if "failed_checks" not in results:  # Version 0.2 ran none.
+        return
+    fits = results[["failed_checks", "warnings"]].to_dataframe(["case", "estimator"])
+    fits = fits[(fits["failed_checks"] != "") | (fits["warnings"] != "")]
+    if fits.empty:
+        return
+    body, details, others = [], [], []
+    for (case, label), failed, text in fits[["failed_checks", "warnings"]].itertuples():
+        lines, name = text.splitlines(), estimator_name(label)
+        of_checks = tuple(f"{check.capitalize()}: " for check in failed.split(", "))
+        others += [(case, label, line) for line in lines if not line.startswith(of_checks)]
+        body.append([case, name, failed or "none", str(len(lines))])
+        details += [Paragraph(f"{name} in {in_a_sentence(case)}:"), document.Bullets(lines)]
+    note = (
+        "A fit that is not listed had no failed check and no warning. The report and cases.csv "
+        "have each fit's warnings."
+    )
+    yield ReportOnly([Heading("Checks")])
+    yield Table(["Case", "Estimator", "Failed checks", "Warnings"], body, 3, note=note)
+    texts = pd.DataFrame(others, columns=["case", "estimator", "text"])
+    for line in _grouped(texts.set_index(["case", "estimator"])["text"], "warned", "warnings"):
+        yield Note(line, "Note")
+    yield ReportOnly([document.Folded("Each fit's warnings", details)])
 
 
 def _prediction_table(results: xr.Dataset) -> Table:
@@ -131,7 +189,7 @@ def _prediction_text(results: xr.Dataset) -> str:
         "estimator's own interval, of length d, is widened to sqrt(d^2 + margin^2). The widened "
         "interval is valid only if the new case resembles the past ones."
     )
-    if (groups := len(set(groups_of(results)))) < _FEW_GROUPS:
+    if (groups := len(set(groups_of(results)))) < FEW_GROUPS:
         what = "no margin" if groups == 1 else "only a rough and very wide margin"
         text += f" With so few cases or periods there is {what}."
     return text
@@ -152,27 +210,14 @@ def _cases_table(results: xr.Dataset) -> Table:
 
 
 def findings(results: xr.Dataset) -> Iterator[str]:
-    count, groups = results.sizes["case"], len(set(groups_of(results)))
-    rivals = results.isel(estimator=~is_benchmark(results)).dropna(
-        "estimator", subset=["rmse_ratio"]
-    )
-    if rivals.sizes["estimator"]:
-        best = rivals.isel(estimator=int(rivals["rmse_ratio"].values.argmin()))
-        name, ratio, error = (
-            estimator_name(best["estimator"].item()),
-            float(best["rmse_ratio"]),
-            float(best["rmse_ratio_se"]),
-        )
-        if ratio < 1:
-            text = f"{name} did best, with {ratio:.2f} times the RMSE of forecasting no change."
-        else:
-            text = (
-                f"No estimator beat the forecast of no change. The best, {name}, had {ratio:.2f} "
-                "times that forecast's RMSE."
-            )
-        if not (groups > 1 and abs(ratio - 1) > critical_value(0.05, groups - 1) * error):
-            text += " With these cases, that difference could be chance."
-        yield text
+    count = results.sizes["case"]
+    levels = ranking(results)
+    if scores_effects(results) and (effects := ranking(results, of_effects=True)):
+        yield f"For the effect, {_winner(effects, 'no effect')}"
+        if levels:
+            yield f"For the level, {_winner(levels, 'no change')}"
+    elif levels:
+        yield _winner(levels, "no change", first=True)
     periods = set(results["period"].values)
     if len(periods) == 1 and "" not in periods and count > 1:
         yield (
@@ -183,17 +228,46 @@ def findings(results: xr.Dataset) -> Iterator[str]:
         yield f"The standard errors are clustered by period, over {len(periods)} periods."
 
 
+def _winner(found: Ranking, forecast: str, first: bool = False) -> str:
+    name, times = estimator_name(found.best), f"{found.ratio:.2f} times"
+    if found.ratio >= 1:
+        chance = "" if found.differs_from_no_change else " That difference could be chance."
+        return (
+            f"{'No' if first else 'no'} estimator beat the forecast of {forecast}. The best, "
+            f"{name}, had {times} that forecast's RMSE.{chance}"
+        )
+    if not found.differs_from_no_change:
+        return (
+            f"{'These' if first else 'these'} cases name no winner. The lowest RMSE, that of "
+            f"{name}, was {times} that of forecasting {forecast}, but that could be chance."
+        )
+    if found.as_good:
+        return (
+            f"{name} beat the forecast of {forecast}, with {times} its RMSE. These cases cannot "
+            f"rank it against {in_words(map(estimator_name, found.as_good))}."
+        )
+    return f"{name} did best, with {times} the RMSE of forecasting {forecast}."
+
+
 def _doubts(results: xr.Dataset) -> list[str]:
     failed = results["reason"].where(results["status"] != "ok").to_series().dropna()
+    reasons = failed.map(lambda reason: reason.rpartition("Error: ")[2])
+    return [*json.loads(results.attrs["warnings"]), *_grouped(reasons, "failed", "reason")]
+
+
+def _grouped(texts: pd.Series, verb: str, variable: str) -> list[str]:
+    """A line for the texts, by case and estimator, that differ only in their numbers."""
     lines = []
-    for _, own in failed.groupby(without_numbers(failed), sort=False):
+    for _, own in texts.groupby(without_numbers(texts), sort=False) if len(texts) else ():
         cases = ", ".join(map(in_a_sentence, own.index.unique("case")))
         names = ", ".join(map(estimator_name, own.index.unique("estimator")))
         first = "In the first of these: " if own.nunique() > 1 else ""
-        lines.append(f"{names} failed in {cases}. {first}{own.iloc[0].rpartition('Error: ')[2]}")
-    if (more := len(lines) - _MOST_FAILURES_SHOWN) > 0:
-        lines[_MOST_FAILURES_SHOWN:] = [f"There are {more} more reasons for failure, in `reason`."]
-    return [*json.loads(results.attrs["warnings"]), *lines]
+        lines.append(f"{names} {verb} in {cases}. {first}{own.iloc[0]}")
+    if (more := len(lines) - _MOST_SHOWN) > 0:
+        lines[_MOST_SHOWN:] = [
+            f"There are {more} more of these, in the column {variable} of cases.csv."
+        ]
+    return lines
 
 
 def _labelled(own: xr.Dataset) -> str:
@@ -242,7 +316,8 @@ def plot_backtest(results: xr.Dataset) -> Figure:
             )
             axes.plot(change[chosen], estimate[chosen], **look)
         axes.axhline(0, color=style.INK, linewidth=0.7)
-        style.title(axes, f"RMSE {float(own['rmse']):.2g}", 28, first=estimator_name(name))
+        title = f"RMSE {float(own['rmse']):.2g}" if own["cases"] else "no case was fitted"
+        style.title(axes, title, 28, first=estimator_name(name))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             axes.set_ylabel("Predicted minus observed")
     figure.supxlabel("Change of the policy", fontsize=style.FONT)

@@ -75,15 +75,16 @@ def backtest(
     **options
         The flags of `sdsim backtest --help`, as keywords. Columns are named as in `sdsim.estimate`,
         and `covariates` is required. `targets`, `periods`, `new_policies`, `min_rows` and `where`
-        restrict the cases and rows, and `hide="highest"` hides an experiment's arm. `sources` is a
-        list or "auto". `predict` and `new_policy` add a forecast. Any other keyword goes to each
-        estimator that has it.
+        restrict the cases and rows. `hide="highest"`, or a condition such as `hide="arm == 2"`,
+        hides an experiment's arm. `sources` is a list or "auto". `predict` and `new_policy` add a
+        forecast. Any other keyword goes to each estimator that has it.
 
     Returns
     -------
     xarray.Dataset
-        `estimate`, `lower` and `upper` by `case` and `estimator`; `observed` by case; and each
-        estimator's measures, such as `bias`, `rmse` and `coverage`.
+        `estimate`, `lower`, `upper`, `failed_checks` and `warnings` by `case` and `estimator`;
+        `observed` by case; and each estimator's measures, such as `bias`, `rmse` and `coverage`.
+        An experiment also has `effect`, `observed_effect` and measures such as `effect_rmse`.
 
     Examples
     --------
@@ -122,7 +123,8 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         raise InputError(
             f"The estimators cluster by {' and '.join(sorted(clusters))}. Choose one column."
         )
-    read = all_regions(read_once(table, columns), columns, next(iter(clusters), None), plan.predict)
+    opened, cluster = read_once(table, columns), next(iter(clusters), None)
+    read = all_regions(opened, columns, cluster, plan.predict, plan.condition, plan.strata)
     names = [rows.region for rows in read.regions]
     if len(names) < 2:
         raise InputError(
@@ -138,6 +140,8 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
     chooses = tuple(map(key, plan.sources)) == (AUTO,) and AUTO not in map(key, names)
     on_index = [each for each, _ in clustered.values() if each.capabilities.fits_curves]
     facts: dict[str, Any] = {"covariates": read.covariates, "categories": read.categories}
+    if read.meets is not None:
+        facts["meets"] = [meets.nonzero()[0].tolist() for meets in read.meets]
     parts = read.regions
     if read.people is not None:
         parts, facts["people"] = (*parts, read.people), True
@@ -148,8 +152,9 @@ def prepare(table: Any, estimators: Any, seed: int, options: Mapping[str, Any]) 
         "source_count": plan.source_count if chooses else None,
         "ranker": next(iter(on_index), NoChange()) if chooses else None,
     }
+    wanted = {"effects": plan.hide != "changes", "checks": plan.checks}
     blinded = {
-        label: Blinded(estimator=each, seed=seed, alpha=estimator_alpha(each))
+        label: Blinded(estimator=each, seed=seed, alpha=estimator_alpha(each), **wanted)
         for label, (each, _) in clustered.items()
     }
     with activity("Checking the cases"):

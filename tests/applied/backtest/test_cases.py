@@ -8,6 +8,8 @@ from sdsim.applied.backtest.run import prepare
 from sdsim.design import as_frame
 from tests.simulating import drawn
 
+pytestmark = pytest.mark.filterwarnings("ignore::sdsim.applied.backtest.design.DoubtfulFit")
+
 PATHS = [[6, 8, 7, 13], [9, 9, 11, 11], [12, 12, 12, 12]]
 OPTIONS = {"covariates": ["skill", "male"], "bootstrap": 20, "source_count": 2}
 
@@ -56,6 +58,27 @@ def test_an_extreme_policy_is_hidden_in_every_period(table):
     assert sample.source_names == ("A",) and 13 in sample.sources[0].policy
 
 
+def test_a_condition_hides_its_rows_with_a_case_for_each_policy_among_them(table):
+    # All of C's rows meet it, so C has nothing to fit.
+    assert cases(table, hide="policy > 7.5 and period != 3 or region == 'C'") == [
+        ("A", None, 8),
+        ("A", None, 13),
+        ("B", None, 9),
+        ("B", None, 11),
+    ]
+    table = table.assign(arm=np.where(table.index % 3, "control", "treated"))
+    options = {"hide": "arm == 'treated' and period > 2", "targets": "A", "new_policies": 13}
+    study = prepared(table.sample(frac=1, random_state=0), **options, sources="B").study
+    sample, own = study.draw(0)[0], table[table.region == "A"]
+    hidden = own.query("arm == 'treated' and period == 4")
+    assert sorted(sample.population.x[:, 0]) == sorted(hidden.skill)
+    assert sorted(sample.target.x[:, 0]) == sorted(
+        own.query("arm != 'treated' or period < 3").skill
+    )
+    assert study.grid[0].design.estimands()["truth"] == pytest.approx(hidden.outcome.mean())
+    assert len(sample.sources[0]) == (table.region == "B").sum()
+
+
 def test_a_change_within_a_period_is_predicted_for_the_rows_that_had_it(table):
     early = (table.region == "B") & (table.period == 3) & (table.index % 3 == 0)
     study = prepared(table.assign(policy=table.policy.mask(early, 9)), targets="B").study
@@ -64,7 +87,7 @@ def test_a_change_within_a_period_is_predicted_for_the_rows_that_had_it(table):
     assert set(study.draw(0)[0].target.period) == {0, 1}
 
 
-@pytest.mark.parametrize("hide", ["changes", "highest"])
+@pytest.mark.parametrize("hide", ["changes", "highest", "policy == 11"])
 def test_nothing_hidden_reaches_a_fit_or_the_choice_of_sources(table, hide):
     case = (table.region == "B") & (table.policy == 11)
     later = (table.period > 3) & (hide == "changes")
@@ -150,6 +173,11 @@ def test_an_option_goes_to_each_estimator_that_has_it(table):
         ({"targets": "C"}, "no change of policy.*varies"),
         ({"where": "period == 1"}, "no change of policy"),
         ({"period": None}, "set `hide` to highest"),
+        ({"hide": "higest"}, "set `hide` to changes, highest or lowest"),
+        ({"hide": "skill > 2"}, "no region has both rows with skill > 2"),
+        ({"hide": "policy > 9", "periods": 2}, "Use `where`"),
+        ({"strata": "male"}, "`strata` is for experiments"),
+        ({"hide": "highest", "strata": "wage"}, "`strata` needs it"),
         ({"targets": "Z"}, "no region 'Z'"),
         ({"periods": 9}, "no period '9'"),
         ({"new_policies": 99}, "policies are 6, 8, 11, 13"),

@@ -2,8 +2,16 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sdsim.applied.backtest.measures import noise_of, widened, with_measures
+from sdsim.applied.backtest.measures import (
+    difference_within,
+    experiments_effect,
+    noise_of,
+    ranking,
+    widened,
+    with_measures,
+)
 from sdsim.applied.backtest.report import findings
+from sdsim.applied.backtest.run import prepare
 from sdsim.data.sample import Rows
 from tests.simulating import error_of_mean, not_above, plausible
 
@@ -100,6 +108,75 @@ def test_the_findings_say_who_won_and_what_one_period_hides():
     first, second = findings(with_measures(made_up(rng, periods=1, each=40)))
     assert first.startswith("own did best") and "chance" not in first and "in one period" in second
     assert next(findings(with_measures(made_up(rng, own=0.5)))).startswith("No estimator beat")
+
+
+def with_errors(**errors):
+    """Cases of one period, in which the observed mean is 0."""
+    estimate = (("case", "estimator"), np.column_stack(list(errors.values())))
+    zeros = ("case", np.zeros(len(estimate[1])))
+    values = dict.fromkeys(("estimate", "lower", "upper"), estimate)
+    values |= dict.fromkeys(("observed", "observed_se", "residual_se"), zeros)
+    names = [name.replace("_", "-") for name in errors]
+    coords = {"estimator": names, "level": ("estimator", [0.95] * len(names))}
+    return with_measures(xr.Dataset(values, coords | {"period": ("case", [""] * len(zeros[1]))}))
+
+
+def test_among_equals_a_winner_is_seldom_named():
+    rng, named = np.random.default_rng(0), []
+    for _ in range(150):
+        a, b, c, none = rng.normal(size=(4, 6))
+        found = ranking(with_errors(a=a, b=b, c=c, no_change=none))
+        named.append(found.differs_from_no_change and found.ratio < 1)
+    assert not_above(named, 0.05)
+
+
+def test_a_winner_is_named_only_as_firmly_as_the_cases_allow():
+    a, b, none = np.random.default_rng(0).normal(size=(3, 40)) * [[1], [1], [10]]
+    assert "cannot rank it against" in next(findings(with_errors(a=a, b=b, no_change=none)))
+    assert next(findings(with_errors(a=a, b=4 * b, no_change=none))).startswith("a did best")
+    # In three cases, a constant ratio has no spread at all.
+    three = next(findings(with_errors(a=0.64 * none[:3], no_change=none[:3])))
+    assert "name no winner" in three and "0.64 times" in three
+
+
+def test_a_model_that_predicts_no_effect_does_not_win_by_its_level():
+    rng = np.random.default_rng(0)
+    results = with_errors(a=rng.normal(size=40), no_change=rng.normal(0, 5, 40))
+    results["effect"] = 0 * results["estimate"]
+    results["observed_effect"] = "case", rng.normal(1, 0.5, 40)
+    results["observed_effect_se"] = "case", np.full(40, 0.5)
+    results = with_measures(results)
+    effect, level = findings(results)
+    assert effect.startswith("For the effect, no estimator beat") and "For the level" in level
+    assert abs(results.effect_net_rmse[0] - 1) < 3 * results.effect_net_rmse_se[0]
+
+
+def test_the_experiments_effect_is_a_regression_with_dummies_and_its_error_is_right():
+    rng, effects, variances = np.random.default_rng(0), [], []
+    group = np.repeat(np.arange(60), 5)
+    school, arm = group // 4, group % 4 < 1 + group // 30
+    for _ in range(400):
+        outcome = school + arm + rng.normal(size=60)[group] + rng.normal(size=300)
+        weight = rng.uniform(0.5, 1.5, 300)
+        rows = Rows("T", np.empty((300, 0)), arm, 0 * group, outcome, None, weight, None, group)
+        effect, error = difference_within(rows, arm, school)
+        effects.append(effect)
+        variances.append(error**2)
+    terms = np.column_stack([arm, np.eye(15)[school]]) * np.sqrt(weight)[:, None]
+    assert effect == pytest.approx(np.linalg.lstsq(terms, outcome * np.sqrt(weight))[0][0])
+    assert abs(error_of_mean((np.array(effects) - 1) ** 2 - variances, 0)) < 3.5
+    assert np.isnan(difference_within(rows, arm, group)).all()
+
+
+def test_stars_effects_are_those_within_schools(shared_data):
+    options = {"region": "schurban", "policy": "small", "outcome": "totalscore", "targets": 1}
+    options |= {"covariates": "boy", "hide": "small == 1", "strata": "schid", "cluster_by": "tchid"}
+    options["where"] = "tchexper.notna()"
+    found = prepare(shared_data / "star.rda", ["no-change"], 0, options)
+    effect, error = experiments_effect(found.table, *found.cases)
+    assert effect == pytest.approx(17.8, abs=0.05)
+    # Without a degree of freedom for each of the 23 schools, among 101 classes, it is 6.4.
+    assert error == pytest.approx(6.4 * np.sqrt(100 / 77), rel=0.02)
 
 
 def test_no_measure_depends_on_a_label():
