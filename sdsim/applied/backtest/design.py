@@ -186,4 +186,4 @@ class Blinded(Estimator):
                 shorten(text, _LONGEST_WARNING, placeholder=" ..."), DoubtfulFit, stacklevel=1
             )
         failed = {name: float(check.status == "failed") for name, check in checks.items()}
-        return {"failed": Labelled("check", failed)} if failed else {}
+        return {"failed_check": Labelled("check", failed)} if failed else {}

@@ -106,8 +106,8 @@ def _by_cell(values: xr.DataArray, records: xr.Dataset) -> np.ndarray:
 def _failed_checks(records: xr.Dataset) -> np.ndarray:
     """By cell and estimator, the names of the checks that failed, with commas between them."""
     names = np.full((records.sizes["cell"], records.sizes["estimator"]), "", dtype=object)
-    for name in records["check"].values if "failed" in records else ():
-        names[_by_cell(records["failed"].sel(check=name), records) == 1] += f", {name}"
+    for name in records["check"].values if "failed_check" in records else ():
+        names[_by_cell(records["failed_check"].sel(check=name), records) == 1] += f", {name}"
     return np.vectorize(lambda text: text.removeprefix(", "), otypes=[object])(names)
 
 
