@@ -1,4 +1,4 @@
-"""Three real tables, and every choice of their backtests and calibrations.
+"""Four real tables, and every choice of their backtests and calibrations.
 
 The choices were fixed before these ran. The tables are other people's, and lie outside the
 project.
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import rdata
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data"
 _STATES = {"region": "state", "period": "year", "policy": "min_wage", "outcome": "employed"}
@@ -23,7 +24,12 @@ class RealTable(NamedTuple):
     def read(self) -> pd.DataFrame:
         if not (FOLDER / self.file).exists():
             raise SystemExit(f"This page needs {self.file} in ../shared/data.")
-        frame = pd.read_csv(FOLDER / self.file)
+        if self.file.endswith(".rda"):
+            frame = rdata.read_rda(FOLDER / self.file)["star"]
+            kinds = [frame["schurban"] == 1, frame["schrural"] == 1]
+            frame["location"] = np.select(kinds, ["urban", "rural"], "suburban")
+        else:
+            frame = pd.read_csv(FOLDER / self.file)
         if "coinsurance" in frame:
             frame["log_price"] = np.log1p(frame["coinsurance"])
             frame["log_income"] = np.log1p(frame["income"])
@@ -60,6 +66,21 @@ TABLES = {
     ),
 }
 TABLES["rand-free"] = TABLES["rand"]._replace(cases=TABLES["rand"].cases | {"hide": "lowest"})
+STAR = RealTable(
+    "star.rda",
+    None,
+    {
+        "region": "location",
+        "policy": "small",
+        "outcome": "totalscore",
+        # All were settled before the year began. Absences were not.
+        "covariates": "tchexper,boy,black,freelunch",
+        "cluster_by": "tchid",
+        "index": "programme",
+    },
+    # Regular classes with and without an aide are the control arm. The sources are the other two.
+    {"hide": "small == 1", "strata": "schid", "sources": "urban,suburban,rural"},
+)
 
 _ON_CURVES = ("synthetic", "efficient", "best-source", "equal-weights", "pooled")
 _REDUCED_FORMS = ("fixed-effects", "probit", "logit", "linear", "polynomial")
@@ -75,7 +96,9 @@ def estimators(table: RealTable) -> dict[str, dict[str, Any]]:
         found[kind] = {"kind": kind, **brief}
         if has_wages:
             found[kind + ESTIMATED] = found[kind] | {"policy_strength": "estimate"}
-    return found | {kind: {"kind": kind} for kind in _REDUCED_FORMS}
+    # The others need a policy that varies in the target.
+    forms = _REDUCED_FORMS[:1] if table.columns.get("index") == "programme" else _REDUCED_FORMS
+    return found | {kind: {"kind": kind} for kind in forms}
 
 
 CALIBRATIONS: dict[str, dict[str, Any]] = {
