@@ -18,7 +18,17 @@ from sdsim.analysis.cells import fields, require, rows, summarised
 from sdsim.analysis.names import estimator_name, measure_words
 from sdsim.analysis.replications import null_of
 from sdsim.arrays import Floats
-from sdsim.document import Block, Heading, Note, Table, number, to_csv, to_text, with_error
+from sdsim.document import (
+    Block,
+    Heading,
+    Note,
+    Table,
+    WithError,
+    number,
+    to_csv,
+    to_text,
+    with_error,
+)
 from sdsim.document.csv import inert
 from sdsim.errors import InputError
 from sdsim.saving import write_text
@@ -275,7 +285,7 @@ def _measure_words(measure: str) -> str:
 
 def _means_section(found: OverWorlds) -> Iterator[Block]:
     names = list(found.means.loc[:, :"measure"])
-    body = [
+    body: list[list[str | WithError]] = [
         [*_labels(row, names), f"{row['worlds']:,}", with_error(row["mean"], row["mcse"], 3)]
         for row in found.means.to_dict("records")
     ]

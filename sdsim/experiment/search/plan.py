@@ -204,7 +204,8 @@ def _plan(keys: dict[str, Any], worlds: Sequence[int] | None) -> Stress:
         return Stress(**keys)
     ranges, choices = (value_lists(keys.get(key, {}), "stress") for key in ("ranges", "choices"))
     choices.pop("world", None)
-    return Stress(**keys | {"ranges": ranges | {"world": list(worlds)}, "choices": choices})
+    keys = keys | {"ranges": ranges | {"world": list(worlds)}, "choices": choices}
+    return Stress(**keys)
 
 
 def _without_sweep(study: Study) -> Study:

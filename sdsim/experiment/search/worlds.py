@@ -57,7 +57,7 @@ class Worlds(Space):
     def flat(self, point: Point) -> Point:
         """The world's features, and any other fields that the search varies."""
         if repr(point) not in self._features:
-            design = self.study.replace(cells=[point]).grid[0].design
+            design: Any = self.study.replace(cells=[point]).grid[0].design
             self._features[repr(point)] = design.features() | self._others.flat(point)
         return self._features[repr(point)]
 
