@@ -77,7 +77,7 @@ class Verification:
     def differences(self) -> list[Difference]:
         """For each record that differs, one output with its two values."""
         found = self.comparison
-        return [*found.differences, *found.unrepeatable, *found.not_computed]
+        return [*found.differences, *found.unrepeatable, *found.failures]
 
     def __bool__(self) -> bool:
         return self.agrees

@@ -225,6 +225,18 @@ def test_a_changed_estimator_is_named_and_can_be_redone_under_its_label(run, tmp
     assert after["seconds"].sel(estimator="mean").equals(before["seconds"].sel(estimator="mean"))
 
 
+def test_a_passing_failure_gets_a_warning_but_failing_always_is_a_change(run, tmp_path, capsys):
+    (file := tmp_path / "number").write_text("no number")
+    run(study := toy_study(estimators={"a": reading(file)}))
+    file.write_text("1")
+    assert (run(study)["status"] == "error").all()
+    assert "failed in only one of the two computations" in capsys.readouterr().err
+    assert (run(study, retry=True)["status"] == "ok").all()
+    file.write_text("no number")
+    with pytest.raises(InputError, match="was ok, and is now error"):
+        run(study, replications=30)
+
+
 def test_a_mended_typo_is_redone_under_its_label(run):
     typo = toy_study(estimators={"mean": Mean(), "ridge": Returns(what="{'estimate': sampel}")})
     mended = typo.replace(estimators={"mean": Mean(), "ridge": Returns(what="{'estimate': 1}")})

@@ -31,6 +31,8 @@ _SHARE_OF_A_RUN = 0.01
 _FEWEST, _USUAL, _USUAL_SECONDS = 2, 32, 5.0
 """However short a run is, it checks the fewest replications, or the usual number if quick."""
 _ENOUGH = 200
+_FEWEST_FAILURES = 3
+"""An estimator has changed if this many records, and all that were sound, now fail."""
 _OF_THE_MACHINE = ("machine", "timeout")
 
 Place = tuple[int, str, int]
@@ -47,14 +49,14 @@ class Comparison:
     """One for each record that differs, where the code agrees with itself."""
     unrepeatable: list[Difference] = field(default_factory=list)
     """One for each record that differs, where the code gives other numbers each time."""
-    not_computed: list[Difference] = field(default_factory=list)
-    """One for each record that this machine could not compute."""
+    failures: list[Difference] = field(default_factory=list)
+    """One for each record that failed then or fails now. That may have a passing cause."""
     new_outputs: dict[str, set[str]] = field(default_factory=dict)
     """By estimator, the outputs that an earlier sdsim did not give."""
 
     @property
     def agrees(self) -> bool:
-        return not (self.differences or self.unrepeatable or self.not_computed)
+        return not (self.differences or self.unrepeatable or self.failures)
 
     @property
     def design_differs(self) -> bool:
@@ -68,7 +70,7 @@ class Comparison:
         self.checked += other.checked
         self.differences += other.differences
         self.unrepeatable += other.unrepeatable
-        self.not_computed += other.not_computed
+        self.failures += other.failures
         self.new_outputs |= other.new_outputs
 
     def doubts(self) -> Iterator[str]:
@@ -79,10 +81,11 @@ class Comparison:
                 f"checked: {one}. Draw random numbers only from the design's `rng`, or from "
                 "`context.rng()`."
             )
-        if self.not_computed:
+        if self.failures:
             yield (
-                f"{len(self.not_computed):,} of the records could not be computed here: "
-                f"{self.not_computed[0]}"
+                f"{counted(len(self.failures), 'record')} failed in only one of the two "
+                f"computations: {self.failures[0]}. Once the cause is gone, a run with --retry "
+                "computes the failed records again."
             )
         for label, names in self.new_outputs.items():
             yield (
@@ -100,7 +103,7 @@ class Comparison:
         )
         if self.agrees:
             return f"{text} All agree."
-        faults = [*self.differences, *self.unrepeatable, *self.not_computed]
+        faults = [*self.differences, *self.unrepeatable, *self.failures]
         sound = [label for label in self.checked if label not in {one.estimator for one in faults}]
         lines = [text]
         counts = Counter(one.estimator for one in self.differences)
@@ -136,6 +139,7 @@ def compare(
 
     found = Comparison(Counter(label for _, label, _ in old))
     new, scales = _recompute(study, old, client, progress, workspace), usual_sizes(old.values())
+    broken = _always_failing_now(old, new)
     differing: dict[Place, list[Difference]] = {}
     for place, record in old.items():
         cell, label, now = str(study.grid[place[0]]), place[1], new[place]
@@ -144,10 +148,10 @@ def compare(
                 found.new_outputs.setdefault(label, set()).update(gained)
             now = now._replace(values={c: v for c, v in now.values.items() if c[0] not in gained})
         if differences := differences_between(cell, record, now, scales[label]):
-            if now.status in _OF_THE_MACHINE:
-                found.not_computed.append(differences[0])
-            else:
+            if now.status == record.status or label in broken:
                 differing[place] = differences
+            else:
+                found.failures.append(differences[0])
 
     suspects = {label for _, label, _ in differing}
     # Those that differ come first. The others may show a random outcome that happened to agree.
@@ -205,6 +209,18 @@ def _recompute(
                 records[int(cell_position), record.estimator, record.replication] = record
                 recomputing.advance()
     return records
+
+
+def _always_failing_now(old: Mapping[Place, Record], new: Mapping[Place, Record]) -> set[str]:
+    statuses = defaultdict(list)
+    for place, record in old.items():
+        if record.status == "ok":
+            statuses[record.estimator].append(new[place].status)
+    return {
+        label
+        for label, now in statuses.items()
+        if len(now) >= _FEWEST_FAILURES and set(now) <= {"error", "crash"}
+    }
 
 
 def _first_of_each(places: Iterable[Place]) -> Iterator[Place]:

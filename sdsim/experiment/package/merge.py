@@ -113,7 +113,8 @@ def _check_common_records(folders: Sequence[Path], manifest: Manifest) -> None:
         for cell, record in stored:
             key = cell, record.estimator, record.replication
             owner, earlier = first.setdefault(key, (folder, record))
-            if found := differences_between(cells[cell], earlier, record, sizes[record.estimator]):
+            found = differences_between(cells[cell], earlier, record, sizes[record.estimator])
+            if found and earlier.status == record.status:  # a failure may have a passing cause
                 raise InputError(
                     f"{folder} differs from {owner}: {found[0]}. Merge only runs of one study."
                 )
