@@ -24,7 +24,7 @@ from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.records import Records
 from sdsim.experiment.study.outputs import TRUTH, Record
 from tests.experiment.helpers import assert_same, plain_loop, toy_file, toy_study
-from tests.experiment.toys import Mean, Normal, Returns
+from tests.experiment.toys import Mean, Noise, Normal, Returns
 
 PROJECT = {
     "shift.txt": "0.5",
@@ -301,6 +301,27 @@ def test_an_upgrade_goes_on_though_it_adds_a_field_an_option_and_an_output(run, 
     assert (
         run(later.replace(sweep={"n": [8, 3, 5]}))["seconds"].sel(n=[5, 8]).equals(after["seconds"])
     )
+
+
+@pytest.mark.parametrize("is_random", [False, True])
+def test_an_upgrade_that_moves_the_streams_goes_on_only_if_they_are_unused(
+    run, tmp_path, is_random
+):
+    class LaterNoise(Noise):
+        kind = "Noise"
+        skew: float = 0.0
+
+    def study(noise):
+        estimators = {"mean": Returns(what="{'estimate': sample.mean()}")}
+        return toy_study(dgp=Normal(noise=noise(sd=2 * is_random)), estimators=estimators)
+
+    before = run(study(Noise))
+    made_by_an_earlier_sdsim(tmp_path / "out")
+    if is_random:
+        with pytest.raises(InputError, match="no longer gives"):
+            run(study(LaterNoise))
+    else:
+        assert all(run(study(LaterNoise))["seconds"].equals(before["seconds"]) for _ in range(2))
 
 
 def test_a_store_of_version_0_2_goes_on(run, fixtures, tmp_path):

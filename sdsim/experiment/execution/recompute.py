@@ -90,7 +90,7 @@ class Comparison:
         for label, names in self.new_outputs.items():
             yield (
                 f"{label or 'the design'} now also gives {', '.join(sorted(names))}, which its "
-                "stored records lack."
+                "stored records lack." + (" A run with --redo fills that in." if label else "")
             )
 
     def __str__(self) -> str:

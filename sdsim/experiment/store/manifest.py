@@ -158,10 +158,13 @@ class Manifest(BaseModel):
         aliases = old.aliases | self.aliases
         if old.design.build != self.design.build and not self._design_changes(old):
             names = sorted(old._swept() & self._swept())
-            stored = dict(zip(old._cell_marks(names), old.cells, strict=True))
-            for key, mark in zip(self.cells, self._cell_marks(names), strict=True):
+            # A new field in a nested object moves the streams too, which a backtest does not use.
+            # If it has moved them all, any recomputed record shows whether that matters.
+            by_stream = not set(old.streams.values()).isdisjoint(self.streams.values())
+            stored = dict(zip(old._cell_marks(names, by_stream), old.cells, strict=True))
+            for key, mark in zip(self.cells, self._cell_marks(names, by_stream), strict=True):
                 if key not in old.streams and mark in stored:
-                    aliases.setdefault(key, stored.pop(mark))
+                    aliases[key] = stored.pop(mark)
         renamed = {
             "aliases": aliases,
             "cells": [aliases.get(key, key) for key in self.cells],
@@ -182,7 +185,10 @@ class Manifest(BaseModel):
         before, now = old.versions[OWN], self.versions[OWN]
         if old.format_version < 2 and before != now:
             changes.append(f"sdsim's version was {before}, and is now {now}")
-        if any(old.streams.get(cell, key) != key for cell, key in self.streams.items()):
+        moved = {cell for cell, key in self.streams.items() if old.streams.get(cell, key) != key}
+        if old.design.build != self.design.build:
+            moved -= set(self.aliases.values())
+        if moved:
             changes.append("dgp: a field's default has changed, and with it the random streams")
         return changes
 
@@ -207,10 +213,10 @@ class Manifest(BaseModel):
         ]
         return [dict(ChainMap(*reversed(parts))) for parts in product(*axes)]
 
-    def _cell_marks(self, names: list[str]) -> Iterator[str]:
-        """What a new field leaves alone: a cell's random streams, and its swept values."""
+    def _cell_marks(self, names: list[str], by_stream: bool) -> Iterator[str]:
+        """What a new field leaves alone: a cell's swept values, and usually its streams."""
         for key, values in zip(self.cells, self.swept_values(), strict=True):
-            yield repr([self.streams.get(key), *(values[name] for name in names)])
+            yield repr([by_stream and self.streams.get(key), *(values[name] for name in names)])
 
 
 def how_to_go_on(changed: Collection[str], stored_with: dict[str, str]) -> str:
