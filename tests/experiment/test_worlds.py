@@ -73,6 +73,12 @@ def test_other_fields_vary_along_with_the_worlds():
     assert set(space.flat(points[0])) == {"height", "width", "soil", "noise"}
 
 
+def test_worlds_that_an_estimator_refuses_are_skipped():
+    space = space_of(*load_stress("worlds", estimators={"tobit": {}}, worlds=(0, 9)))
+    starts = space.evenly(space.starts, 0)
+    assert [point["world"] for point in starts.points] == [4, 5, 8] and len(starts.refusals) == 7
+
+
 def test_an_ordinary_study_gives_each_value_of_another_field_its_own_rows(run):
     results = run(
         STUDY.replace(sweep={"world": list(range(60)), "noise": [0.1, 1]}, replications=20)

@@ -281,6 +281,10 @@ def label_axis(axes: Axes, which: str, axis: Axis) -> None:
     if axis.kind == "choice":
         names = [style.literal(str(value).replace("-", "- "), 10) for value in axis.values]
         own.set_ticks(range(len(names)), [name.replace("- ", "-") for name in names])
+        # Many long names would run into each other along a panel's foot.
+        if own.axis_name == "x" and len(names) * max(map(len, names)) > 40:
+            texts = [style.literal(str(value), 20) for value in axis.values]
+            own.set_ticks(range(len(texts)), texts, rotation=40, ha="right", rotation_mode="anchor")
         getattr(axes, f"set_{which}lim")(-0.5, len(names) - 0.5)
     elif axis.logarithmic:
         getattr(axes, f"set_{which}scale")("log")

@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -18,6 +20,7 @@ _LEAST_FIRST_ROUND = 10
 _USUAL_FIRST_ROUND = 40
 _MOST_POINTS = 4096
 _MOST_WEIGHTS = 200
+_WORLDS_TRIED = 32
 
 # A map's budget goes in tenths: one to the held-out designs, and the rest to these rounds.
 MAP_ROUNDS = (5, 1, 1, 1, 1)
@@ -127,6 +130,15 @@ class Stress(Spec):
         return "world" in self.ranges | self.choices
 
     @property
+    def worlds(self) -> Sequence[Any]:
+        if "world" in self.choices:
+            return self.choices["world"]
+        ends = self.ranges["world"]
+        if not all(isinstance(end, int) for end in ends):
+            raise InputError(f"stress: ranges.world needs two whole numbers, not {ends}.")
+        return range(ends[0], ends[1] + 1)
+
+    @property
     def most_worlds(self) -> int:
         """How many worlds a search can start from, with half its budget for the first round."""
         return self.points or min(self.budget // (2 * _LEAST_FIRST_ROUND), _MOST_POINTS)
@@ -170,9 +182,21 @@ def load_stress(
         raise InputError(f"worlds must be the first and the last, such as 0,299, not {worlds!r}.")
     loaded, plan = _as_stated(study, worlds, options)
     if estimators:
-        loaded = loaded.replace(estimators=dict(estimators))
+        loaded = _with_estimators(loaded, plan, dict(estimators))
     # The file would no longer repeat this search, so the results get one that does.
     return loaded.replace().stated_in(None) if estimators or worlds else loaded, plan
+
+
+def _with_estimators(study: Study, plan: Stress, estimators: dict[str, Any]) -> Study:
+    """An estimator that refuses the study's own world, as a Tobit may, can still suit others."""
+    try:
+        return study.replace(estimators=estimators)
+    except InputError:
+        design = study.grid[0].design
+        for world in islice(plan.worlds if plan.names_worlds else (), _WORLDS_TRIED):
+            with suppress(InputError):
+                return study.replace(estimators=estimators, dgp=design.replace(world=world))
+        raise
 
 
 def _as_stated(

@@ -38,7 +38,7 @@ class Worlds(Space):
         }
         self._others = Space(study, plan.model_copy(update=others))
         self.study, self.plan, self.usual_n = study, plan, self._others.usual_n
-        self._numbers = _numbers(plan)
+        self._numbers = plan.worlds
         self._features: dict[str, Point] = {}
 
     @property
@@ -124,12 +124,3 @@ class Worlds(Space):
                 "be run. Widen the range of `world`."
             )
         return pool
-
-
-def _numbers(plan: Stress) -> Sequence[Any]:
-    if WORLD in plan.choices:
-        return plan.choices[WORLD]
-    first, last = plan.ranges[WORLD]
-    if not (isinstance(first, int) and isinstance(last, int)):
-        raise InputError(f"stress: ranges.world needs two whole numbers, not {[first, last]}.")
-    return range(first, last + 1)
