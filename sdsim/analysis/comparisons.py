@@ -1,6 +1,6 @@
 """Measures that relate estimators, or cells, to each other. `table` prints each of them."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from numbers import Real
 from operator import and_, or_
 from typing import Any, NamedTuple
@@ -19,13 +19,22 @@ from sdsim.analysis.cells import (
     rows,
     summarised,
 )
-from sdsim.analysis.names import is_unusual
-from sdsim.analysis.performance import assembled, counts, mean
-from sdsim.analysis.replications import REPLICATION, Replications, covers, length, mean_and_error
+from sdsim.analysis.names import is_unusual, name_of_test
+from sdsim.analysis.performance import assembled, counts, mean, performance
+from sdsim.analysis.replications import (
+    REPLICATION,
+    Replications,
+    covers,
+    length,
+    mean_and_error,
+    own_null,
+)
 from sdsim.arrays import Floats
 from sdsim.errors import InputError
 
 _RESAMPLES = 200
+ADJUSTED_AT = "size_adjusted_at"
+"""The attribute of size-adjusted power that describes its null."""
 
 
 def compare(results: xr.Dataset, baseline: str) -> xr.Dataset:
@@ -142,7 +151,8 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
     A cell's critical value comes from the cell that has the null's values and is otherwise the
     same. Ties at the critical value are split. The Monte Carlo error resamples both cells'
     replications, so it includes the critical value's own. Tests that record no p-value cannot be
-    adjusted.
+    adjusted. A test whose own null is false at `null` is left out, and if that leaves no test with
+    power to measure, `null` is refused.
 
     Parameters
     ----------
@@ -154,7 +164,8 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
     Returns
     -------
     xarray.Dataset
-        `rejection`, and `rejection_X` for each other test, each with its `_mcse`.
+        `rejection`, and `rejection_X` for each other test, each with its `_mcse`. Tables and
+        figures call them size-adjusted power.
 
     Examples
     --------
@@ -165,19 +176,76 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
     array([0.05, 0.05])
     """
     runs = Replications(results)
+    if not isinstance(null, Mapping):
+        raise InputError(f'`null` maps fields to values, as in {{"bump": 0}}. It is not {null!r}.')
+    return adjusted_power(runs, null, _tests_of(runs, null))
+
+
+def _tests_of(runs: Replications, null: Mapping[str, Any]) -> list[str]:
+    """The tests whose own null is not false at `null`. It is refused if it suits none."""
+    grid = runs.usable.sum(REPLICATION)
+    references = np.array(_null_cells(grid, null))
+    others = (references >= 0) & (references != np.arange(grid.size))
+    kept, false, has_power, is_unstated, is_misplaced = [], [], False, False, False
+    for name, p_value in _p_values(runs).items():
+        is_run = p_value.notnull().any(REPLICATION).transpose(*grid.dims).values.ravel()
+        holds = np.where(is_run & (references >= 0), _holds(runs, name, grid), np.nan)
+        if (is_false := is_run & (references >= 0) & (holds[references] < 1)).any():
+            false.append(name)
+            is_misplaced |= (holds[is_false] == 1).any()
+        else:
+            kept.append(name)
+            has_power |= (holds < 1).any()
+            is_unstated |= is_run.any() and np.isnan(holds).all()
+    is_trivial = not others.any() and "rejection" in kept
+    if not false or has_power or is_trivial or (is_unstated and not is_misplaced):
+        return kept
+    summary, estimand = performance(runs.results), own_null(false[0], runs.results)
+    right = null_values(summary, estimand)
+    raise InputError(
+        f"The null of the {name_of_test(false[0], summary) or 'test'} is false in a cell with "
+        f"{describe(null, null)} (`{estimand}` is 0 there), so that cell cannot give a critical "
+        "value. "
+        + (f"It holds at {describe(right, right)}." if right else "Choose cells where it holds.")
+    )
+
+
+def _p_values(runs: Replications) -> dict[str, xr.DataArray]:
+    return {
+        name: p_value
+        for name, p_value in runs.tests().items()
+        if name == "rejection" or f"p_value{name.removeprefix('rejection')}" in runs.results
+    }
+
+
+def _holds(runs: Replications, test: str, grid: xr.DataArray) -> Floats:
+    """By flat position: 1 if the test's null holds, less if it does not, and NaN if unstated."""
+    holds = runs.results.get(own_null(test, runs.results), xr.DataArray(np.nan)).astype(float)
+    holds = mean_and_error(holds)[0] if REPLICATION in holds.dims else holds
+    return holds.variable.set_dims(grid.sizes).values.ravel()
+
+
+def adjusted_power(
+    runs: Replications, null: Mapping[str, Any], tests: Container[str]
+) -> xr.Dataset:
+    """Of these tests. It is NaN where the matching null cell is missing, or is no null."""
     measures = counts(runs.ran, runs.usable, runs.pending)
     grid = measures["usable"]
     references = _null_cells(grid, null)
     alphas = runs.alpha.variable.set_dims(grid.sizes).values.ravel()
     rng = np.random.default_rng(0)
-    for name, p_value in runs.tests().items():
-        if name != "rejection" and f"p_value{name.removeprefix('rejection')}" not in results:
-            continue
+    p_values = {name: values for name, values in _p_values(runs).items() if name in tests}
+    for name, p_value in p_values.items():
+        holds = _holds(runs, name, grid)
         flat = p_value.transpose(*grid.dims, REPLICATION).values.reshape(grid.size, -1)
         known = [row[~np.isnan(row)] for row in flat]
         power = np.full((2, grid.size), np.nan)
         for cell, reference in enumerate(references):
-            if reference < 0 or not (len(known[cell]) and len(known[reference])):
+            if (
+                reference < 0
+                or holds[reference] < 1
+                or not (len(known[cell]) and len(known[reference]))
+            ):
                 continue
             pair = known[cell], known[reference]
             draws = [rng.choice(values, (_RESAMPLES, len(values))) for values in pair]
@@ -186,15 +254,23 @@ def size_adjusted_power(results: xr.Dataset, null: Mapping[str, Any]) -> xr.Data
         for suffix, values in zip(["", "_mcse"], power, strict=True):
             measures[name + suffix] = grid.copy(data=values.reshape(grid.shape))
     measures["nominal"] = runs.level.broadcast_like(grid)
-    return assembled(measures).assign_attrs(results.attrs)
+    adjusted = assembled(measures).assign_attrs(
+        {**runs.results.attrs, ADJUSTED_AT: describe(null, null)}
+    )
+    for name in p_values:
+        test = name_of_test(name, adjusted)
+        adjusted[name].attrs["long_name"] = (
+            f"size-adjusted power{f' of the {test}' if test else ''}"
+        )
+    return adjusted
 
 
-def null_values(summary: xr.Dataset) -> dict[str, Any]:
+def null_values(summary: xr.Dataset, estimand: str = "null_holds") -> dict[str, Any]:
     """The numeric fields that break the null, each with the one value at which it holds."""
-    if "null_holds" not in summary:
+    if estimand not in summary:
         return {}
-    frame = rows(summary[["usable", "null_holds"]])
-    holds = frame[frame["null_holds"] == 1]
+    frame = rows(summary[["usable", estimand]])
+    holds = frame[frame[estimand] == 1]
     return {
         name: holds[name].iloc[0]
         for name in fields(summary["usable"])

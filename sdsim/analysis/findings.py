@@ -19,10 +19,11 @@ from sdsim.analysis.names import (
     is_unusual,
     listing,
     measure_words,
+    name_of_test,
     share,
 )
 from sdsim.analysis.performance import POWER
-from sdsim.analysis.replications import KIND, attribute, has_output
+from sdsim.analysis.replications import KIND, attribute, has_output, own_null
 from sdsim.document import Finding, counted, extent, number, percent
 
 _MOST_LISTED = 6
@@ -159,6 +160,13 @@ def validity(checks: pd.DataFrame, summary: xr.Dataset) -> Iterator[Finding]:
         yield Finding(
             "No test's size was checked, because the design's null is false in every cell."
         )
+    for name in map(str, summary.data_vars) if "null_holds" in summary else ():
+        is_test = name.startswith("rejection_") and f"{name}_n" in summary
+        if is_test and (null := own_null(name, summary)) not in summary:
+            yield Finding(
+                f"The size of the {name_of_test(name)} was not checked, because the design does "
+                f"not say where its null holds. Return `{null}` among the design's estimands."
+            )
 
 
 def _undetectable(passed: pd.DataFrame, subject: str, checks: int) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ from scipy.special import bdtr, bdtri, betaincinv
 
 from sdsim.analysis.cells import beside, keys, rows, summarised
 from sdsim.analysis.performance import POWER
-from sdsim.analysis.replications import null_of
+from sdsim.analysis.replications import own_null
 
 CONFIDENCE = 0.95
 _FAMILY_ERROR = 0.05
@@ -22,7 +22,8 @@ def verdicts(dataset: xr.Dataset) -> pd.DataFrame:
     adjusted by Holm's method for the number of rows. A row is `flagged` when that is at most 0.05:
     if every method is valid, then at most one study in twenty has a flag. A rejection rate is
     judged only where the test's null hypothesis is true. The design says where by returning
-    `null_holds`, or `X_holds` for a test `X` that has another null.
+    `null_holds` for `p_value`, and `X_holds` for `p_value_X`. The null of `p_value_effect` holds
+    where `true_effect` is zero.
 
     Parameters
     ----------
@@ -56,7 +57,7 @@ def verdicts_by_row(summary: xr.Dataset) -> pd.DataFrame:
         is_size = measure.startswith("rejection")
         judged = table[table[f"{measure}_n"] > 0]
         if is_size:
-            null = null_of(measure, table)
+            null = own_null(measure, table)
             judged = judged[judged[null] == 1] if null in table else judged[:0]
         elif measure == "pseudo_coverage":
             judged = judged[~np.isclose(judged["truth"], judged["pseudo_truth"])]

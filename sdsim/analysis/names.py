@@ -1,15 +1,18 @@
 """The words in which figures, tables and reports name fields, estimators, measures and levels."""
 
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sdsim.analysis.replications import KIND, USUAL_LEVEL, has_output
+from sdsim.analysis.replications import KIND, USUAL_LEVEL, attribute, has_output
 from sdsim.document import percent
+from sdsim.document.blocks import with_maths_marked
+from sdsim.errors import InputError, suggest
 
 _ESTIMATORS = {
     "paper": "paper's recipe",
@@ -32,6 +35,11 @@ _MEASURES = {
     "empirical_se": "standard deviation",
     "model_se": "reported standard error",
     "length": "interval length",
+    "median_bias": "median bias",
+    "median_length": "median interval length",
+    "relative_bias": "relative bias",
+    "relative_se_error": "relative error of the standard error",
+    "bias_eliminated_coverage": "bias-eliminated coverage",
     "rejection": "rejection rate",
     "nominal": "nominal level",
     "baseline_nominal": "baseline's level",
@@ -52,7 +60,7 @@ _OUTPUTS = {
     "cdf": "the distribution",
     "policy_strength": "the policy strength",
 }
-_TESTS = {"published_grid": "published test on a grid"}
+_TESTS = {"published_grid": "published test on a grid", "effect": "test of no effect"}
 TRANSFERABILITY, WALD, OWN_TEST = "transferability test", "Wald test of zero", "own test"
 _EXPLAINED = {
     TRANSFERABILITY: "the test that a mix of the sources fits the target's matched group",
@@ -60,6 +68,52 @@ _EXPLAINED = {
     OWN_TEST: "the test whose p-value the estimator returns",
 }
 _MOST_NAMED = 6
+_LABELS = "estimator_labels"
+
+Labels = Mapping[str, str]
+"""What to show for estimators, measures, fields, and fields' values that are text."""
+
+
+def relabelled(dataset: xr.Dataset, labels: Labels | None) -> xr.Dataset:
+    """A copy that carries a user's labels, where the functions below find them."""
+    if labels is None:
+        return dataset
+    shown, dataset = checked_labels(labels), dataset.copy()
+    estimators = [str(each) for each in np.atleast_1d(dataset.coords.get("estimator", []))]
+    known = [*estimators, *map(str, dataset.variables), "measure"]
+    for name, field in list(dataset.coords.items()):
+        if field.dtype.kind in "OU" and not str(name).startswith("estimator") and field.ndim == 1:
+            known += map(str, field.values)
+            values = [shown.get(value, value) for value in field.values]
+            if len(set(values)) < len(set(field.values)):
+                raise InputError(f"`labels` gives two values of {name!r} the same name.")
+            dataset = dataset.assign_coords({name: (field.dims, values, field.attrs)})
+    # One mapping may serve a whole paper, so it may name what a selection has left out.
+    known += [*attribute(dataset, "estimators"), *_MEASURES, "bias", "coverage"]
+    for name, text in shown.items():
+        if name not in known:
+            raise InputError(
+                f"`labels` names {name!r}, which is no estimator, measure, field or value of these "
+                f"results. {suggest(name, known)}"
+            )
+        if name in dataset.variables:
+            dataset[name].attrs["long_name"] = text
+    return dataset.assign_attrs({_LABELS: json.dumps(shown)})
+
+
+def checked_labels(labels: Labels) -> dict[str, str]:
+    """With the mathematics in them marked."""
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(text, str) for pair in labels.items() for text in pair
+    ):
+        raise InputError(
+            f'`labels` maps names to text, as in {{"synthetic": "Ours"}}. It is not {labels!r}.'
+        )
+    return {name: with_maths_marked(text) for name, text in labels.items()}
+
+
+def given_label(name: object, dataset: xr.Dataset | None) -> str | None:
+    return None if dataset is None else attribute(dataset, _LABELS).get(str(name))
 
 
 def field_label(dataset: xr.Dataset, name: str) -> str:
@@ -75,8 +129,10 @@ def field_labels(dataset: xr.Dataset) -> dict[str, str]:
     return {n: text if taken.count(text) == 1 else f"{text} ({n})" for n, text in labels.items()}
 
 
-def estimator_name(label: object) -> str:
+def estimator_name(label: object, dataset: xr.Dataset | None = None) -> str:
     """The one name of a known method, also before a comma or bracket. Other labels stay."""
+    if given := given_label(label, dataset):
+        return given
     head, rest = re.match(r"([^,(]*)(.*)", str(label), re.DOTALL).groups()  # type: ignore[union-attr]
     return _ESTIMATORS.get(head, head) + rest
 
@@ -89,12 +145,15 @@ def measure_words(measure: str, dataset: xr.Dataset | None = None) -> str:
 
 
 def _words(measure: str, dataset: xr.Dataset | None) -> str:
+    known: Any = {} if dataset is None else dataset.data_vars
+    if measure in known and (stated := known[measure].attrs.get("long_name")):
+        return str(stated)
     stem, _, last = measure.rpartition("_")
     if last == "difference":
         return f"difference in {_words(stem, None)}"
     if measure.startswith("rejection") and (test := name_of_test(measure, dataset)):
         return f"{test} rejects"
-    if measure in _MEASURES or not stem:
+    if (measure in _MEASURES and f"true_{stem}" not in known) or not stem:
         return _MEASURES.get(measure, measure)
     output = _OUTPUTS.get(stem, stem.replace("_", " "))
     if last in ("bias", "rmse", "coverage", "length", "mean"):
@@ -130,7 +189,7 @@ def tests_in_words(dataset: xr.Dataset) -> str:
     """A sentence on each test that `rejection` counts."""
     tests, sentences = main_tests(dataset), []
     for test in dict.fromkeys(tests.values()):
-        who = [estimator_name(label) for label in tests if tests[label] == test]
+        who = [estimator_name(label, dataset) for label in tests if tests[label] == test]
         sentences.append(f"For {listing(who)}, the rejection rate is that of {_EXPLAINED[test]}.")
     return " ".join(sentences)
 

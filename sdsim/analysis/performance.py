@@ -6,6 +6,7 @@ The formulas are those of Morris, White and Crowther (2019), Statistics in Medic
 import numpy as np
 import xarray as xr
 
+from sdsim.analysis.own_measures import OWN, OwnMeasures, check_measures, own_measures
 from sdsim.analysis.replications import (
     REPLICATION,
     Replications,
@@ -20,9 +21,12 @@ Measures = dict[str, xr.DataArray]
 POWER = 0.8
 """How often an effect, or a fault, must be found to count as detectable."""
 _CORE = {"estimate", "se", "lower", "upper", "p_value", "truth", "pseudo_truth", "seconds"}
+_REDEFINABLE = ("median_bias", "median_length", "relative_bias", "relative_se_error")
+"""Authors define these in several ways, so a user's measure may take their place."""
+_Z = 1.96
 
 
-def performance(results: xr.Dataset) -> xr.Dataset:
+def performance(results: xr.Dataset, measures: OwnMeasures | None = None) -> xr.Dataset:
     """The measures of every cell and estimator, each with a `<name>_mcse` beside it.
 
     Parameters
@@ -31,37 +35,56 @@ def performance(results: xr.Dataset) -> xr.Dataset:
         It has a `replication` dimension, `estimate`, `truth`, and any of `se`, `lower`, `upper` and
         `p_value`. `truth` may differ by replication; the summary then has its mean. The coordinate
         `estimator_level` gives the nominal level, which is otherwise 0.95.
+    measures : mapping of str to function, optional
+        Measures of your own, by name. Each function takes the Dataset of one cell and estimator,
+        with its usable replications, and returns a number. Its Monte Carlo error is its standard
+        deviation over 200 resamples of those replications.
 
     Returns
     -------
     xarray.Dataset
         The summary: `bias`, `empirical_se`, `mse`, `rmse`, `model_se`, `coverage`, `length` and
-        `rejection`, over the `usable` replications. `failures` and `pending` count the others. Each
-        rate has its denominator in `<name>_n`. Other outputs get measures of their own.
+        `rejection`; and `median_bias`, `median_length`, `relative_bias`, `relative_se_error` and
+        `bias_eliminated_coverage`. They are over the `usable` replications; `failures` and
+        `pending` count the others. A rate such as `coverage` has its denominator in `coverage_n`.
+        Other outputs get measures of their own.
 
     Examples
     --------
     >>> import sdsim, xarray as xr
     >>> estimates = ("replication", [0.9, 1.1, 1.2, 1.6])
-    >>> summary = sdsim.performance(xr.Dataset({"estimate": estimates, "se": 0.2, "truth": 1.0}))
+    >>> results = xr.Dataset({"estimate": estimates, "se": 0.2, "truth": 1.0})
+    >>> summary = sdsim.performance(results)
     >>> print(f"{summary.bias:.2f} ({summary.bias_mcse:.2f}), {summary.coverage:.2f}")
     0.20 (0.15), 0.75
+    >>> mae = {"mae": lambda cell: abs(cell.estimate - cell.truth).mean()}
+    >>> summary = sdsim.performance(results, measures=mae)
+    >>> print(f"{summary.mae:.2f} ({summary.mae_mcse:.1f})")
+    0.25 (0.1)
     """
     runs = Replications(results)
     with np.errstate(all="ignore"):
-        measures = counts(runs.ran, runs.usable, runs.pending) | _of_estimate(runs)
+        found = counts(runs.ran, runs.usable, runs.pending) | _of_estimate(runs)
         for name, p_value in runs.tests().items():
-            measures |= _rate(name, runs.rejects(p_value))
-        measures |= _of_other_outputs(runs)
+            found |= _rate(name, runs.rejects(p_value))
+        found |= _of_other_outputs(runs)
         if "true_effect" in results and ("effect_lower" in results or "effect_se" in results):
-            measures["detectable_effect"] = _detectable_effect(runs)
-    measures["nominal"] = runs.level.broadcast_like(measures["usable"])
+            found |= _detectable_effect(runs)
+        # An output called `median` keeps its `median_bias`.
+        found |= {name: one for name, one in _further(runs, found).items() if name not in found}
+    found["nominal"] = runs.level.broadcast_like(found["usable"])
     for key, values in runs.results.data_vars.items():
         if REPLICATION not in values.dims:
-            measures.setdefault(str(key), values.compute())
+            found.setdefault(str(key), values.compute())
         elif is_estimand(str(key)) and values.dtype.kind in "fiub":
-            measures.setdefault(str(key), _mean_estimand(values))
-    return assembled(measures).assign_attrs(results.attrs)
+            found.setdefault(str(key), _mean_estimand(values))
+    if measures is not None:
+        check_measures(measures, {*found, *map(str, runs.results.coords)} - {*_REDEFINABLE})
+        found |= own_measures(runs, measures, found["coverage"])
+    summary = assembled(found).assign_attrs(results.attrs)
+    for name in measures or ():
+        summary[name].attrs.update({"long_name": name.replace("_", " "), OWN: 1})
+    return summary
 
 
 def _mean_estimand(estimand: xr.DataArray) -> xr.DataArray:
@@ -121,6 +144,28 @@ def _of_estimate(runs: Replications) -> Measures:
     return measures
 
 
+def _further(runs: Replications, main: Measures) -> Measures:
+    """Measures that resist outliers, have no units, or say why an interval misses."""
+    truth, (lower, upper) = runs.results["truth"], runs.limits()
+    error = runs["estimate"] - truth
+    scale = mean_and_error(truth.where(runs.usable))[0] if REPLICATION in truth.dims else truth
+    scale = scale.where(scale != 0)
+    ratio = main["model_se"] / main["empirical_se"].where(main["empirical_se"] > 0)
+    noise = sum((main[f"{name}_mcse"] / main[name]) ** 2 for name in ("model_se", "empirical_se"))
+    centred = _rate("bias_eliminated_coverage", covers(lower, upper, truth + main["bias"]))
+    # Only a rate with a denominator gets a verdict, and no method promises this one.
+    del centred["bias_eliminated_coverage_n"]
+    return {
+        **_quantile("median_bias", error, 0.5),
+        **_quantile("median_length", length(lower, upper), 0.5),
+        "relative_bias": main["bias"] / scale,
+        "relative_bias_mcse": main["bias_mcse"] / abs(scale),
+        "relative_se_error": ratio - 1,
+        "relative_se_error_mcse": ratio * noise**0.5,
+        **centred,
+    }
+
+
 def _of_other_outputs(runs: Replications) -> Measures:
     results = runs.results
     measures: Measures = {}
@@ -177,29 +222,53 @@ def _against_truth(runs: Replications, name: str) -> Measures:
     return measures
 
 
-def _detectable_effect(runs: Replications) -> xr.DataArray:
+def _detectable_effect(runs: Replications) -> Measures:
     """The least effect of either sign that the interval tells from zero in 80% of samples, if its
     ends keep their distances from the true effect."""
     (lower, upper), effect = runs.limits("effect"), runs["true_effect"]
     known = abs(lower + upper + effect) < np.inf
     below, above = (
-        xr.apply_ufunc(_quantile, side.where(known).compute(), input_core_dims=[[REPLICATION]])
+        _quantile("detectable_effect", side.where(known), POWER)
         for side in (effect - lower, upper - effect)
     )
+    is_below = below["detectable_effect"] > above["detectable_effect"]
     # An interval that is always the point 0 says nothing of the effect.
-    return below.where(below > above, above).where((known & (upper > lower)).any(REPLICATION))
+    has_width = (known & (upper > lower)).any(REPLICATION)
+    return {name: below[name].where(is_below, above[name]).where(has_width) for name in below}
 
 
-def _quantile(values: np.ndarray) -> np.ndarray:
-    """`np.nanquantile` at `POWER` along the last axis, without its loop over the cells."""
-    if not values.shape[-1]:
-        return np.full(values.shape[:-1], np.nan)
-    place = POWER * np.maximum(np.isfinite(values).sum(-1, keepdims=True) - 1, 0)
-    ordered = np.sort(values)
-    low, high = (
-        np.take_along_axis(ordered, end(place).astype(int), -1) for end in (np.floor, np.ceil)
+def _quantile(name: str, values: xr.DataArray, share: float) -> Measures:
+    centre, error = xr.apply_ufunc(
+        _quantile_and_error,
+        values.compute(),
+        kwargs={"share": share},
+        input_core_dims=[[REPLICATION]],
+        output_core_dims=[[], []],
     )
-    return (low + (high - low) * (place % 1))[..., 0]
+    return {name: centre, f"{name}_mcse": error}
+
+
+def _quantile_and_error(values: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """`np.nanquantile` along the last axis, without its loop over the cells.
+
+    The error is that of a binomial share, times the slope of the quantile function between the
+    share's 95% limits. It assumes no distribution.
+    """
+    if not values.shape[-1]:
+        return np.full(values.shape[:-1], np.nan), np.full(values.shape[:-1], np.nan)
+    ordered, count = np.sort(values), (~np.isnan(values)).sum(-1, keepdims=True)
+
+    def at(shares: np.ndarray | float) -> np.ndarray:
+        place = shares * np.maximum(count - 1, 0)
+        low, high = (
+            np.take_along_axis(ordered, end(place).astype(int), -1) for end in (np.floor, np.ceil)
+        )
+        return np.where(low == high, low, low + (high - low) * (place % 1))
+
+    spread = (share * (1 - share) / np.maximum(count, 1)) ** 0.5
+    least, most = np.maximum(share - _Z * spread, 0), np.minimum(share + _Z * spread, 1)
+    error = spread * (at(most) - at(least)) / (most - least)
+    return at(share)[..., 0], np.where((count > 1) & np.isfinite(error), error, np.nan)[..., 0]
 
 
 def mean(name: str, values: xr.DataArray) -> Measures:

@@ -12,11 +12,14 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from sdsim.errors import InputError
+from sdsim.levels import USUAL_ALPHA, stated_alpha
 
 REPLICATION = "replication"
-USUAL_LEVEL = 0.95
+USUAL_LEVEL = 1 - USUAL_ALPHA
 LEVEL, KIND, OUTPUTS = "estimator_level", "estimator_kind", "estimator_outputs"
 """Coordinates along `estimator`, which follow it through selecting, renaming and joining."""
+_OF_THE_DESIGNS_NULL = ("rejection", "placebo", "published", "published_grid")
+_ROUNDING = 1e-9
 
 
 def attribute(dataset: xr.Dataset, name: str) -> dict[str, Any]:
@@ -59,11 +62,7 @@ def with_estimator_coordinates(dataset: xr.Dataset) -> xr.Dataset:
 
 def _stated_levels(labels: list[str], options: dict[str, Any]) -> list[float]:
     """One minus each option `alpha`. An unknown label may be a new name for one that is gone."""
-    alphas = {label: own.get("alpha") for label, own in options.items()}
-    stated = {
-        label: 1 - alpha if isinstance(alpha, float) and 0 < alpha < 1 else USUAL_LEVEL
-        for label, alpha in alphas.items()
-    }
+    stated = {label: 1 - stated_alpha(own.get("alpha")) for label, own in options.items()}
     gone = {level for label, level in stated.items() if label not in labels}
     if len(gone) > 1 and not stated.keys() >= set(labels):
         warnings.warn(
@@ -115,10 +114,21 @@ def is_read_as_output(name: str, others: Container[str]) -> bool:
     )
 
 
+def own_null(measure: str, known: Container[str]) -> str:
+    """The estimand that is 1 where a test's null holds: `X_holds` for `rejection_X`.
+
+    `null_holds` is that of `p_value`, and of the other built-in tests of transferability.
+    """
+    test = measure.removeprefix("rejection_")
+    is_shared = test in _OF_THE_DESIGNS_NULL and f"{test}_holds" not in known
+    return "null_holds" if is_shared else f"{test}_holds"
+
+
 def null_of(measure: str, known: Container[str]) -> str:
-    """The estimand that is 1 where a test's null holds: `X_holds` for `rejection_X`, if stated."""
-    own = f"{measure.removeprefix('rejection_')}_holds"
-    return own if own in known else "null_holds"
+    """The same for a search. To ask it for a test's size is to say that the test has a null, which
+    is the design's if none is stated."""
+    own = own_null(measure, known)
+    return own if own in known or own == "effect_holds" else "null_holds"
 
 
 def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -136,7 +146,7 @@ class Replications:
 
     def __init__(self, results: xr.Dataset) -> None:
         _check(results)
-        self.results = results = with_estimator_coordinates(results)
+        self.results = results = _with_null_of_effect(with_estimator_coordinates(results))
         finite = abs(results["estimate"]) < np.inf
         if "status" in results:
             status = results["status"]
@@ -223,6 +233,17 @@ def covers(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> xr.
 def length(lower: xr.DataArray, upper: xr.DataArray) -> xr.DataArray:
     """NaN for an empty interval, so that being empty does not pass for being short."""
     return (upper - lower).where(lower <= upper)
+
+
+def _with_null_of_effect(results: xr.Dataset) -> xr.Dataset:
+    """`effect_holds` is 1 where the true effect is zero, unless the design says otherwise."""
+    if "true_effect" not in results or not {"p_value_effect", "reject_effect"} & {*results}:
+        return results
+    effect = results["true_effect"]
+    # An effect is a difference of two means, so its rounding error is in proportion to them.
+    holds = (abs(effect) <= _ROUNDING * abs(results["truth"]).fillna(0)).where(effect.notnull())
+    stated = results.get("effect_holds")
+    return results.assign(effect_holds=holds if stated is None else stated.fillna(holds))
 
 
 def _check(results: xr.Dataset) -> None:

@@ -27,12 +27,12 @@ from sdsim.analysis.cells import (
     rows,
     summarised,
 )
-from sdsim.analysis.comparisons import compare, null_values, ranking, size_adjusted_power
+from sdsim.analysis.comparisons import adjusted_power, compare, null_values, ranking
 from sdsim.analysis.incidents import failure_reasons, warning_messages
 from sdsim.analysis.judgement import verdicts_by_row
 from sdsim.analysis.names import estimator_name, field_labels, measure_words, tests_in_words
 from sdsim.analysis.performance import performance
-from sdsim.analysis.replications import REPLICATION, attribute
+from sdsim.analysis.replications import REPLICATION, Replications, attribute, own_null
 from sdsim.analysis.tables import MAIN_MEASURES, measures_table
 from sdsim.document import (
     Block,
@@ -310,16 +310,20 @@ def _comparisons(study: Measured) -> Iterator[Block]:
             study.brief(compare(results, baseline)),
             ["rmse_ratio", *(f"{name}_difference" for name in MAIN_MEASURES)],
         )
-    null, is_quick = null_values(study.summary), results["estimate"].size <= _MOST_FITS_ADJUSTED
-    if null and null.keys() <= set(results.coords) and is_quick:
-        adjusted = size_adjusted_power(results, null)
-        yield from _folded(
-            "Size-adjusted power",
-            "Critical values come from the matching cell with "
-            f"{describe(null, null, field_labels(study.summary))}.",
-            study.brief(adjusted),
-            [str(name) for name in adjusted if f"{name}_mcse" in adjusted],
-        )
+    if results["estimate"].size > _MOST_FITS_ADJUSTED:
+        return
+    summary = study.summary
+    tests = [str(n) for n in summary if str(n).startswith("rejection") and f"{n}_n" in summary]
+    for estimand in dict.fromkeys(own_null(test, summary) for test in tests):
+        if (null := null_values(summary, estimand)) and null.keys() <= set(results.coords):
+            own = [test for test in tests if own_null(test, summary) == estimand]
+            yield from _folded(
+                "Size-adjusted power",
+                "Critical values come from the matching cell with "
+                f"{describe(null, null, field_labels(summary))}.",
+                study.brief(adjusted_power(Replications(results), null, own)),
+                own,
+            )
 
 
 def _folded(title: str, note: str, summary: xr.Dataset, measures: Sequence[str]) -> Iterator[Block]:

@@ -23,7 +23,7 @@ from sdsim.data.outputs import Labelled
 from sdsim.data.sample import Sample
 from sdsim.data.table import TableSample
 from sdsim.errors import EstimationError, InputError
-from sdsim.estimators.base import Context, Estimate, Estimator, Result, stated_alpha
+from sdsim.estimators.base import Context, Estimate, Estimator, Result
 from sdsim.estimators.decomposition import Analysis, Decomposition
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
 from sdsim.estimators.regression import is_binary
@@ -32,6 +32,7 @@ from sdsim.fitting.indices.strength import policy_varies
 from sdsim.fitting.options import FitOptions
 from sdsim.fitting.support import Support, support
 from sdsim.inference.draws import critical_value
+from sdsim.levels import stated_alpha
 
 _ROUNDING = 1e-9
 _DIGITS_THAT_MATTER = 4

@@ -4,7 +4,7 @@ There is a panel for each level of a covariate that the weights depend on. Of se
 the first is the horizontal axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +55,12 @@ class _View(NamedTuple):
     weights: Floats
 
 
-def plot_curves(subject: Fit | RegionalDGP) -> Figure:
+def plot_curves(
+    subject: Fit | RegionalDGP,
+    *,
+    labels: Mapping[str, str] | None = None,
+    size: tuple[float, float] | None = None,
+) -> Figure:
     """Each region's mean outcome for the target's people under the new policy, and the weighted
     mix of the sources, against the target's index. The matched group is shaded.
 
@@ -63,6 +68,10 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
     ----------
     subject : Fit or RegionalDGP
         A fit of `synthetic` or `efficient`, or a design, whose true values are then drawn.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"Mean outcome": "Employment"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -107,7 +116,7 @@ def plot_curves(subject: Fit | RegionalDGP) -> Figure:
     entries = {f"{in_a_sentence(target)} (target)": own, "mix of sources": mix}
     entries |= dict(zip(sources, looks, strict=True))
     style.legend(figure, entries | {"matched": Patch(color=style.SHADE)})
-    return figure
+    return style.finished(figure, size, labels)
 
 
 def _means(bins: np.ndarray, mass: Floats, values: np.ndarray) -> Floats:
@@ -115,7 +124,12 @@ def _means(bins: np.ndarray, mass: Floats, values: np.ndarray) -> Floats:
     return np.bincount(bins, mass * values)[totals > 0] / totals[totals > 0]
 
 
-def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
+def plot_overlap(
+    subject: Fit | RegionalDGP,
+    *,
+    labels: Mapping[str, str] | None = None,
+    size: tuple[float, float] | None = None,
+) -> Figure:
     """For each region, the index in its own data beside the index of the target's people under the
     new policy. It also gives the share of those people who lie outside the region's range.
 
@@ -125,6 +139,10 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
     ----------
     subject : Fit or RegionalDGP
         A fit of `synthetic` or `efficient`, or a design, whose true values are then drawn.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"A": "Ohio"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -160,7 +178,7 @@ def plot_overlap(subject: Fit | RegionalDGP) -> Figure:
         figure,
         {"the region's own data": Patch(**seen), "the target, new policy": Patch(**asked)},
     )
-    return figure
+    return style.finished(figure, size, labels)
 
 
 _Weighted = tuple[Floats, Floats]
@@ -263,13 +281,19 @@ def _views(subject: Fit | RegionalDGP) -> Iterator[_View]:
         )
 
 
-def plot_weight_set(fit: Fit) -> Figure:
+def plot_weight_set(
+    fit: Fit, *, labels: Mapping[str, str] | None = None, size: tuple[float, float] | None = None
+) -> Figure:
     """The range of each weight over the 1 − α set and, for three sources, the set itself.
 
     Parameters
     ----------
     fit : Fit
         What `sdsim.estimate` returned for `synthetic` or `efficient`.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"A": "Ohio"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -319,7 +343,7 @@ def plot_weight_set(fit: Fit) -> Figure:
             triangle.plot(*estimate @ CORNERS, zorder=5, **_ESTIMATE)
     name = f"{percent(evidence.level)} confidence set"
     style.legend(figure, {"estimate": _ESTIMATE, name: Patch(color=_SET)})
-    return figure
+    return style.finished(figure, size, labels)
 
 
 def _fill(axes: Axes, held: ConfidenceSet) -> None:
@@ -340,7 +364,9 @@ def _fill(axes: Axes, held: ConfidenceSet) -> None:
     axes.plot(*CORNERS[inside(np.eye(3))].T, "o", color=style.ACCENT, markersize=7, zorder=4)
 
 
-def plot_sensitivity(fit: Fit) -> Figure:
+def plot_sensitivity(
+    fit: Fit, *, labels: Mapping[str, str] | None = None, size: tuple[float, float] | None = None
+) -> Figure:
     """The effect as transferability fails, and against the policy's strength, the source left out
     and the bandwidth. Each of these fits has an interval if `sensitivity=True` was asked for.
 
@@ -348,6 +374,10 @@ def plot_sensitivity(fit: Fit) -> Figure:
     ----------
     fit : Fit
         What `sdsim.estimate` returned for `synthetic` or `efficient`.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"Effect": "Change in employment"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -397,8 +427,8 @@ def plot_sensitivity(fit: Fit) -> Figure:
         places = np.arange(len(refits))
         axes.vlines(places, values[1], values[2], color=_POINT["color"], linewidth=1.2)
         axes.plot(places, values[0], **_POINT)
-        labels = [style.literal(label, 10, 2) for label in refits]
-        axes.set_xticks(places, labels, rotation=90 if len(labels) > 8 else 0)
+        ticks = [style.literal(label, 10, 2) for label in refits]
+        axes.set_xticks(places, ticks, rotation=90 if len(ticks) > 8 else 0)
         axes.set(xlabel=title, xlim=(-0.5, len(places) - 0.5))
     for position, axes in enumerate(every):
         axes.axhline(own[0], **_OWN)
@@ -407,7 +437,7 @@ def plot_sensitivity(fit: Fit) -> Figure:
         if position % 2 == 0:
             axes.set_ylabel("Effect" if has_effect else "Prediction")
     style.legend(figure, entries)
-    return figure
+    return style.finished(figure, size, labels)
 
 
 def _gap_panel(

@@ -1,14 +1,18 @@
 """The blocks of a document. Their text is plain, except that `backticks` mark code in prose."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 from sdsim.document.numbers import WithError
 
 if TYPE_CHECKING:
     import matplotlib.figure
+
+MATHS = "\ufdd0"
+"""Stands on both sides of mathematics. Unicode keeps this code for a program's own use, so a `$`
+in someone's data stays a dollar."""
 
 
 class Markdown(str):
@@ -91,7 +95,7 @@ class Table:
     """Entries that are already rounded. A value keeps its error apart, for the renderer to place.
 
     The first `labels` columns name the rows, and the others hold numbers. The `note` goes under
-    the table. The `title` is what a screen reader calls it.
+    the table. The `title` is what a screen reader calls it. HTML ignores the fields after it.
     """
 
     header: Sequence[str]
@@ -100,6 +104,21 @@ class Table:
     _: KW_ONLY
     note: str = ""
     title: str = ""
+    caption: str = ""
+    reference: str = ""
+    """LaTeX's `\\label`."""
+    spanners: Sequence[str] = ()
+    """A heading above each column's own. Neighbours that are equal are joined."""
+    panels: Mapping[int, str] = field(default_factory=dict)
+    """The heading that stands before a row."""
+    errors: Literal["beside", "below"] | None = None
+    """By default they are beside their values, if the table then fits."""
+
+    @property
+    def full_header(self) -> list[str]:
+        """For a format in which no heading can span columns."""
+        above = self.spanners or [""] * len(self.header)
+        return [": ".join(filter(None, pair)) for pair in zip(above, self.header, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -177,6 +196,26 @@ def with_code(text: str, plain: Callable[[str], str], code: Callable[[str], str]
     """Prose with one function applied between pairs of backticks, and another to the rest."""
     parts = re.split(r"`([^`]+)`", text)
     return "".join(code(part) if at % 2 else plain(part) for at, part in enumerate(parts))
+
+
+def with_maths_marked(text: str) -> str:
+    """Text in which `$x$` is mathematics. As in Pandoc, "$5 or $10" is not."""
+    return re.sub(
+        r"(?<!\\)\$(?=\S)([^$]+)(?<=[^\s\\])\$(?!\d)", rf"{MATHS}\1{MATHS}", text
+    ).replace(r"\$", "$")
+
+
+def with_maths(text: str, plain: Callable[[str], str] = str) -> str:
+    """Marked mathematics between dollar signs, and a function applied to the rest."""
+    parts = re.split(f"{MATHS}([^{MATHS}]*){MATHS}", text)
+    return "".join(f"${part}$" if at % 2 else plain(part) for at, part in enumerate(parts))
+
+
+def errors_below(row: Sequence[str | WithError], pad: str = "") -> list[list[str]]:
+    """A row's values, and then a row of their errors if they have any. `pad` follows a value."""
+    values = [each.value + pad if isinstance(each, WithError) else each for each in row]
+    errors = [f"({e.error})" if isinstance(e, WithError) and e.error else "" for e in row]
+    return [values, errors] if any(errors) else [values]
 
 
 def as_paragraphs(block: Block) -> list[str]:

@@ -13,9 +13,11 @@ from sdsim.document.blocks import (
     Markdown,
     Table,
     as_paragraphs,
+    errors_below,
     flattened,
     one_line,
     with_code,
+    with_maths,
 )
 
 _WIDTH = 100
@@ -37,7 +39,7 @@ def _block(block: Block) -> list[str]:
         case Code(text):
             return [textwrap.indent(text, "    ")]
         case Table():
-            return [_table(block), _filled(_prose(block.note))]
+            return [_filled(_prose(block.caption)), _table(block), _filled(_prose(block.note))]
         case Figure(caption, note=note, file=file):
             words = f"{_prose(caption).removesuffix('.')}. {_prose(note)}".strip()
             return [f"![{_prose(caption)}]({file})" if file else "", _filled(f"*{words}*")]
@@ -46,12 +48,19 @@ def _block(block: Block) -> list[str]:
 
 def _table(table: Table) -> str:
     rule = [":--"] * table.labels + ["--:"] * (len(table.header) - table.labels)
-    lines = [map(_escaped, table.header), rule, *(map(_escaped, row) for row in table.body)]
+    lines: list[Iterable[str]] = [map(_escaped, table.full_header), rule]
+    for position, row in enumerate(table.body):
+        if position in table.panels:
+            lines.append([f"**{_escaped(table.panels[position])}**", *[""] * (len(row) - 1)])
+        parts = errors_below(row) if table.errors == "below" else [row]
+        lines += [map(_escaped, part) for part in parts]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _escaped(text: object) -> str:
-    return text if isinstance(text, Markdown) else _SPECIAL.sub(r"\\\1", one_line(text))
+    if isinstance(text, Markdown):
+        return text
+    return with_maths(one_line(text), lambda plain: _SPECIAL.sub(r"\\\1", plain))
 
 
 def _prose(text: str) -> str:

@@ -63,6 +63,15 @@ def decimals_for(error: float) -> int:
     return max(math.ceil(-math.log10(error / 2.5)), 0)
 
 
+def to_decimals(value: float, error: float, decimals: int) -> WithError:
+    """An error that would show as zero gets more decimals than its value."""
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return WithError(number(value, decimals))
+    shown: Digits = ".1g" if error < 10**-_MOST_DECIMALS else math.ceil(-math.log10(error))
+    is_lost = error and not round(error, decimals)
+    return WithError(number(value, decimals), number(error, shown if is_lost else decimals))
+
+
 def rounded_by_error(value: float, error: float, decimals: int) -> WithError:
     """To a column's `decimals`, unless the error would then show as zero or as far too exact."""
     if not math.isfinite(value):

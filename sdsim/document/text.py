@@ -2,12 +2,13 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import groupby
 
 from rich.cells import cell_len
 
 from sdsim.document.blocks import (
+    MATHS,
     Block,
     Bullets,
     Check,
@@ -18,6 +19,7 @@ from sdsim.document.blocks import (
     Note,
     Paragraph,
     Table,
+    errors_below,
     flattened,
     one_line,
 )
@@ -34,7 +36,7 @@ def to_text(blocks: Iterable[Block]) -> str:
     """
     runs = groupby(flattened(blocks, terminal=True), _run_of)
     texts = ("\n".join(filter(None, map(_block, run))) for _, run in runs)
-    return "\n\n".join(filter(None, texts))
+    return "\n\n".join(filter(None, texts)).replace(MATHS, "$")
 
 
 def _run_of(block: Block) -> object:
@@ -61,7 +63,8 @@ def _block(block: Block) -> str:
         case Code(text):
             return text
         case Table():
-            return "\n\n".join(filter(None, [_table(block), _filled(block.note)]))
+            parts = _filled(block.caption), _table(block), _filled(block.note)
+            return "\n\n".join(filter(None, parts))
     return ""
 
 
@@ -95,12 +98,13 @@ def _table(table: Table) -> str:
     """Aligned columns within `WIDTH`. To make them fit, headers fold, then errors go under
     their values, then labels become headings between the rows, then the columns go on in
     further blocks."""
-    header, *rows = [[one_line(text) for text in row] for row in [table.header, *table.body]]
+    header = [one_line(text) for text in table.full_header]
+    rows, panels = _rows(table, table.errors == "below")
     heads = [header]
     if _span(_widths(heads + rows)) > WIDTH:
         heads = _folded(header, rows)
-    if _span(_widths(heads + rows)) > WIDTH:
-        rows = [line for row in table.body for line in _errors_below(row)]
+    if _span(_widths(heads + rows)) > WIDTH and table.errors is None:
+        rows, panels = _rows(table, below=True)
         heads = _folded(header, rows)
     widths = _widths(heads + rows)
     lifted = 0
@@ -127,7 +131,10 @@ def _table(table: Table) -> str:
         rule = "-" * (len(indent) + _span([widths[j] for j in block]))
         lines += ["", *filter(None, (line(head, block) for head in heads)), rule]
         cell = None
-        for row in rows:
+        for position, row in enumerate(rows):
+            if position in panels:
+                cell = None
+                lines += wrapped(panels[position], WIDTH)
             if lifted and any(row[: table.labels]) and row[:lifted] != cell:
                 cell = row[:lifted]
                 heading = ", ".join(f"{header[j]} = {row[j]}" for j in range(lifted) if row[j])
@@ -136,13 +143,25 @@ def _table(table: Table) -> str:
     return "\n".join(lines[1:])
 
 
-def _errors_below(row: Sequence[str | WithError]) -> list[list[str]]:
-    """A row's values, and then a row of their errors if they have any."""
-    pairs = [each if isinstance(each, WithError) else WithError(each) for each in row]
-    # The space aligns a value's last digit with its error's.
-    values = [one_line(f"{value} " if error else value) for value, error in pairs]
-    errors = [f"({error})" if error else "" for _, error in pairs]
-    return [values, errors] if any(errors) else [values]
+def _rows(table: Table, below: bool) -> tuple[list[list[str]], dict[int, str]]:
+    """The lines of the body, and the panel that begins at a line."""
+    rows: list[list[str]] = []
+    panels = {}
+    columns = zip(*table.body, strict=True)
+    errors = [max(len(getattr(each, "error", "")) for each in column) for column in columns]
+    for position, row in enumerate(table.body):
+        if position in table.panels:
+            panels[len(rows)] = table.panels[position]
+        # The space aligns a value's last digit with its error's.
+        parts = errors_below(row, pad=" ") if below else [list(map(_padded, row, errors))]
+        rows += [[one_line(text) for text in part] for part in parts]
+    return rows, panels
+
+
+def _padded(entry: str | WithError, error: int) -> str:
+    """A decimal with no error stays under the values of its column, and not under their errors."""
+    is_bare = isinstance(entry, WithError) and not entry.error and "." in entry.value
+    return str(entry) + " " * (error + 3 if error and is_bare else 0)
 
 
 def _folded(header: list[str], rows: list[list[str]]) -> list[list[str]]:

@@ -13,13 +13,6 @@ from sdsim.spec import Spec
 
 Shared = TypeVar("Shared")
 
-DEFAULT_ALPHA = 0.05
-
-
-def stated_alpha(alpha: Any) -> float:
-    """An option called `alpha` is one minus the level, if it can be."""
-    return alpha if isinstance(alpha, float) and 0 < alpha < 1 else DEFAULT_ALPHA
-
 
 @dataclass(frozen=True)
 class Context:

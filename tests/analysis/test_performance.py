@@ -15,6 +15,7 @@ STATA = {
     "empse": "empirical_se",
     "mse": "mse",
     "modelse": "model_se",
+    "relerror": "relative_se_error",
     "cover": "coverage",
     "power": "rejection",
 }
@@ -40,8 +41,9 @@ def test_matches_stata(shared_data, name):
     assert len(expected) == len(STATA) * summary["bias"].size
     for row in expected.to_dict("records"):
         cell, measure = summary.sel({key: row[key] for key in names}), STATA[row["stat"]]
-        assert cell[measure].item() == pytest.approx(row["est"], rel=1e-5, abs=1e-8)
-        assert cell[f"{measure}_mcse"].item() == pytest.approx(row["mcse"], rel=1e-5)
+        unit = 100 if row["stat"] == "relerror" else 1  # Stata gives a percentage.
+        assert unit * cell[measure].item() == pytest.approx(row["est"], rel=1e-5, abs=1e-8)
+        assert unit * cell[f"{measure}_mcse"].item() == pytest.approx(row["mcse"], rel=1e-5)
 
 
 def test_failures_are_counted_and_pending_replications_are_not_failures():

@@ -37,13 +37,14 @@ def test_labels_stay_text_in_latex():
     assert text.splitlines()[1::2][:2] == [r"\toprule", r"\midrule"]
 
 
-@pytest.mark.parametrize(("misses", "shown"), [(1, "0.999 (0.001)"), (0, "1000 of 1000")])
+@pytest.mark.parametrize(("misses", "shown"), [(1, "0.999 (0.001)"), (0, "1.000")])
 def test_a_rate_near_one_keeps_its_columns_decimals(misses, shown):
     lower = (np.arange(1000) < np.c_[[50, 60, misses]]) - 0.5
     results = made_up.one_cell(estimate=[0.0] * 1000, truth=0.0, upper=1.0)
     results["lower"] = ("n", "replication"), lower
     results["estimate"] = results["estimate"].broadcast_like(results["lower"])
     assert table(results, ["coverage"]).splitlines()[-1].endswith(f"| {shown} |")
+    assert ("1000 of 1000" in run_table(results)) == (not misses)
 
 
 def test_labels_stay_text_in_markdown():

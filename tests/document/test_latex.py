@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from sdsim.document import Table, latex, to_latex
+from sdsim.document import Table, latex_text, to_latex
 
 LABELS = {
     "θ κ Δ Α ω Ω": r"$\theta$ $\kappa$ $\Delta$ $\mathrm{A}$ $\omega$ $\Omega$",
@@ -21,17 +21,18 @@ NUMBERS = {
 
 
 def test_labels_and_numbers_read_as_they_were_written():
-    assert {label: latex.text(label) for label in LABELS} == LABELS
-    assert {number: latex.number(number) for number in NUMBERS} == NUMBERS
+    assert {label: latex_text.text(label) for label in LABELS} == LABELS
+    assert {number: latex_text.number(number) for number in NUMBERS} == NUMBERS
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="TeX is not installed")
 def test_a_table_compiles(tmp_path):
     if subprocess.run(["kpsewhich", "booktabs.sty"], capture_output=True, check=False).returncode:
         pytest.skip("booktabs is not installed")
-    every = [*LABELS, "".join(map(chr, range(32, 127))), "".join(latex._MATHS)]
+    every = [*LABELS, "".join(map(chr, range(32, 127))), "".join(latex_text._MATHS)]
     body = [[label, number] for label in every for number in NUMBERS]
-    tabular = to_latex([Table(["a_b", "c"], body)])
+    with pytest.warns(UserWarning, match="wider than a portrait page"):
+        tabular = to_latex([Table(["a_b", "c"], body)])
     document = (
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tabular}"
         r"\end{document}"

@@ -78,7 +78,7 @@ def by_estimator(summary: xr.Dataset, frame: pd.DataFrame, measure: str) -> dict
     """By shown name, in the study's order, the estimators that have the measure."""
     looks, found = estimator_looks(summary), {}
     labels = np.atleast_1d(summary.coords.get("estimator", "")).tolist()
-    names = [estimator_name(label) for label in labels]
+    names = [estimator_name(label, summary) for label in labels]
     for own, name in zip(labels, names, strict=True):
         part = frame[frame["estimator"] == own]
         if available(part, [measure]):

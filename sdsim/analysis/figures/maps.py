@@ -23,7 +23,7 @@ from sdsim.analysis.maps.axes import Axis
 from sdsim.analysis.maps.fitted import GRAVE, POOR, Map, measured
 from sdsim.analysis.maps.surface import Estimate
 from sdsim.analysis.maps.tallies import LENGTH, Target
-from sdsim.analysis.names import capital, estimator_name, measure_words
+from sdsim.analysis.names import Labels, capital, estimator_name, measure_words
 from sdsim.arrays import Bools, Floats
 from sdsim.errors import InputError, suggest
 
@@ -46,6 +46,8 @@ def plot_map(
     *fields: str,
     measure: str | None = None,
     at: Held | None = None,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
 ) -> Figure:
     """A map's surfaces, against one field or two, or over the simplex.
 
@@ -61,6 +63,10 @@ def plot_map(
         By default, the first that was mapped.
     at : mapping, optional
         Values at which to hold other fields. Those not held are averaged over.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"Coverage": "Share covered"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -108,7 +114,7 @@ def plot_map(
         "Other fields are averaged over." if len(known) > 1 else "",
     ]
     style.footnote(figure, " ".join(filter(None, notes)))
-    return figure
+    return style.finished(figure, size, labels)
 
 
 def _curves(found: Map, along: Sequence[Axis], measure: str, held: Held) -> Figure:

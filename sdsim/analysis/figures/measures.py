@@ -20,6 +20,7 @@ from sdsim.analysis.cells import (
     require,
     summarised,
 )
+from sdsim.analysis.comparisons import ADJUSTED_AT
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.charts import (
     LABEL_WIDTH,
@@ -34,13 +35,27 @@ from sdsim.analysis.figures.charts import (
     with_limits,
 )
 from sdsim.analysis.figures.looks import series_look
-from sdsim.analysis.names import capital, field_labels, measure_words, name_of_test, with_level
+from sdsim.analysis.names import (
+    Labels,
+    capital,
+    field_labels,
+    given_label,
+    measure_words,
+    name_of_test,
+    relabelled,
+    with_level,
+)
 
 _MOST_CELLS_NAMED = 36
 
 
 def plot_coverage(
-    dataset: xr.Dataset, along: str | None = None, measure: str = "coverage"
+    dataset: xr.Dataset,
+    along: str | None = None,
+    measure: str = "coverage",
+    *,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
 ) -> Figure:
     """Coverage against its nominal level, beside the interval's length.
 
@@ -53,6 +68,11 @@ def plot_coverage(
         each cell has a line of its own.
     measure : str
         `coverage`, or another coverage such as `weight_set_coverage`.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -64,15 +84,21 @@ def plot_coverage(
     >>> results = analysis.example_results()
     >>> figure = analysis.plot_coverage(results.sel(shift=0), along="n")
     """
-    summary, frame = _prepared(dataset, along, [measure])
+    summary, frame = _prepared(relabelled(summarised(dataset), labels), along, [measure])
     lengths = available(
         frame, [measure.replace("coverage", "length")] if "coverage" in measure else []
     )
     measures = [measure, *lengths] if _has_room(summary, frame, along, 2) else [measure]
-    return _draw(summary, frame, along, _charts(summary, frame, measures))
+    return style.finished(_draw(summary, frame, along, _charts(summary, frame, measures)), size)
 
 
-def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
+def plot_power(
+    dataset: xr.Dataset,
+    along: str | None = None,
+    *,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
+) -> Figure:
     """Every test's rejection rate.
 
     One estimator's tests share a panel. With several estimators, each test has its own.
@@ -84,6 +110,11 @@ def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
     along : str, optional
         The swept field for the horizontal axis. The other fields then make panels. Without it,
         each cell has a line of its own.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -95,7 +126,7 @@ def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
     >>> results = analysis.example_results()
     >>> figure = analysis.plot_power(results, along="shift")
     """
-    summary = summarised(dataset)
+    summary = relabelled(summarised(dataset), labels)
     tests = [str(n) for n in summary if str(n).startswith("rejection") and f"{n}_mcse" in summary]
     summary, frame = _prepared(summary, along, tests)
     tests = available(frame, tests)
@@ -104,16 +135,23 @@ def plot_power(dataset: xr.Dataset, along: str | None = None) -> Figure:
     if len(tests) > 1 and (len(who) == 1 or not _has_room(summary, frame, along, len(tests))):
         series: dict[str, Series] = {}
         for chart in charts:
-            test = name_of_test(chart.measure, summary) or "main test"
+            test = given_label(chart.measure, summary) or name_of_test(chart.measure, summary)
+            test = test or "main test"
             for name, (part, _) in chart.series.items():
                 shown = f"{name}: {test}" if len(who) > 1 else with_level(test, part, "rejection")
                 series[shown] = Series(with_limits(part, chart.measure), series_look(len(series)))
-        charts = [Chart("Rejection rate", "rejection", series)]
-    return _draw(summary, frame, along, charts)
+        name = "Size-adjusted power" if ADJUSTED_AT in summary.attrs else "Rejection rate"
+        charts = [Chart(name, "rejection", series)]
+    return style.finished(_draw(summary, frame, along, charts), size)
 
 
 def plot_accuracy(
-    dataset: xr.Dataset, along: str | None = None, measures: Sequence[str] = ("bias", "rmse")
+    dataset: xr.Dataset,
+    along: str | None = None,
+    measures: Sequence[str] = ("bias", "rmse"),
+    *,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
 ) -> Figure:
     """Bias and RMSE, or any other measures, side by side.
 
@@ -126,6 +164,11 @@ def plot_accuracy(
         each cell has a line of its own.
     measures : sequence of str
         Each has a column of panels.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -138,14 +181,15 @@ def plot_accuracy(
     >>> figure = analysis.plot_accuracy(results.sel(shift=0), "n", ["rmse", "length"])
     """
     names = [measures] if isinstance(measures, str) else measures
-    summary, frame = _prepared(dataset, along, names)
-    return _draw(summary, frame, along, _charts(summary, frame, available(frame, names)))
+    summary, frame = _prepared(relabelled(summarised(dataset), labels), along, names)
+    return style.finished(
+        _draw(summary, frame, along, _charts(summary, frame, available(frame, names))), size
+    )
 
 
 def _prepared(
-    dataset: xr.Dataset, along: str | None, measures: Sequence[str]
+    summary: xr.Dataset, along: str | None, measures: Sequence[str]
 ) -> tuple[xr.Dataset, pd.DataFrame]:
-    summary = summarised(dataset)
     if is_crowded(summary) and along not in listed_cells(summary):
         summary = numbered(summary)
     frame = measured_rows(summary, measures)

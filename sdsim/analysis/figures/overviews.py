@@ -11,10 +11,12 @@ from sdsim.analysis.cells import captions, fields, is_crowded, label, numbered, 
 from sdsim.analysis.figures import style
 from sdsim.analysis.figures.charts import by_estimator, draw_reference, measured_rows
 from sdsim.analysis.names import (
+    Labels,
     capital,
     estimator_name,
     field_labels,
     measure_words,
+    relabelled,
     share,
     with_level,
 )
@@ -30,7 +32,13 @@ _EXCESSES = (-0.1, -0.05, -0.01, 0.01, 0.03)
 _CLASSES = ("#67001F", "#C8372D", "#F4A340", "#8CC5DE", "#3F87BF", "#173F78")
 
 
-def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
+def plot_simplex(
+    dataset: xr.Dataset,
+    measure: str = "coverage",
+    *,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
+) -> Figure:
     """Coverage at each true weight vector of three sources, for each estimator.
 
     Where several cells have the same weights, it shows the lowest.
@@ -41,6 +49,11 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
         Results, or their summary, with the `true_weight` of three sources.
     measure : str
         `coverage`, or another coverage such as `weight_set_coverage`.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -54,7 +67,7 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
     >>> results = results.assign(true_weight=weights).assign_coords(source=["A", "B", "C"])
     >>> figure = analysis.plot_simplex(results)
     """
-    summary = summarised(dataset)
+    summary = relabelled(summarised(dataset), labels)
     if "true_weight" not in summary or summary.sizes.get("source") != 3:
         raise InputError(
             "A simplex shows results with the `true_weight` of three sources. With more, use "
@@ -100,12 +113,12 @@ def plot_simplex(dataset: xr.Dataset, measure: str = "coverage") -> Figure:
         title = f"{style.literal(estimator, 28)}\nlowest: {lowest[measure].min():.3f}".strip()
         axes.set_title(title, fontsize=style.FONT, pad=14 + 72 * above)
     bar = figure.colorbar(points, ax=every, shrink=0.7, aspect=25)
-    name, (level, *others) = capital(measure_words(measure)), frame["nominal"].unique()
+    name, (level, *others) = capital(measure_words(measure, summary)), frame["nominal"].unique()
     if not others:
         bar.set_ticks(_EXCESSES, labels=[f"{level + excess:.3g}" for excess in _EXCESSES])
     bar.set_label(style.literal(f"{name} less its level" if others else name), fontsize=style.FONT)
     bar.ax.tick_params(labelsize=style.FONT - 1)
-    return figure
+    return style.finished(figure, size)
 
 
 def draw_simplex(axes: Axes, sources: np.ndarray | tuple[str, ...]) -> None:
@@ -131,7 +144,13 @@ def draw_simplex(axes: Axes, sources: np.ndarray | tuple[str, ...]) -> None:
     axes.set_axis_off()
 
 
-def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
+def plot_nested_loop(
+    dataset: xr.Dataset,
+    measure: str = "bias",
+    *,
+    labels: Labels | None = None,
+    size: style.Size | None = None,
+) -> Figure:
     """A measure over all cells in the sweep's order, above steps that show each field's value.
 
     Parameters
@@ -140,6 +159,11 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
         The results of a sweep, or their summary.
     measure : str
         Any measure of the summary.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -150,7 +174,7 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     >>> from sdsim import analysis
     >>> figure = analysis.plot_nested_loop(analysis.example_results(), "rmse")
     """
-    summary = summarised(dataset)
+    summary = relabelled(summarised(dataset), labels)
     frame, names = measured_rows(summary, [measure]), fields(summary["usable"])
     if not names:
         raise InputError("A nested-loop plot needs a sweep. For one cell, use plot_accuracy.")
@@ -183,10 +207,12 @@ def plot_nested_loop(dataset: xr.Dataset, measure: str = "bias") -> Figure:
     bottom.set(xlim=(0, len(cells)), ylim=(0.9 - len(names), 0.9))
     bottom.set_axis_off()
     style.legend(figure, {name: look for name, look in looks.items() if name})
-    return figure
+    return style.finished(figure, size)
 
 
-def plot_zip(results: xr.Dataset) -> Figure:
+def plot_zip(
+    results: xr.Dataset, *, labels: Labels | None = None, size: style.Size | None = None
+) -> Figure:
     """Each replication's interval minus the true value, ranked by how far it is from missing.
 
     There is a panel for each cell and estimator, so choose cells first with `.sel`. Misses rise to
@@ -196,6 +222,11 @@ def plot_zip(results: xr.Dataset) -> Figure:
     ----------
     results : xarray.Dataset
         The replications, as `sdsim.run` returns them. A summary will not do.
+    labels : mapping, optional
+        What to show for an estimator, a measure, a field, or a field's value that is text. Text
+        between dollar signs is mathematics.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -207,6 +238,8 @@ def plot_zip(results: xr.Dataset) -> Figure:
     >>> figure = analysis.plot_zip(analysis.example_results().sel(n=100, shift=0))
     """
     runs = Replications(results)
+    results = relabelled(runs.results, labels)
+    runs = Replications(results) if labels else runs
     lower, upper = (limit - results["truth"] for limit in runs.limits())
     grid = runs.usable.sum(REPLICATION).transpose(..., "estimator", missing_dims="ignore")
     cells = xr.Dataset({"usable": grid, "nominal": runs.level})
@@ -231,7 +264,7 @@ def plot_zip(results: xr.Dataset) -> Figure:
         coverage = share(_zip(axes, low, high), len(low)).removesuffix(" of")
         axes.axhline(100 * row["nominal"], color=style.INK, linewidth=0.8, linestyle="--")
         who = with_level(
-            estimator_name(row.get("estimator", "")), frame.iloc[[position]], "coverage"
+            estimator_name(row.get("estimator", ""), results), frame.iloc[[position]], "coverage"
         )
         first = f"{who} covers {coverage}".strip()
         style.title(axes, title, 88 // columns, first)
@@ -240,7 +273,7 @@ def plot_zip(results: xr.Dataset) -> Figure:
     style.footnote(figure, note)
     figure.supylabel("Samples, by distance from the truth (%)", fontsize=style.FONT)
     style.legend(figure, {"covers": {"color": style.PALE}, "misses": {"color": style.ALERT}})
-    return figure
+    return style.finished(figure, size)
 
 
 def _zip(axes: Axes, lower: np.ndarray, upper: np.ndarray) -> float:

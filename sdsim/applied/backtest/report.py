@@ -1,7 +1,7 @@
 """A backtest in words, tables and a figure, and its files."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -275,7 +275,12 @@ def _labelled(own: xr.Dataset) -> str:
     return name if np.isclose(level, 0.95) else f"{name} ({level:.6g} level)"
 
 
-def plot_backtest(results: xr.Dataset) -> Figure:
+def plot_backtest(
+    results: xr.Dataset,
+    *,
+    labels: Mapping[str, str] | None = None,
+    size: tuple[float, float] | None = None,
+) -> Figure:
     """Each estimator's error against the size of the policy's change, with limits that also allow
     for the noise in the observed mean.
 
@@ -283,6 +288,10 @@ def plot_backtest(results: xr.Dataset) -> Figure:
     ----------
     results : xarray.Dataset
         What `sdsim.backtest` returned.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"Change of the policy": "Rise"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -322,4 +331,4 @@ def plot_backtest(results: xr.Dataset) -> Figure:
             axes.set_ylabel("Predicted minus observed")
     figure.supxlabel("Change of the policy", fontsize=style.FONT)
     style.legend(figure, {"covers the observed mean": _HIT, "misses the observed mean": _MISS})
-    return figure
+    return style.finished(figure, size, labels)

@@ -1,6 +1,6 @@
 """How closely a calibrated design's samples resemble its table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -172,13 +172,22 @@ def _measures(rows: Rows, wages: bool) -> Iterator[tuple[str, float]]:
         yield name, float(quantile)
 
 
-def plot_calibration(design: Calibrated) -> "Figure":
+def plot_calibration(
+    design: Calibrated,
+    *,
+    labels: Mapping[str, str] | None = None,
+    size: tuple[float, float] | None = None,
+) -> "Figure":
     """Each region's mean outcome in bins of its index: the table's, and the design's.
 
     Parameters
     ----------
     design : Calibrated
         What `sdsim.calibrate` returned.
+    labels : mapping, optional
+        New words for texts of the figure, as in `{"Mean outcome": "Employment"}`.
+    size : tuple of float, optional
+        The width and height in inches.
 
     Returns
     -------
@@ -213,4 +222,4 @@ def plot_calibration(design: Calibrated) -> "Figure":
             axes.set_ylabel("Mean outcome")
         style.title(axes, region.rows.region if k else f"{region.rows.region} (target)", 28)
     style.legend(figure, {"the table, with 95% limits": table, "the design": line})
-    return figure
+    return style.finished(figure, size, labels)
