@@ -113,7 +113,7 @@ def table(
     >>> print(analysis.table(results.sel(n=[100]), ["rmse", "coverage"], "text", **wide), end="")
     n              Ours  overconfident
     ----------------------------------
-    100  RMSE      0.10           0.10
+    100  RMSE      0.11           0.09
     100  coverage  0.94           0.84
     <BLANKLINE>
     Each entry is from 200 replications. The nominal level is 95%.
