@@ -2,7 +2,7 @@
 
 A check is a function of the `Evidence`, listed in `CHECKS` at the end of this file. It returns a
 `Check`, a sentence that is only a warning, or None if it has nothing to say. The summary, the
-report and `to_dict()` show whatever the list gives.
+report and `to_dict()` show whatever the list gives, and then the fit's weaknesses.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +16,9 @@ from sdsim.applied.evidence import Curves, Evidence, index_tester
 from sdsim.applied.sensitivity import Sensitivity, side_of_sources, weights_stake
 from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
+from sdsim.errors import InputError
+from sdsim.estimators.base import Result
+from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
 from sdsim.fitting.clusters import PERIOD, cluster_warnings
 from sdsim.fitting.indices.strength import policy_varies
@@ -53,6 +56,7 @@ class Verdicts(NamedTuple):
 @activity("Checking the assumptions")
 def run_checks(fit: Evidence) -> Verdicts:
     found = [check(fit) for check in CHECKS]
+    found += [Check(each.name, "failed", each.finding, each.remedy) for each in fit.weaknesses]
     return Verdicts(
         {each.name: each for each in found if isinstance(each, Check)},
         [*(each for each in found if isinstance(each, str)), *fit.result.warnings],
@@ -89,6 +93,8 @@ def index(fit: Evidence) -> Check | None:
     if estimator.policy_strength == "estimate":
         return _index_at_estimated_strength(fit, estimator)
     if p_value <= estimator.alpha:
+        if excused := _false_alarm(fit, "index", p_value, _robust_index_p_value):
+            return excused
         finding = (
             f"The data fail the index test ({p_is(p_value)}): where the policy changed, the "
             "outcome did not move as the index says. The predicted effect may only reflect "
@@ -166,6 +172,9 @@ def transferability(fit: Evidence) -> Check | None:
     beyond = side and fit.option("weight_rule", "simplex") == "simplex"
     significant &= estimator.bootstrap >= _FEWEST_DRAWS
     if rejects or (beyond and significant):
+        p_value = min(tested) if rejects else np.nan
+        if excused := _false_alarm(fit, "transferability", p_value, _efficient_p_value):
+            return _weighed(excused, fit, _sources_stake(fit, curves))
         findings = []
         if rejects:
             findings.append(
@@ -194,6 +203,47 @@ def transferability(fit: Evidence) -> Check | None:
         "Beyond that group, transferability cannot be tested."
     )
     return Check("transferability", "passed", finding + fragile, advice)
+
+
+def _false_alarm(
+    fit: Evidence, name: str, p_value: float, retest: Callable[[Evidence, Efficient], float]
+) -> Check | None:
+    """A rejection is put down to the fit's weaknesses if the test that allows for them passes."""
+    if not (fit.curves and (found := fit.weaknesses)):
+        return None
+    estimator, again = fit.curves.estimator, ""
+    if not any(each.spoils_tests for each in found):
+        if isinstance(estimator, Efficient):
+            return None
+        own = (
+            "index",
+            "by",
+            "missing_wages",
+            "cluster_by",
+            "policy_strength",
+            "bootstrap",
+            "alpha",
+        )
+        mended = Efficient(**{each: getattr(estimator, each) for each in own}, weight_limits=False)
+        try:
+            other = retest(fit, mended)
+        except InputError:  # It needs more draws or clusters than the fit has.
+            return None
+        if not other > estimator.alpha:
+            return None
+        again = f" The test of `efficient`, which allows for that, passes ({p_is(other)})."
+    causes = in_words(f"the {each.name}" for each in found if each.spoils_tests or again)
+    shown = "" if np.isnan(p_value) else f" ({p_is(p_value)})"
+    finding = f"The data seem to fail this assumption{shown}, but {causes} can explain that.{again}"
+    return Check(name, "not tested", finding, f"Mend {causes} first.")
+
+
+def _efficient_p_value(fit: Evidence, efficient: Efficient) -> float:
+    return Result(efficient.estimate(fit.sample, fit.context)).p_value
+
+
+def _robust_index_p_value(fit: Evidence, efficient: Efficient) -> float:
+    return efficient.index_p_value(fit.sample, fit.context)
 
 
 def _weighed(failed: Check, fit: Evidence, stake: float) -> Check:

@@ -18,6 +18,7 @@ from sdsim.applied.sensitivity import (
     unmatched_share,
 )
 from sdsim.applied.sources import SourceChoice
+from sdsim.applied.weaknesses import Weakness, find_weaknesses, small_effective_sample
 from sdsim.arrays import Floats
 from sdsim.data.outputs import Labelled
 from sdsim.data.sample import Sample
@@ -67,6 +68,7 @@ class Curves(NamedTuple):
     source_share: float
     sensitivity: Sensitivity
     rows_left_out_of_index: dict[str, int]
+    weaknesses: list[Weakness]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +139,16 @@ class Evidence:
         if test and not test.obstacle and test.tester.policy_strength != "estimate":
             return Estimate(test.tester.policy_strength)
         return self.result.policy_strength
+
+    @property
+    def weaknesses(self) -> list[Weakness]:
+        if self.curves:
+            return self.curves.weaknesses
+        uses_sources = self.estimator.capabilities.uses_sources
+        found = small_effective_sample(
+            self.sample if uses_sources else replace(self.sample, sources=())
+        )
+        return [found] if found else []
 
     def option(self, name: str, default: Any = None) -> Any:
         """One that not every estimator has."""
@@ -289,4 +301,5 @@ def _curves(
         unmatched_share(fitted.moments),
         sensitivity(estimator, sample, context, analysis, refits),
         {rows.region: int(fitted.model.rows_left_out(rows).sum()) for rows in given},
+        find_weaknesses(estimator, sample, context, analysis),
     )

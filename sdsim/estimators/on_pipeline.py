@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sdsim.fitting.clusters import cluster_warnings
 from sdsim.fitting.index_fits import IndexFits, check_applies
 from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.indices.strength import why_no_strength
-from sdsim.fitting.options import Extras, FitOptions
+from sdsim.fitting.options import CURVE_OPTIONS, Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
 from sdsim.inference.index_assumption import (
     STRENGTHS_SEARCHED,
@@ -40,6 +40,9 @@ _any_sample = remembered(lambda design: design.sample(np.random.default_rng(0)),
 class OnPipeline(FitOptions, Estimator):
     if TYPE_CHECKING:
         alpha: float = 0.05
+
+    needs_curve_errors: ClassVar[bool] = False
+    """Whether it reads `Moments.curve_errors`."""
 
     @property
     def capabilities(self) -> Capabilities:
@@ -67,13 +70,15 @@ class OnPipeline(FitOptions, Estimator):
 
     def fitted(self, sample: Sample, context: Context) -> Fitted:
         """The fit and its draws, computed once for all the estimators that would get the same."""
-        extras = self._extras
+        extras, errors = self._extras, self.needs_curve_errors
         # A study keeps warnings with its records. A fit on a table has its own list of them.
         for text in cluster_warnings(sample, self.cluster_by) if context.design else ():
             warnings.warn(text, stacklevel=2)
         return context.shared(
-            (FitOptions._within(self), Extras._within(extras)),
-            lambda: fit_sample(sample, self, extras, context.seed, context.threads, context.shared),
+            (FitOptions._within(self), Extras._within(extras), errors),
+            lambda: fit_sample(
+                sample, self, extras, context.seed, context.threads, context.shared, errors
+            ),
         )
 
     def index_fits(self, sample: Sample, context: Context) -> IndexFits:
@@ -101,7 +106,7 @@ class OnPipeline(FitOptions, Estimator):
     @property
     def _index_options(self) -> FitOptions:
         """All but those that cannot change the index test. So a new option is never overlooked."""
-        return FitOptions._within(self, ("policy_strength", "smoother", "bandwidth", "matching"))
+        return FitOptions._within(self, ("policy_strength", *CURVE_OPTIONS))
 
     def over_strengths(
         self, sample: Sample, context: Context, outputs_of: Callable[[Self], Outputs]

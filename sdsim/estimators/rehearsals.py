@@ -12,9 +12,12 @@ from sdsim.estimators.base import Context
 from sdsim.fitting.matching import assign_bins, sum_over_population
 from sdsim.fitting.moments import Moments
 from sdsim.fitting.resampling import draw_keys, split_into_blocks
+from sdsim.fitting.smoothers.base import Smoother
 from sdsim.fitting.smoothers.quartic import Quartic
+from sdsim.fitting.smoothers.smoothing_spline import SmoothingSpline
 
 _ROWS, _DRAWS, _SOURCES = 60, 40, 2
+_QUARTIC = Quartic()
 
 
 def rehearsing(estimator: Any, context: Context) -> AbstractContextManager[None]:
@@ -30,6 +33,8 @@ def rehearsals(estimator: Any, in_study: bool) -> list[Rehearsal]:
     kinds: tuple[Any, ...] = type(estimator).__mro__
     own = next(kind for kind in kinds if kind.__module__.startswith("sdsim."))
     stages: list[Rehearsal] = [partial(_weights, estimator.bootstrap), _curve, _bandwidth]
+    if estimator.smoother == "spline":
+        stages[1:] = [partial(_curve, SmoothingSpline(effective_rows=_ROWS))]
     if own.__abstractmethods__:
         return stages
     options = {name: getattr(estimator, name) for name in own.model_fields if name != "index"}
@@ -45,7 +50,7 @@ def _inference(kind: Any, options: dict[str, Any], in_study: bool) -> None:
     shares = rng.dirichlet(np.full(_ROWS, 50), draws)
     matched = np.tile(index > 0.2, (draws, 1))
     bins = assign_bins(index, shares[0], matched[0], _SOURCES)
-    binned, b = sum_over_population([target, *sources], shares, matched, bins)
+    binned, b = sum_over_population([target, *sources], shares, matched, bins, int(bins.max()) + 1)
     found = kind(**options).infer([Moments(_ROWS, binned, b, (shares * target).sum(axis=1))], rng)
     if in_study and found.sets:
         found.covers(found.weights)
@@ -59,11 +64,11 @@ def _weights(draws: int) -> None:
         split_into_blocks(sample)[0].weights(draw_keys(np.random.SeedSequence(0), 2, 2))
 
 
-def _curve() -> None:
+def _curve(smoother: Smoother = _QUARTIC) -> None:
     index, ones = np.linspace(0, 1, _ROWS)[None, None], np.ones((1, _ROWS))
-    Quartic().curve(index, index[0, 0] ** 2, ones, index, ones, np.array([0.2]))
+    smoother.curve(index, index[0, 0] ** 2, ones, index, ones, np.array([0.2]))
 
 
 def _bandwidth() -> None:
     index = np.linspace(0, 1, _ROWS)[None]
-    Quartic().cross_validate(index, index[0] ** 2, np.ones(_ROWS))
+    _QUARTIC.cross_validate(index, index[0] ** 2, np.ones(_ROWS))

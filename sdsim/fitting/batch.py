@@ -7,9 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdsim.arrays import Bools, Floats, Ints
+from sdsim.arrays import Bools, Floats
 from sdsim.fitting.levels import Level
-from sdsim.fitting.matching import sum_over_population, within_range
+from sdsim.fitting.matching import (
+    Cuts,
+    MatchedGroup,
+    assign_bins,
+    sum_over_population,
+    within_range,
+)
 from sdsim.fitting.region import FittedRegion
 from sdsim.fitting.smoothers.base import OUTSIDE, Curve
 
@@ -50,20 +56,36 @@ class Batch:
         queries = self._index(k, self.level.new_x, question.policy)
         return self._curve(k, queries, self.shares, question)
 
-    def target_curve(self, question: Question) -> tuple[Curve, Bools]:
-        """The target's curve, and who is matched."""
-        curve = self.curve(0, question)
-        if self.matching == "observed":
-            return curve, curve.places != OUTSIDE
-        queries = self._index(0, self.level.new_x, question.policy)
-        return curve, within_range(queries, self.current_index(), self.shares)
+    def matched_group(self, question: Question) -> MatchedGroup | None:
+        """Of the sample's batch. None if nobody is matched."""
+        target, shares = self.regions[0], self.shares[0]
+        queries = target.index_at(self.level.new_x, question.policy)
+        matched = self._in_range(question, self.curve(0, question))[0]
+        if not matched.any():
+            return None
+        is_trimmed = self.matching == "trimmed"
+        # If all are in a thin end, the weights must still be fitted to someone.
+        if is_trimmed and (dense := target.covers_densely(queries, shares)).any():
+            matched = dense
+        bins = assign_bins(target.direction * queries[0], shares, matched, len(self.regions) - 1)
+        cuts = Cuts.of(queries, shares, matched, bins) if is_trimmed else None
+        return MatchedGroup(matched, bins, cuts)
 
-    def sums(self, question: Question, bins: Ints) -> tuple[Floats, Floats, Floats]:
+    def _in_range(self, question: Question, target: Curve) -> Bools:
+        if self.matching != "last-period":
+            return target.places != OUTSIDE
+        queries = self._index(0, self.level.new_x, question.policy)
+        return within_range(queries, self.current_index(), self.shares)
+
+    def sums(self, question: Question, group: MatchedGroup) -> tuple[Floats, Floats, Floats]:
         """The `binned`, `b` and `baseline` of `Moments`."""
-        target, matched = self.target_curve(question)
-        curves = [target.values]
-        curves += [self.curve(k, question).values for k in range(1, len(self.regions))]
-        binned, b = sum_over_population(curves, self.shares, matched, bins)
+        curves = [self.curve(k, question) for k in range(len(self.regions))]
+        if group.cuts is None:
+            matched, bins = self._in_range(question, curves[0]), group.bins
+        else:
+            matched, bins = group.cuts.apply(self._index(0, self.level.new_x, question.policy))
+        values, count = [curve.values for curve in curves], int(group.bins.max()) + 1
+        binned, b = sum_over_population(values, self.shares, matched, bins, count)
         return binned, b, self._baseline(question)
 
     def source_mean(self, k: int, question: Question, counted: Bools) -> Floats:

@@ -16,10 +16,11 @@ from sdsim.fitting.clusters import check_clusters, of_whole_periods
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.checked import fit_checked
 from sdsim.fitting.indices.choose import index_model
+from sdsim.fitting.indices.least_squares import FeatureIndex
 from sdsim.fitting.indices.strength import check_has_strength, fit_at_strength
 from sdsim.fitting.indices.wage_index import fit_wage_index, is_wage_index
 from sdsim.fitting.levels import Level, check_index, split_into_levels
-from sdsim.fitting.options import FitOptions
+from sdsim.fitting.options import CURVE_OPTIONS, FitOptions
 from sdsim.fitting.region import FittedRegion, fit_curve, undersmoothed
 from sdsim.fitting.resampling import Block, draw_keys, split_into_blocks
 
@@ -112,20 +113,23 @@ class IndexFits:
 
     def index(self, level: Level, k: int, strength: float) -> FittedIndex:
         """Region k's, fitted to the sample."""
-        key, options = self.key(level, k, strength), self.options
-        data = level.regions[k].rows, level.covariates
-        if is_wage_index(self.model):
-            how = options.missing_wages == "reweight", self.draws_periods
-            fitted = self.shared(key, partial(fit_wage_index, self.model, *data, *how))
+        key, model, part = self.key(level, k, strength), self.model, level.regions[k]
+        data = part.rows, level.covariates
+        if is_wage_index(model):
+            how = self.options.missing_wages == "reweight", self.draws_periods
+            fitted = self.shared(key, partial(fit_wage_index, model, *data, *how))
             return replace(fitted, strength=strength)
-        if strength == 1:
-            return self.shared(key, partial(fit_checked, self.model, *data))
-        return self.shared(key, partial(fit_at_strength, self.model, *data, strength, self.sample))
+        # A subclass with a `fit` of its own is a user's index like any other.
+        robust = self.options.index_fit == "robust" and type(model).fit is FeatureIndex.fit
+        if strength == 1 and not robust:
+            return self.shared(key, partial(fit_checked, model, *data))
+        rows = part.effective_size if robust else None
+        return self.shared(key, partial(fit_at_strength, model, *data, strength, self.sample, rows))
 
     def region(self, level: Level, k: int, strength: float) -> FittedRegion:
         """Region k's index and curve. Both rules for the bandwidth share one cross-validation."""
-        rule, linear = self.options.bandwidth, self.options.smoother == "local-linear"
-        how = linear, rule if isinstance(rule, float) else None
+        rule = self.options.bandwidth
+        how = self.options.smoother, rule if isinstance(rule, float) else None
         region = self.shared(
             (FittedRegion, self.key(level, k, strength), strength, how),
             lambda: fit_curve(level.regions[k], self.index(level, k, strength), *how),
@@ -141,6 +145,11 @@ class IndexFits:
 
     def key(self, level: Level, k: int, strength: float) -> Hashable:
         """Equal for the fits of region k's index that are the same."""
-        options, refitted = self.options, not is_wage_index(self.model)
-        how = options.missing_wages, options.cluster_by, strength if refitted else None
-        return self.model, options.by, level.label, k, *how
+        refitted = None if is_wage_index(self.model) else strength
+        return self.model, self._index_options, level.label, k, refitted
+
+    @cached_property
+    def _index_options(self) -> FitOptions:
+        """All but those known not to matter here, so that a new option is never overlooked."""
+        unused = ["index", "policy_strength", "bootstrap", *CURVE_OPTIONS]
+        return FitOptions._within(self.options, unused + ["index_fit"] * is_wage_index(self.model))

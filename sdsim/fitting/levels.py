@@ -21,6 +21,8 @@ class Part:
     rows: Rows
     size: int
     """The number of rows before merging."""
+    effective_size: float
+    """The number of equally weighted rows whose mean would be as precise as theirs (Kish)."""
     members: Ints | None = None
     """Which of the block's rows these are; None for all."""
 
@@ -32,7 +34,7 @@ class Part:
         members = order if self.members is None else self.members[order]
         rows = self.rows.take(order)
         # By columns, as every batch reads them.
-        return Part(replace(rows, x=np.asfortranarray(rows.x)), self.size, members)
+        return replace(self, rows=replace(rows, x=np.asfortranarray(rows.x)), members=members)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def split_into_levels(
 ) -> tuple[Level, ...]:
     new_x = sample.x_under_new_policy[blocks[-1].kept]
     if by is None:
-        *regions, population = (Part(block.rows, len(block.original)) for block in blocks)
+        *regions, population = (Part(each.rows, *_sizes(each.original.weights)) for each in blocks)
         return (Level(None, sample.covariates, tuple(regions), population, new_x),)
 
     grouping = _Grouping.of(sample, by)
@@ -148,5 +150,9 @@ class _Grouping:
 
     def part(self, block: Block, inside: Bools) -> Part:
         rows = block.rows.take(inside)
-        size = int(inside[block.merged_into].sum())
-        return Part(replace(rows, x=self.rest(rows.x)), size, np.flatnonzero(inside))
+        sizes = _sizes(block.original.weights[inside[block.merged_into]])
+        return Part(replace(rows, x=self.rest(rows.x)), *sizes, np.flatnonzero(inside))
+
+
+def _sizes(weights: Floats) -> tuple[int, float]:
+    return len(weights), float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0

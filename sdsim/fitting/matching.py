@@ -1,6 +1,7 @@
 """The matched group, its bins, and the sums over it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,76 @@ from sdsim.fitting.sorting import ZERO, extremes, list_with_weight
 
 _FEWEST_BINS = 6
 _AT_ONCE = 64
+
+
+class Cuts(NamedTuple):
+    """A matched group and its bins as places on the standardised index, to cut each draw at.
+
+    A noisy index sorts people by their own noise. Draws show that bias only if they sort afresh.
+    """
+
+    shares: Floats
+    """Of the sample's population, by which every draw's index is standardised."""
+    edges: Floats
+    """(D, 2): the matched group's ends on each index."""
+    between_bins: Floats
+    bins: Ints
+    """Those below the first cut, between the cuts, and above the last."""
+
+    @classmethod
+    def of(cls, index: Floats, shares: Floats, matched: Bools, bins: Ints) -> "Cuts":
+        """Each cut lies midway between two people, so that rounding moves nobody."""
+        shares = shares / shares.sum()
+        axes, edges = _standardised(index[None], shares)[0], []
+        for z in axes:
+            low, high = z[matched].min(), z[matched].max()
+            below, above = z[z < low].max(initial=-np.inf), z[z > high].min(initial=np.inf)
+            edges.append([(low + below) / 2, (high + above) / 2])
+        order = np.argsort(axes[0], kind="stable")
+        z, bins = axes[0, order], bins[order]
+        last = np.flatnonzero(np.diff(bins))
+        return cls(shares, np.array(edges), (z[last] + z[last + 1]) / 2, bins[np.append(last, -1)])
+
+    def apply(self, index: Floats) -> tuple[Bools, Ints]:
+        """(draws, D, rows) -> who is matched in each draw, and their bins."""
+        z = _standardised(index, self.shares)
+        matched = ((z >= self.edges[:, :1]) & (z <= self.edges[:, 1:])).all(axis=1)
+        return np.asarray(matched), self.bins[self.between_bins.searchsorted(z[:, 0])]
+
+
+class MatchedGroup(NamedTuple):
+    """In the sample, for each row of the population."""
+
+    matched: Bools
+    bins: Ints
+    cuts: Cuts | None
+    """Without them a draw keeps the sample's bins, and matches on the range of its own rows."""
+
+
+def _standardised(index: Floats, shares: Floats) -> Floats:
+    centred = index - np.einsum("dai,i->da", index, shares)[..., None]
+    spread = np.sqrt(np.einsum("dai,dai,i->da", centred, centred, shares))[..., None]
+    return centred / np.where(spread > 0, spread, 1.0)
+
+
+def within_dense_range(
+    queries: Floats, shares: Floats, index: Floats, weights: Floats, most: float
+) -> Bools:
+    """Whether each of the (D, queries) lies in the range of the index, less its thin ends.
+
+    An end is thin where the queries are over `most` times as dense as the rows. The edge that
+    maximises `most` times the rows' share within it, less the queries' share, is where the ratio
+    of their densities crosses `most`. So neither density needs to be estimated.
+    """
+    inside = np.ones(queries.shape[1], bool)
+    for sign in (1, -1):
+        for asked, seen in zip(sign * queries, sign * index, strict=True):
+            rows, people = np.argsort(seen), np.argsort(asked)
+            within = asked[people].searchsorted(seen[rows], side="right")
+            covered = np.append(0, shares[people].cumsum())[within] / shares.sum()
+            excess = most * weights[rows].cumsum() / weights.sum() - covered
+            inside &= asked <= seen[rows[excess.argmax()]]
+    return inside
 
 
 def within_range(queries: Floats, index: Floats, weights: Floats) -> Bools:
@@ -57,14 +128,18 @@ def assign_bins(index: Floats, weights: Floats, matched: Bools, sources: int) ->
 
 
 def sum_over_population(
-    curves: Sequence[Floats], shares: Floats, matched: Bools, bins: Ints
+    curves: Sequence[Floats], shares: Floats, matched: Bools, bins: Ints, count: int
 ) -> tuple[Floats, Floats]:
-    """`Moments.binned` and `Moments.b`, from K + 1 (draws, rows) curves and each row's share."""
+    """`Moments.binned` and `Moments.b`, from K + 1 (draws, rows) curves and each row's share.
+
+    The `count` bins are given for each draw, or once for all.
+    """
     (draws, rows), size = shares.shape, len(curves) + 1
     width = -(-size // 4) * 4
     # The unmatched rows are one more bin.
-    sums, z = np.zeros((draws, int(bins.max()) + 2, size, width)), np.zeros((_AT_ONCE, width))
+    sums, z = np.zeros((draws, count + 1, size, width)), np.zeros((_AT_ONCE, width))
     z[:, 0] = 1.0
+    bins = np.atleast_2d(bins)
     _sum_products(np.stack(curves), shares, matched, bins, np.empty(rows, np.uint32), z, sums)
     return sums[:, :-1, :, :size], sums[:, -1, 0, 2:size]
 
@@ -76,6 +151,7 @@ def _sum_products(
     places, size, width = sums.shape[1:]
     for draw in range(len(shares)):
         count, own = list_with_weight(shares[draw], ZERO, len(ids), ids, ZERO), sums[draw]
+        bin_of = bins[draw % len(bins)]
         for begin in range(0, count, len(z)):
             rows = ids[begin : min(begin + len(z), count)]
             for region in range(len(curves)):
@@ -84,7 +160,7 @@ def _sum_products(
                     z[k, column] = curve[rows[k]]
             for k in range(len(rows)):
                 row = rows[k]
-                place = places - 1 + matched[draw, row] * (bins[row] + 1 - places)
+                place = places - 1 + matched[draw, row] * (bin_of[row] + 1 - places)
                 for j in range(0, size, 4):
                     scaled, at = (
                         shares[draw, row] * load(z, k * width + j),

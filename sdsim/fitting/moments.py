@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sdsim.arrays import Floats
-from sdsim.fitting.curve_errors import CurveErrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +32,13 @@ class Moments:
     """Whether the target's outcome is 0 or 1, so that its mean decides its variance."""
     freedom: float = math.inf
     """The degrees of freedom of the draws' covariance, which few clusters limit."""
-    errors: CurveErrors | None = None
-    """What the draws cannot show."""
+    curve_errors: Floats | None = None
+    """(K + 1, J + 2, C): the errors of smoothing, which the draws cannot show, if asked for.
+
+    For each region, the outer products of the C columns sum to the mean squared error of its
+    curve's Σ m / n over each bin, over the unmatched rows, and over the outcomes that the baseline
+    fills in.
+    """
 
     def without_draws(self) -> "Moments":
         return replace(self, binned=self.binned[:1], b=self.b[:1], baseline=self.baseline[:1])
@@ -43,8 +47,9 @@ class Moments:
         """As if only these sources, counted from 0, had been given. The bins stay."""
         z = [0, 1, *(k + 2 for k in kept)]
         binned = self.binned.take(z, axis=2).take(z, axis=3)
-        errors = self.errors and self.errors.of_regions([0, *(k + 1 for k in kept)])
-        return replace(self, binned=binned, b=self.b.take(kept, axis=1), errors=errors)
+        errors = self.curve_errors
+        errors = None if errors is None else errors[[0, *(k + 1 for k in kept)]]
+        return replace(self, binned=binned, b=self.b.take(kept, axis=1), curve_errors=errors)
 
     @cached_property
     def matched(self) -> Floats:

@@ -42,6 +42,11 @@ def _number_or_estimate(value: Any) -> Any:
     return number
 
 
+IndexFit = Literal["least-squares", "robust"]
+SmootherKind = Literal["local-constant", "local-linear", "spline"]
+Matching = Literal["observed", "trimmed", "last-period"]
+
+
 class StrengthOptions(Spec):
     policy_strength: Annotated[
         Literal["estimate"] | float, BeforeValidator(_number_or_estimate)
@@ -57,19 +62,28 @@ class FitOptions(ClusterOptions, WageOptions, StrengthOptions):
     """How the covariates and the policy form the index: minimum-wage, single-index, subsidy,
     scaled-coefficient, choice, or your own as FILE.py:NAME. By default it is the design's own, and
     minimum-wage on a table."""
-    smoother: Literal["local-constant", "local-linear"] = "local-constant"
-    """The local fit of the quartic-kernel regression."""
+    index_fit: IndexFit = "least-squares"
+    """"robust" guards against a noisy index. It lets the data choose the link's degree, fits the
+    outcome's ranks where they show the index more clearly, and takes the bias out of the index
+    test."""
+    smoother: SmootherKind = "local-constant"
+    """A quartic kernel with that local fit, or a smoothing spline. With several indices, "spline"
+    is the local constant."""
     bandwidth: Annotated[Literal["undersmooth", "cv"] | float, BeforeValidator(_rule_or_number)] = (
         "undersmooth"
     )
     """"cv" (cross-validation), "undersmooth" (that times N^(-1/10)), or a number in index units."""
-    matching: Literal["observed", "last-period"] = "observed"
-    """The matched group lies in the index range of the target's fitted rows, or of its last
-    period."""
+    matching: Matching = "observed"
+    """The matched group lies in the index range of the target's fitted rows, in that range without
+    its thin ends, or in the range of the target's last period."""
     by: str | None = None
     """A discrete covariate. Each of its levels gets its own index, curves and weights."""
     bootstrap: int = Field(default=200, ge=0, le=1_000_000)
     """The number of bootstrap draws. With 0 there is only a point estimate."""
+
+
+CURVE_OPTIONS = ("smoother", "bandwidth", "matching")
+"""The fields that come into play only once the indices are fitted."""
 
 
 class Extras(Spec):

@@ -12,13 +12,13 @@ from sdsim.data.sample import Sample
 from sdsim.errors import EstimationError
 from sdsim.fitting.batch import Batch, Question
 from sdsim.fitting.clusters import freedom
-from sdsim.fitting.curve_errors import CurveErrors
+from sdsim.fitting.curve_errors import curve_errors
 from sdsim.fitting.index_fits import IndexFits, Shared, check_applies, remembering
 from sdsim.fitting.indices.base import IndexModel
 from sdsim.fitting.levels import Level, check_levels_cover_sources
-from sdsim.fitting.matching import assign_bins
+from sdsim.fitting.matching import MatchedGroup
 from sdsim.fitting.moments import Moments
-from sdsim.fitting.options import Extras, FitOptions
+from sdsim.fitting.options import CURVE_OPTIONS, Extras, FitOptions
 from sdsim.fitting.period_shocks import with_last_shock
 from sdsim.fitting.region import ROWS_THAT_STAY_CACHED, FittedRegion
 from sdsim.fitting.smoothers.base import INSIDE
@@ -28,8 +28,8 @@ class FittedLevel(NamedTuple):
     level: Level
     regions: tuple[FittedRegion, ...]
     """The target, then the sources."""
-    bins: Mapping[Question, Ints]
-    """For each question that has a matched group here."""
+    groups: Mapping[Question, MatchedGroup]
+    """For each question that has one here."""
     matched: Bools
     """The population rows that are matched at the new policy."""
     shares: Floats
@@ -67,11 +67,12 @@ def fit_sample(
     seed: np.random.SeedSequence,
     threads: int = 1,
     shared: Shared | None = None,
+    with_curve_errors: bool = False,
 ) -> Fitted:
     """Fit the sample and refit every draw. The result does not depend on `threads`."""
-    shared, asked = shared or remembering(), (options.index, options.by, options.cluster_by)
+    shared = shared or remembering()
     model = shared(
-        (check_applies, *asked, options.policy_strength, extras.policies),
+        (check_applies, FitOptions._within(options, CURVE_OPTIONS), extras.policies),
         partial(check_applies, sample, options, extras.policies),
     )
     if extras.decomposition and options.by is not None:
@@ -83,9 +84,11 @@ def fit_sample(
     questions += [Question(sample.new_policy, threshold) for threshold in extras.thresholds]
     run = _Run(fits, float(options.policy_strength), extras.decomposition)
     levels = tuple(run.fit_level(level, questions) for level in fits.levels)
-    questions = [q for q in dict.fromkeys(questions) if all(q in level.bins for level in levels)]
+    questions = [q for q in dict.fromkeys(questions) if all(q in level.groups for level in levels)]
     sums = fits.map_draws(partial(run.sum_batch, levels, questions), [None, *fits.batches])
-    return _assemble(fits, levels, sums)
+    return _assemble(
+        fits, levels, sums, run.curve_errors(levels, questions) if with_curve_errors else {}
+    )
 
 
 def at_other_bandwidths(fitted: Fitted, fits: IndexFits, factor: float) -> tuple[Moments, ...]:
@@ -99,7 +102,8 @@ def at_other_bandwidths(fitted: Fitted, fits: IndexFits, factor: float) -> tuple
     run = _Run(fits, float(fits.options.policy_strength), decomposition=False)
     questions = [Question(fits.sample.new_policy)]
     sums = fits.map_draws(partial(run.sum_batch, levels, questions), [None, *fits.batches])
-    return _assemble(fits, levels, sums).moments
+    errors = {} if fitted.moments[0].curve_errors is None else run.curve_errors(levels, questions)
+    return _assemble(fits, levels, sums, errors).moments
 
 
 class _Sums(NamedTuple):
@@ -108,8 +112,6 @@ class _Sums(NamedTuple):
     refitted: Bools
     answers: dict[Question, list[tuple[Floats, Floats, Floats]]]
     source_means: Floats | None
-    errors: dict[Question, list[CurveErrors]]
-    """For each level, in the sample's batch alone."""
 
 
 @dataclass(frozen=True)
@@ -130,8 +132,8 @@ class _Run:
             batch, _ = self._batch(level, regions, self._weights(None), None)
             curves = [batch.curve(k, questions[0]) for k in range(len(regions))]
             batch = self._of_sample[level] = replace(batch, known={questions[0]: curves})
-            bins, matched = {}, [batch.target_curve(question)[1][0] for question in questions]
-            if not matched[0].any():
+            groups = {q: group for q in questions if (group := batch.matched_group(q))}
+            if questions[0] not in groups:
                 raise _nobody_matched(level, regions[0], new_policy)
         except EstimationError as error:
             if level.label is None:
@@ -139,12 +141,10 @@ class _Run:
             raise EstimationError(
                 f"Where {self.fits.options.by} = {level.label}: {error}"
             ) from None
-        for question, inside in zip(questions, matched, strict=True):
-            if inside.any():
-                index = regions[0].direction * regions[0].index_at(level.new_x, question.policy)[0]
-                bins[question] = assign_bins(index, batch.shares[0], inside, len(regions) - 1)
         places = np.concatenate([curve.places for curve in curves])
-        return FittedLevel(level, regions, bins, matched[0], batch.shares[0], places)
+        return FittedLevel(
+            level, regions, groups, groups[questions[0]].matched, batch.shares[0], places
+        )
 
     def sum_batch(
         self, levels: tuple[FittedLevel, ...], questions: list[Question], keys: Ints | None
@@ -153,20 +153,27 @@ class _Run:
         weights = self._weights(keys)
         refitted = np.ones(len(weights[0]), dtype=bool)
         answers: dict[Question, list[Any]] = {question: [] for question in questions}
-        errors: dict[Question, list[CurveErrors]] = {question: [] for question in questions}
         means = np.zeros((len(refitted), len(self.fits.sample.sources)))
-        for level, regions, bins, *_ in levels:
+        for level, regions, groups, *_ in levels:
             batch, succeeded = self._batch(level, regions, weights, keys)
             refitted &= succeeded
             for question in questions:
-                answers[question].append(batch.sums(question, bins[question]))
-                if keys is None:
-                    every = tuple(range(len(regions)))
-                    errors[question].append(CurveErrors(batch, question, bins[question], every))
+                answers[question].append(batch.sums(question, groups[question]))
             for k in range(1, len(regions) if self.decomposition else 0):
                 period = self.fits.blocks[k].rows.period
                 means[:, k - 1] += batch.source_mean(k, questions[0], period == period.max())
-        return _Sums(refitted, answers, means if self.decomposition else None, errors)
+        return _Sums(refitted, answers, means if self.decomposition else None)
+
+    def curve_errors(
+        self, levels: tuple[FittedLevel, ...], questions: list[Question]
+    ) -> dict[tuple[Question, int], Floats]:
+        """For each question, and each level by its position."""
+        batches = [self._batch(*each[:2], self._weights(None), None)[0] for each in levels]
+        return {
+            (question, place): curve_errors(batch, question, levels[place].groups[question])
+            for question in questions
+            for place, batch in enumerate(batches)
+        }
 
     def _weights(self, keys: Ints | None) -> tuple[Floats, ...]:
         if keys is None:
@@ -205,7 +212,12 @@ def _keep_freed_memory() -> None:
     np.empty(24 * 2**20, np.uint8)
 
 
-def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_Sums]) -> Fitted:
+def _assemble(
+    fits: IndexFits,
+    levels: tuple[FittedLevel, ...],
+    batches: list[_Sums],
+    errors: Mapping[tuple[Question, int], Floats],
+) -> Fitted:
     """Join the batches and drop the draws that failed."""
     sample, cluster_by = fits.sample, fits.options.cluster_by
     size, degrees = len(sample.population), freedom(sample, cluster_by)
@@ -225,8 +237,8 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
         outcome = question.outcome(sample.target.outcome)
         binary = bool(((outcome == 0) | (outcome == 1)).all())
         answers[question] = tuple(
-            Moments(size, binned[usable], b[usable], baseline[usable], binary, degrees, own)
-            for (binned, b, baseline), own in zip(joined, batches[0].errors[question], strict=True)
+            Moments(size, *_usable(sums, usable), binary, degrees, errors.get((question, place)))
+            for place, sums in enumerate(joined)
         )
         usable_draws.append(usable)
     if fits.draws_periods:
@@ -235,6 +247,10 @@ def _assemble(fits: IndexFits, levels: tuple[FittedLevel, ...], batches: list[_S
     means = [batch.source_means for batch in batches if batch.source_means is not None]
     source_means = np.concatenate(means)[usable_draws[0]] if means else None
     return Fitted(fits.model, levels, answers, source_means, int((~usable_draws[0]).sum()))
+
+
+def _usable(sums: tuple[Floats, Floats, Floats], usable: Bools) -> tuple[Floats, Floats, Floats]:
+    return sums[0][usable], sums[1][usable], sums[2][usable]
 
 
 def _nobody_matched(level: Level, target: FittedRegion, policy: float) -> EstimationError:

@@ -14,11 +14,14 @@ import numpy as np
 from sdsim.arrays import Floats, Ints
 from sdsim.fitting.index_fits import IndexFits
 from sdsim.fitting.indices.base import FittedIndex
+from sdsim.fitting.indices.strength import fits_policy_coefficient
 from sdsim.fitting.levels import Level
+from sdsim.fitting.smoothers.smoothing_spline import Basis, SmoothingSpline, has_many_values
 from sdsim.fitting.spline_size import SPARE_TERMS, spline_size, usual_size
 from sdsim.fitting.splines import SplineFit
 
 _ROUNDING = 1e-12
+_COEFFICIENTS_AT_ONCE = 16
 _STEP = 1e-3
 
 
@@ -30,6 +33,8 @@ class Scores(NamedTuple):
     """(regions, draws, 2): each region's part of a draw's deviation; NaN if the draw failed."""
     misfit: float
     """The sum of the outcome's squared residuals."""
+    bias: float = 0.0
+    """What was taken out of the linear term, for the noise in the fitted indices."""
 
 
 class _Part(NamedTuple):
@@ -44,6 +49,8 @@ class _Part(NamedTuple):
     gradient: Floats
     """(2, q): how their weighted sums move with γ."""
     misfit: float
+    term: Floats
+    """p."""
 
 
 def policy_scores(fits: IndexFits, strength: float) -> Scores:
@@ -54,12 +61,16 @@ def policy_scores(fits: IndexFits, strength: float) -> Scores:
         if np.ptp(part.rows.policy) > 0
     ]
     parts = fits.map(lambda place: _part(fits, place[0], place[1], strength), varied)
-    noise = fits.map_draws(partial(_noise, fits, parts, strength), fits.batches)
-    return Scores(
-        sum((part.scores @ part.weights for part in parts), start=np.zeros(2)),
-        np.concatenate([np.zeros((len(fits.blocks) - 1, 0, 2)), *noise], axis=1),
-        sum(part.misfit for part in parts),
-    )
+    drawn = fits.map_draws(partial(_noise, fits, parts, strength), fits.batches)
+    noise = np.concatenate([np.zeros((len(fits.blocks) - 1, 0, 2)), *drawn], axis=1)
+    total, bias = sum((part.scores @ part.weights for part in parts), start=np.zeros(2)), 0.0
+    if fits.options.index_fit == "robust":
+        if fits_policy_coefficient(fits.model, fits.sample):
+            # The fit has set this term to zero. What is left of it only compares two links.
+            total[0] = noise[..., 0] = 0
+        else:
+            bias = sum(fits.map(partial(_bias, fits, strength), parts))
+    return Scores(total - [bias, 0], noise, sum(part.misfit for part in parts), bias)
 
 
 def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
@@ -67,10 +78,10 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
     weights = rows.weights
 
     def values(coefficients: Floats) -> Floats:
-        found = index.values(coefficients[None], rows.x, rows.policy)[0]
-        return found - found.mean(axis=1, keepdims=True)
+        found = index.values(coefficients, rows.x, rows.policy)
+        return found - found.mean(axis=2, keepdims=True)
 
-    observed = values(index.coefficients)
+    observed = values(index.coefficients[None])[0]
     terms = fits.shared(
         (_policy_terms, fits.key(level, k, 1.0)),
         lambda: _policy_terms(fits.index(level, k, 1.0), level, k),
@@ -89,18 +100,26 @@ def _part(fits: IndexFits, level: Level, k: int, strength: float) -> _Part:
         curved *= curved**2 @ weights > _ROUNDING * (terms[1] ** 2 @ weights)
 
     outcome = rows.outcome - rows.outcome.mean()
-    residuals = spline.residuals(outcome)
+    left = outcome
+    if fits.options.index_fit == "robust" and has_many_values(observed):
+        # A dozen terms cannot follow a steep curve as closely as a nearly exact outcome needs.
+        left = (
+            Basis.of(observed[0], weights).fit(outcome, level.regions[k].effective_size).residuals
+        )
+    residuals = spline.residuals(left)
     # A spline with nearly a term for each cell has wild slopes.
     smooth = spline if size <= modest else SplineFit(observed, weights, modest)
     slopes, gradient = smooth.slopes(outcome), np.zeros((2, len(index.coefficients)))
-    for j, coefficient in enumerate(index.coefficients):
-        step = _STEP * (abs(coefficient) or 1.0) * np.eye(len(index.coefficients))[j]
-        moves = values(index.coefficients + step) - values(index.coefficients - step)
+    sizes = _STEP * np.where(index.coefficients == 0, 1.0, np.abs(index.coefficients))
+    for first in range(0, len(sizes), _COEFFICIENTS_AT_ONCE):
+        some = slice(first, first + _COEFFICIENTS_AT_ONCE)
+        steps = np.diag(sizes)[some]
+        moves = values(index.coefficients + steps) - values(index.coefficients - steps)
         # The spline follows any move that is a function of the index, such as a covariate's origin.
-        change = (slopes * smooth.residuals(moves)).sum(axis=0) / (2 * step[j])
-        gradient[:, j] = -residual_terms @ (weights * change)
+        changes = (slopes * smooth.residuals(moves)).sum(axis=1) / (2 * sizes[some, None])
+        gradient[:, some] = -residual_terms @ (weights * changes).T
     scores, misfit = residual_terms * residuals, float(weights @ residuals**2)
-    return _Part(level, k, index.coefficients, weights, scores, gradient, misfit)
+    return _Part(level, k, index.coefficients, weights, scores, gradient, misfit, terms[0])
 
 
 def _policy_terms(index: FittedIndex, level: Level, k: int) -> Floats:
@@ -124,9 +143,39 @@ def _noise(fits: IndexFits, parts: list[_Part], strength: float, keys: Ints) -> 
     """D is linear in the outcomes, and to first order the splines' own errors do not move it."""
     noise = np.zeros((len(fits.blocks) - 1, len(keys), 2))
     weights = {k: fits.blocks[k].weights(keys) for k in {part.k for part in parts}}
-    for level, k, coefficients, own, scores, gradient, _ in parts:
+    for level, k, coefficients, own, scores, gradient, *_ in parts:
         changes = level.regions[k].select(weights[k]) - own
         moves = fits.draws(level, k, strength, keys, weights[k]) - coefficients
         # A product for each draw, so that none is rounded differently for its neighbours.
         noise[k] += (changes[:, None] @ scores.T + moves[:, None] @ gradient.T)[:, 0]
     return noise
+
+
+def _bias(fits: IndexFits, strength: float, part: _Part) -> float:
+    """The linear term's mean shift over the draws, with the splines refitted in each.
+
+    Noise in γ flattens the curve, and leaves the policy something to explain. That is of second
+    order, so `_noise` misses it, but it adds up over covariates and regions.
+    """
+    region, index = part.level.regions[part.k], fits.index(part.level, part.k, strength)
+    rows, spline = region.rows, SmoothingSpline(effective_rows=region.effective_size)
+    observed = index.values(part.coefficients[None], rows.x, rows.policy)
+    if observed.shape[1] > 1 or not (part.gradient[0].any() and fits.batches):
+        return 0.0
+    bandwidth = spline.cross_validate(observed[0], rows.outcome, rows.weights)
+
+    def linear_term(at: Floats, weights: Floats) -> Floats:
+        outcome, term = (
+            each - spline.curve(at, each, weights, at, weights, bandwidth).values
+            for each in (rows.outcome, part.term)
+        )
+        return (weights * outcome * term).sum(axis=1)
+
+    drawn = []
+    for keys in fits.batches:
+        weights = fits.blocks[part.k].weights(keys)
+        coefficients = fits.draws(part.level, part.k, strength, keys, weights)
+        if (fitted := np.isfinite(coefficients).all(axis=1)).any():
+            at = index.values(coefficients[fitted], rows.x, rows.policy)
+            drawn += list(linear_term(at, region.select(weights)[fitted]))
+    return float(np.mean(drawn) - linear_term(observed, rows.weights[None])[0]) if drawn else 0.0

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdsim.arrays import Floats
+from sdsim.arrays import Bools, Floats
 from sdsim.data.sample import Rows
 from sdsim.fitting.indices.base import FittedIndex
 from sdsim.fitting.levels import Part
+from sdsim.fitting.matching import within_dense_range
 from sdsim.fitting.smoothers.base import Curve, Smoother
 from sdsim.fitting.smoothers.quartic import Quartic
+from sdsim.fitting.smoothers.smoothing_spline import SmoothingSpline
 
 _UNDERSMOOTHING_EXPONENT = -0.1
 
@@ -41,6 +43,14 @@ class FittedRegion:
         """(D, rows): the fitted index of these covariates under a policy."""
         return self.index.values(self.index.coefficients[None], x, np.full(len(x), policy))[0]
 
+    def covers_densely(self, queries: Floats, shares: Floats) -> Bools:
+        """Whether the (D, queries) lie where no row stands for over 1/√N of the population.
+
+        A row that stood for more would move the prediction by more than a mean's standard error.
+        """
+        most = np.sqrt(self.part.effective_size)
+        return within_dense_range(queries, shares, self.observed, self.rows.weights, most)
+
     def curve_at(self, queries: Floats, outcome: Floats | None = None) -> Curve:
         """The curve of the rows' outcome, or another, at (D, queries) index values, as one draw."""
         return self.smoother.curve(
@@ -53,14 +63,14 @@ class FittedRegion:
         )
 
 
-def fit_curve(part: Part, index: FittedIndex, linear: bool, width: float | None) -> FittedRegion:
+def fit_curve(part: Part, index: FittedIndex, kind: str, width: float | None) -> FittedRegion:
     """Choose the smoother and, unless it is given, the bandwidth. Both hold over the bootstrap."""
     observed = index.values(index.coefficients[None], part.rows.x, part.rows.policy)[0]
     if len(part.rows) > ROWS_THAT_STAY_CACHED:
         order = np.argsort(observed[0], kind="stable")
         part, observed = part.reordered(order), observed.take(order, axis=1)
     rows = part.rows
-    smoother = _smoother(len(observed), linear)
+    smoother = _smoother(kind, len(observed), part)
     if width is not None:
         bandwidth = np.full(len(observed), width)
     else:
@@ -72,13 +82,11 @@ def undersmoothed(region: FittedRegion) -> FittedRegion:
     return replace(region, bandwidth=region.bandwidth * region.part.size**_UNDERSMOOTHING_EXPONENT)
 
 
-def with_local_line(region: FittedRegion) -> FittedRegion:
-    return replace(region, smoother=_smoother(len(region.observed), linear=True))
+def _smoother(kind: str, dimensions: int, part: Part) -> Smoother:
+    if dimensions > 1:
+        from sdsim.fitting.smoothers.product import ProductKernel
 
-
-def _smoother(dimensions: int, linear: bool) -> Smoother:
-    if dimensions == 1:
-        return Quartic(linear=linear)
-    from sdsim.fitting.smoothers.product import ProductKernel
-
-    return ProductKernel(linear=linear)
+        return ProductKernel(linear=kind == "local-linear")
+    if kind == "spline":
+        return SmoothingSpline(effective_rows=part.effective_size)
+    return Quartic(linear=kind == "local-linear")

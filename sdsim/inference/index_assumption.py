@@ -12,6 +12,7 @@ from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.fitting.clusters import cluster_counts
 from sdsim.fitting.index_fits import IndexFits
+from sdsim.fitting.indices.strength import fits_policy_coefficient
 from sdsim.fitting.policy_scores import Scores, policy_scores
 
 STRENGTHS_SEARCHED = (-1.0, 2.0)
@@ -145,17 +146,20 @@ def _studentised(fits: IndexFits, scores: Scores) -> _Studentised:
     if draws < _LEAST_DRAWS:
         return _Studentised(np.empty(0), 0.0)
     covariance = np.cov(noise.sum(axis=0).T)
+    covariance[0, 0] += scores.bias**2
     studentised = []
     if (variance := covariance[0, 0]) > 0:
         studentised.append(scores.total[0] / np.sqrt(variance))
         slope = covariance[0, 1] / variance
         if (rest := covariance[1, 1] - slope * covariance[0, 1]) > 1e-9 * covariance[1, 1]:
             studentised.append((scores.total[1] - slope * scores.total[0]) / np.sqrt(rest))
+    elif covariance[1, 1] > 0 and fits_policy_coefficient(fits.model, fits.sample):
+        studentised.append(scores.total[1] / np.sqrt(covariance[1, 1]))
     freedom = draws - 1.0
     if studentised and (cluster_by := fits.options.cluster_by) is not None:
         # Welch's rule: each region's variance rests on its own clusters.
         counts = np.array([count for _, count in cluster_counts(fits.sample, cluster_by)])
-        variances = noise[..., 0].var(axis=1)
+        variances = noise[..., 0 if variance else 1].var(axis=1)
         welch = variances.sum() ** 2 / (variances**2 / (counts[: len(variances)] - 1)).sum()
         freedom = min(freedom, float(welch))
     return _Studentised(np.array(studentised), freedom)

@@ -16,11 +16,12 @@ from sdsim.applied.figures import plot_weight_set
 from sdsim.cli.main import main
 from sdsim.design import as_frame
 from sdsim.errors import InputError
-from sdsim.estimators import on_pipeline
 from sdsim.estimators.base import Context
 from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.synthetic import Synthetic
+from sdsim.fitting import index_fits
 
+REMEDIES = {"index_fit": "robust", "smoother": "spline", "matching": "trimmed"}
 QUESTION = {"target": "T", "sources": "A,B,C", "covariates": "skill,male", "new_policy": 12}
 
 
@@ -82,12 +83,22 @@ def test_an_estimated_strength_widens_the_limits_at_that_strength():
     assert found["lower"] < fixed["lower"] < fixed["upper"] < found["upper"]
 
 
-def test_it_shares_the_fit_of_synthetic(monkeypatch):
-    design, fits, fit_sample = design_of(n=100), [], on_pipeline.fit_sample
-    monkeypatch.setattr(on_pipeline, "fit_sample", lambda *a: fits.append(a) or fit_sample(*a))
+def test_it_shares_the_wage_equations_of_synthetic(monkeypatch):
+    design, fits, fit = design_of(n=100), [], index_fits.fit_wage_index
+    monkeypatch.setattr(index_fits, "fit_wage_index", lambda *a: fits.append(a) or fit(*a))
     sample, context = design.sample(np.random.default_rng(0)), Context(np.random.SeedSequence(0))
     papers, ours = (each().estimate(sample, context) for each in (Synthetic, Efficient))
-    assert len(fits) == 1 and ours.keys() == papers.keys()
+    assert len(fits) == 4 and ours.keys() == papers.keys()
+
+
+def test_synthetic_with_the_same_options_has_the_same_sums_but_no_curve_errors():
+    sample = design_of("income-subsidy", n=100).sample(np.random.default_rng(0))
+    context = Context(np.random.SeedSequence(0))
+    (papers,), (ours,) = (
+        each.fitted(sample, context).moments for each in (Synthetic(**REMEDIES), Efficient())
+    )
+    assert (papers.binned == ours.binned).all()
+    assert papers.curve_errors is None and ours.curve_errors.any()
 
 
 def test_too_few_draws_are_refused_before_a_run():
@@ -115,8 +126,8 @@ def test_clusters_work_unless_they_are_too_few(table):
 
 def test_without_draws_it_gives_the_papers_estimate_and_says_so(table):
     fit = fit_of(table, bootstrap=0)
-    assert fit.theta == fit_of(table, bootstrap=0, estimator="synthetic").theta
-    assert fit.lower is None and any("estimate of `synthetic`" in text for text in fit.warnings)
+    assert fit.theta == fit_of(table, bootstrap=0, estimator="synthetic", **REMEDIES).theta
+    assert fit.lower is None and any("as `synthetic` does" in text for text in fit.warnings)
 
 
 def test_the_command_gives_what_python_does(table, tmp_path, monkeypatch, capsys):

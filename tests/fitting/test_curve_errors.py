@@ -6,13 +6,15 @@ from scipy.stats import binom
 
 import sdsim
 from dgps.minimum_wage import MinimumWage
+from dgps.tax_migration import TaxMigration
 from sdsim.design import as_frame
 from sdsim.estimators.base import Context
 from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.synthetic import Synthetic
-from sdsim.inference.efficient.conditions import conditions, smoothing_bias
+from tests.twins.pipeline import smooth
+from tests.twins.smoothing_spline import Spline
 
-# Steep curves, seen at 32 values of the index. Without the allowance, `efficient` seldom covers.
+# Steep curves, seen at 32 values of the index.
 COARSE = MinimumWage(n=2000, skill_levels=4, weights=(0, 0, 1, 0, 0, 0), new_policy=12.1)
 # The target's curve is steep at the end of its range, where a local constant is biased.
 STEEP = MinimumWage(n=300, weights=(0, 0, 0, 0, 0, 1), new_policy=11.6)
@@ -24,98 +26,46 @@ def fitted(design, seed, bootstrap=60, **options):
     return Efficient(bootstrap=bootstrap, **options).fitted(sample, context)
 
 
-def population(level, k, policy):
-    """Each row's index in region k, its share, and its bin."""
-    bins = next(iter(level.bins.values()))
-    queries = level.regions[k].index_at(level.level.new_x, policy)[0]
-    return queries, level.shares, np.where(level.matched, bins, bins.max() + 1)
+@pytest.mark.parametrize(
+    ("changes", "smoother"),
+    [
+        ({}, "spline"),
+        ({"skill_levels": 0, "sampling": "survey"}, "spline"),
+        ({"skill_levels": 16}, "local-constant"),
+    ],
+)
+def test_the_errors_equal_their_plain_twin(changes, smoother):
+    design = COARSE.replace(n=40, weights=(0.5, 0.5), **changes)
+    found = fitted(design, 0, smoother=smoother)
+    (level,), (moments,) = found.levels, found.moments
+    matched, bins, _ = next(iter(level.groups.values()))
+    sums = np.eye(bins.max() + 3)[np.where(matched, bins, bins.max() + 1)].T * level.shares
+    for region, ours in zip(level.regions, moments.curve_errors, strict=True):
+        index, weights, (bandwidth,) = region.observed[0], region.rows.weights, region.bandwidth
+        plain = Spline(index, weights)
+        queries = region.index_at(level.level.new_x, design.new_policy)[0]
+        if smoother == "spline":
+            smoothed = plain.smoother(queries, bandwidth) @ plain.design
+        else:
+            each = [smooth(index, hat, weights, queries, bandwidth)[0] for hat in plain.design.T]
+            smoothed = np.column_stack(each)
+        misses = sums @ (smoothed - plain.hats(queries))
+        plausible = plain.posterior(region.rows.outcome, region.part.effective_size)[1]
+        assert ours @ ours.T == pytest.approx(misses @ plausible @ misses.T, rel=1e-3, abs=1e-9)
+    assert (moments.of_sources([1]).curve_errors == moments.curve_errors[[0, 2]]).all()
 
 
-def plain_interpolation(level, k, policy):
-    """A pair of population rows at a time."""
-    region, (queries, shares, places) = level.regions[k], population(level, k, policy)
-    index, outcome = region.observed[0], region.rows.outcome
-    weights = region.rows.weights * region.part.size / region.rows.weights.sum()
+def test_gaps_in_the_index_keep_their_error_as_the_sample_grows():
+    def error(levels, n):
+        design = MinimumWage(n=n, skill_levels=levels, weights=(1,))
+        return np.linalg.norm(fitted(design, 0, bootstrap=0).moments[0].curve_errors[0, :-2])
 
-    def at(value):
-        own, near = index == value, abs(index - value) < region.bandwidth[0] / 2
-        borrowed = 10 + weights[near & ~own].sum() / 5
-        smoothed = region.curve_at(np.array([[value]])).values[0, 0]
-        return np.average([*outcome[own], smoothed], weights=[*weights[own], borrowed])
-
-    curve = {value: at(value) for value in set(index)}
-    offset, rows = np.zeros(places.max() + 1), []
-    for query, share, place in zip(queries, shares, places, strict=True):
-        inside = min(max(query, min(curve)), max(curve))
-        low = max((value for value in curve if value < inside), default=min(curve))
-        high = min(value for value in curve if value > low)
-        t, fit = (inside - low) / (high - low), region.curve_at(np.array([[query]])).values[0, 0]
-        offset[place] += share * (fit - (1 - t) * curve[low] - t * curve[high])
-        rows.append((place, low, share * (curve[high] - curve[low]) * (t * (1 - t)) ** 0.5))
-    covariance = np.zeros((len(offset), len(offset)))
-    for place, gap, spread in rows:
-        for other, its_gap, its_spread in rows:
-            covariance[place, other] += 2 * (gap == its_gap) * spread * its_spread
-    return offset, covariance
+    assert error(0, 16_000) < error(0, 500) / 3 and error(2, 16_000) > error(2, 500) / 2
 
 
-@pytest.mark.parametrize("changes", [{}, {"skill_levels": 16, "sampling": "survey"}])
-def test_the_interpolation_equals_its_plain_twin(changes):
-    design = COARSE.replace(n=100, weights=(0.5, 0.5), **changes)
-    found = fitted(design, 0)
-    plain = [plain_interpolation(found.levels[0], k, design.new_policy) for k in range(3)]
-    (moments,) = found.moments
-    for ours, theirs in zip(moments.errors.interpolation, zip(*plain, strict=True), strict=True):
-        assert ours == pytest.approx(np.array(theirs), rel=1e-6, abs=1e-12)
-    assert moments.of_sources([1]).errors.interpolation.offset[1] == pytest.approx(plain[2][0])
-
-
-def test_the_smoothing_bias_equals_its_plain_twin():
-    design = MinimumWage(n=100, weights=(1,), new_policy=7.25)
-    found = fitted(design, 0, bandwidth=0.25)
-    source, (queries, shares, places) = (
-        found.levels[0].regions[1],
-        population(found.levels[0], 1, design.new_policy),
-    )
-    index, outcome = source.observed[0], source.rows.outcome
-
-    def smooth(values, points, degree):
-        roots = np.maximum(1 - ((index - points[:, None]) / 0.25) ** 2, 0)
-        roots *= np.sqrt(source.rows.weights)
-        pairs = zip(points, roots, strict=True)
-        return np.array([np.polyfit(index - x, values, degree, w=w)[-1] for x, w in pairs])
-
-    constant = smooth(outcome, queries, 0)
-    slope = constant - smooth(outcome, queries, 1)
-    bend = smooth(smooth(outcome, index, 0), queries, 0) - constant
-    ours = found.moments[0].errors.smoothing[1]
-    for column, plain in zip(ours.T, (slope, bend), strict=True):
-        assert column == pytest.approx(np.bincount(places, shares * plain, len(ours)), abs=2e-5)
-
-
-def test_a_continuous_index_changes_only_the_test():
-    (level,), rng = fitted(MinimumWage(n=100), 0).moments, np.random.default_rng(0)
-    ours, bare = (Efficient().infer([each], rng) for each in (level, replace(level, errors=None)))
-    assert level.errors.interpolation is None
-    assert (ours.theta, ours.lower, ours.upper) == (bare.theta, bare.lower, bare.upper)
-    assert ours.p_value > bare.p_value
-
-
-def test_each_level_has_its_own_bias():
-    levels = [fitted(MinimumWage(n=100), seed).moments[0] for seed in range(2)]
-    weights = np.array([[1, 0, 0], [0.2, 0.3, 0.5]])
-    both = smoothing_bias(levels, weights)
-    assert both[4:, 2:] == pytest.approx(smoothing_bias(levels[1:], weights[1:]))
-    assert both[:4, :2].all() and not both[:4, 2:].any() and not both[4:, :2].any()
-
-
-def test_the_offset_is_taken_from_the_prediction():
-    (level,) = fitted(COARSE.replace(n=200), 0).moments
-    scaled, offset = conditions([level]), level.errors.interpolation.offset
-    at_vertices = scaled.origin + scaled.unit * scaled.conditions.values[0, -1]
-    assert at_vertices == pytest.approx(
-        level.a[0] - offset[0, :-1].sum() + level.b[0] - offset[1:, -1]
-    )
+def test_several_indices_have_the_error_of_smoothing_again():
+    (moments,) = fitted(TaxMigration(n=150), 0, bootstrap=0).moments
+    assert moments.curve_errors.shape[2] == 1 and moments.curve_errors[:, :-2].all()
 
 
 @pytest.mark.parametrize("sampling", ["cross-sections", "reference"])
@@ -125,13 +75,12 @@ def test_an_unchanged_policy_has_no_effect_when_the_outcomes_are_filled_in(sampl
     blank = replace(sample.population, outcome=np.full(len(sample.population), np.nan))
     context, estimator = Context(np.random.SeedSequence(0), design), Efficient(bootstrap=60)
     (level,) = estimator.fitted(replace(sample, population=blank), context).moments
-    errors, found = level.errors, estimator.infer([level], np.random.default_rng(0))
+    errors, found = level.curve_errors[0], estimator.infer([level], np.random.default_rng(0))
     assert level.matched_share[0] == pytest.approx(1)
-    assert errors.baseline[0] == pytest.approx(errors.interpolation.offset[0].sum())
-    assert 2 * errors.baseline[1] ** 2 == pytest.approx(errors.interpolation.covariance[0].sum())
+    assert errors[-1] == pytest.approx(errors[:-1].sum(axis=0), abs=1e-7)
     assert found.effect_lower <= 0 <= found.effect_upper
     if sampling == "cross-sections":
-        assert abs(found.effect) < abs(errors.baseline[0]) / 2
+        assert abs(found.effect) < (found.upper - found.lower) / 20
 
 
 def test_a_fitted_baseline_is_the_prediction_less_the_effect():
@@ -142,30 +91,21 @@ def test_a_fitted_baseline_is_the_prediction_less_the_effect():
     assert not fit.baseline_observed and fit.baseline == pytest.approx(fit.theta - fit.effect)
 
 
-@pytest.mark.parametrize(
-    ("levels", "tests", "warns"), [(4, "residual", True), (4, (), False), (32, "residual", False)]
-)
-def test_a_test_that_the_gaps_leave_little_power_says_so(levels, tests, warns):
-    moments = fitted(MinimumWage(n=500, skill_levels=levels), 0).moments
-    found = Efficient(tests=tests).infer(moments, np.random.default_rng(0))
-    assert any("little power" in warning for warning in found.warnings) == warns
-
-
-def test_with_it_efficient_covers_on_a_coarse_index_and_synthetic_is_unchanged():
+def test_with_them_efficient_covers_on_a_coarse_index_and_synthetic_is_unchanged():
     truth, count, covered = COARSE.estimands()["truth"], 12, np.zeros(2)
     for seed in range(count):
-        (level,), rng = fitted(COARSE, seed, 100).moments, np.random.default_rng(0)
-        both = [level], [replace(level, errors=None)]
+        (level,) = fitted(COARSE.replace(n=1000), seed, 60, smoother="local-constant").moments
+        both, rng = ([level], [replace(level, curve_errors=None)]), np.random.default_rng(0)
         intervals = [Efficient().interval(levels, rng) for levels in both]
         covered += [one.lower <= truth <= one.upper for one in intervals]
     assert covered[0] >= binom.ppf(0.001, count, 0.95) > covered[1]
     assert Synthetic().interval(both[0], rng) == Synthetic().interval(both[1], rng)
 
 
-def test_with_it_the_test_keeps_its_size_on_an_oversmoothed_curve():
-    count, rejected, efficient = 30, np.zeros(2), Efficient(weight_limits=False)
+def test_with_them_the_test_keeps_its_size_on_an_oversmoothed_curve():
+    count, rejected, efficient = 20, np.zeros(2), Efficient(weight_limits=False)
     for seed in range(count):
-        (level,), rng = fitted(STEEP, seed, 100, bandwidth=0.2).moments, np.random.default_rng(0)
-        both = level, replace(level, errors=None)
+        (level,) = fitted(STEEP, seed, 100, smoother="local-constant", bandwidth=0.2).moments
+        both, rng = (level, replace(level, curve_errors=None)), np.random.default_rng(0)
         rejected += [efficient.infer([each], rng).p_value < 0.05 for each in both]
     assert rejected[0] <= binom.ppf(0.999, count, 0.05) < rejected[1]

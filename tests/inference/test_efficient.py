@@ -134,7 +134,7 @@ def test_without_draws_it_is_the_papers_estimate_and_says_so():
     found = run(moments)
     assert found.theta == paper.interval([moments], InferenceOptions(), None).theta
     assert found.theta == interval([moments], 0.05, None).theta and np.isnan(found.lower)
-    assert "estimate of `synthetic`" in found.warnings[0]
+    assert "as `synthetic` does" in found.warnings[0]
 
 
 def test_fewer_clusters_lengthen_the_interval():

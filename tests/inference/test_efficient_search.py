@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 from sdsim.inference.efficient.conditions import conditions
 from sdsim.inference.efficient.critical import (
     Fit,
+    alpha_with_bias,
     quantile_among,
     quantile_on_face,
-    quantile_with_bias,
 )
 from sdsim.inference.efficient.distance import linearise
 from sdsim.inference.efficient.profile import Profile
@@ -125,8 +125,8 @@ def test_the_quantile_where_the_weights_alone_decide_the_quantity(bound):
 
     found = quantile_on_face(np.zeros((1, bound + 1)), moves, np.eye(bound + 1)[-1], 0.05)
     exact = brentq(lambda quantile: tail(quantile) - 0.05, 1, 20)
-    if exact < quantile_with_bias(1, 0.05):
-        assert found == quantile_with_bias(1, 0.05)
+    if exact < stats.chi2.isf(0.05, 1):
+        assert found == stats.chi2.isf(0.05, 1)
     else:
         # A direction's tail has a standard deviation under 0.06, and there are 128 pairs.
         assert tail(found) == pytest.approx(0.05, abs=3 * 0.06 / 128**0.5)
@@ -134,7 +134,8 @@ def test_the_quantile_where_the_weights_alone_decide_the_quantity(bound):
 
 def test_a_face_whose_moves_leave_the_quantity_alone_needs_no_more_than_the_interior():
     axes = np.eye(6)
-    assert quantile_on_face(axes[:1], axes[1:5], axes[5], 0.05) == quantile_with_bias(1, 0.05)
+    found = quantile_on_face(axes[:1], axes[1:5], axes[5], 0.05)
+    assert found == pytest.approx(stats.chi2.isf(0.05, 1), abs=1e-3)  # the bisection's tolerance
 
 
 def test_the_quantile_among_rivals_that_are_all_true():
@@ -148,7 +149,7 @@ def test_the_quantile_among_rivals_that_are_all_true():
 
 
 def test_the_allowance_for_bias_covers_an_estimate_that_is_half_a_standard_error_off():
-    reach = quantile_with_bias(1, 0.05) ** 0.5
+    reach = stats.chi2.isf(alpha_with_bias(1, 0.05), 1) ** 0.5
     assert stats.norm.cdf(reach - 0.5) - stats.norm.cdf(-reach - 0.5) == pytest.approx(0.95)
 
 

@@ -27,7 +27,9 @@ def profile(levels, weights, effect=False):
         noise.append(np.dstack([powers * scale[:, None], sources]))
         quantity_rows.append((moments.binned[0, :, 0, 0], scale, sources.shape[-1]))
     # The quantity's draws hold the target's noise already: it gains what is added or scaled.
-    drawn, extra = np.cov(raw[1:].T), block_diag(*added, np.zeros((quantity.shape[1],) * 2))
+    bias = raw[1:].mean(axis=0) - raw[0]
+    drawn = np.cov(raw[1:].T) + np.outer(bias, bias)
+    extra = block_diag(*added, np.zeros((quantity.shape[1],) * 2))
     flat = weights.reshape(len(weights), -1)
 
     def rows(blocks, on_target, on_quantity):
@@ -39,7 +41,7 @@ def profile(levels, weights, effect=False):
             i, j = i + each.shape[1], j + each.shape[2]
         return whole
 
-    y = rows(values, np.zeros_like, 1) @ raw[0]
+    y = rows(values, np.zeros_like, 1) @ (raw[0] - bias)
     of_drawn, of_extra = rows(noise, lambda s: s - 1, 1), rows(noise, lambda s: s, 0)
     S = of_drawn @ drawn @ of_drawn.mT + of_extra @ extra @ of_extra.mT
     f, cross = y[:, :-1], S[:, :-1, -1]
@@ -52,6 +54,7 @@ def profile(levels, weights, effect=False):
 def _added_and_scale(moments, means, w):
     """Each region's added covariance; and (points, J), the factor on the target's noise."""
     rates, variances = means[0].T, means[1:].var(axis=0, ddof=1).T
+    variances += (means[1:].mean(axis=0) - means[0]).T ** 2
     added = [np.diag(0.01 * each) for each in variances]
     if not moments.binary:
         return added, np.ones((len(w), rates.shape[1]))

@@ -67,11 +67,15 @@ class FunctionIndex(FeatureIndex):
             )
 
     def fit_features(
-        self, rows: Rows, covariates: tuple[str, ...], features: Features
+        self,
+        rows: Rows,
+        covariates: tuple[str, ...],
+        features: Features,
+        robust_rows: float | None = None,
     ) -> FittedIndex:
         parts = self._parts(Covariates(covariates, rows.x), rows.policy)
         if any(isinstance(part, Mapping) for part in parts):
-            return super().fit_features(rows, covariates, features)
+            return super().fit_features(rows, covariates, features, robust_rows)
         return _Known(features)
 
     def _parts(self, x: Columns, policy: Floats) -> list[Any]:

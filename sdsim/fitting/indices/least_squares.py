@@ -20,9 +20,9 @@ from sdsim.data.names import in_a_sentence
 from sdsim.data.sample import Rows
 from sdsim.errors import EstimationError, InputError, suggest
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
-from sdsim.fitting.indices.directions import Directions
+from sdsim.fitting.indices.directions import Directions, Loss, robust_directions
 from sdsim.fitting.indices.linear import linear_values
-from sdsim.fitting.indices.series_link import power_series
+from sdsim.fitting.indices.series_link import Series, power_series
 
 Columns = Mapping[str, Floats]
 """Arrays with one entry a row, by name."""
@@ -69,8 +69,13 @@ class FeatureIndex(IndexModel):
         return self.fit_features(rows, covariates, partial(self.checked_features, covariates))
 
     def fit_features(
-        self, rows: Rows, covariates: tuple[str, ...], features: Features
+        self,
+        rows: Rows,
+        covariates: tuple[str, ...],
+        features: Features,
+        robust_rows: float | None = None,
     ) -> FittedIndex:
+        """With `robust_rows`, the rows' effective number, this is `index_fit = "robust"`."""
         indices, region = features(rows.x, rows.policy), in_a_sentence(rows.region)
         if len(rows) == 0 or np.ptp(rows.outcome) == 0:
             raise EstimationError(
@@ -90,10 +95,12 @@ class FeatureIndex(IndexModel):
                 f"a link of degree {degree} with {free} free coefficients needs {needed}. Add a "
                 "covariate with more values, lower `degree`, or give a known index."
             )
-        outcome = rows.outcome - shares @ rows.outcome
-        directions = Directions(
-            list(blocks), outcome / np.sqrt(shares @ outcome**2), shares, series
-        )
+        loss = Loss.of(blocks, rows.outcome, shares, series)
+        if robust_rows is None or not free:
+            directions = loss.search()
+        else:
+            links = [series] if self.degree else _links_around(degree, len(indices), distinct, free)
+            directions = robust_directions(loss, links, robust_rows)
         if not directions.is_strict_minimum:
             raise EstimationError(
                 f"The data of {region} do not pin down the index's coefficients: many fit "
@@ -151,7 +158,8 @@ class _Fitted:
 def _as_column(what: str, values: object, policy: Floats) -> Floats:
     """One finite number a row, or an error that says which part of the index is at fault."""
     try:
-        column = np.broadcast_to(np.asarray(values, dtype=float), policy.shape)
+        column = np.asarray(values, dtype=float)
+        column = column if column.shape == policy.shape else np.broadcast_to(column, policy.shape)
     except (TypeError, ValueError):
         found = f"shape {values.shape}" if hasattr(values, "shape") else type(values).__name__
         raise InputError(
@@ -167,6 +175,16 @@ def _as_column(what: str, values: object, policy: Floats) -> Floats:
 
 def _matrix(*indices: Columns) -> Floats:
     return np.array([values for index in indices for values in index.values()]).T
+
+
+def _links_around(degree: int, dimensions: int, distinct: int, free: int) -> list[Series]:
+    """From the least degree that can turn to twice the usual, while half the rows are to spare."""
+    links = {each: power_series(dimensions, each) for each in range(2, 2 * degree + 1)}
+    return [
+        series
+        for each, series in links.items()
+        if each <= degree or 2 * (len(series.powers) + free) <= distinct
+    ]
 
 
 def _distinct_rows(features: Floats) -> int:

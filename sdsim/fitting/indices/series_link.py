@@ -5,6 +5,7 @@ The link is linear in z plus a polynomial in u = z / √(2 + z²). As u is bound
 bend the link where the data are, and no row has to be trimmed.
 """
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Draw(NamedTuple):
     """Times `roots`."""
 
 
+@cache
 def power_series(dimensions: int, degree: int) -> Series:
     zero = (0,) * dimensions
     of_u = [zero]
@@ -60,6 +62,13 @@ def power_series(dimensions: int, degree: int) -> Series:
         for flat, pair in enumerate(product(terms, terms))
     ]
     return Series(np.array(terms), np.array(lowered), np.reshape(first_pair, (len(terms), -1)))
+
+
+def fitted_link(z: Floats, outcome: Floats, shares: Floats, series: Series) -> Floats:
+    """The best link's value at each row, for one standardised index."""
+    of_z, of_u = series.powers.T[..., None]
+    terms, roots = z**of_z * (z / np.sqrt(2 + z**2)) ** of_u, np.sqrt(shares)
+    return _fit_link(terms * roots, outcome * roots, series) @ terms
 
 
 def _changed(power: tuple[int, ...], variable: int, change: int) -> tuple[int, ...]:

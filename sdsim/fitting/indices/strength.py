@@ -26,6 +26,14 @@ def why_no_strength(model: IndexModel, sample: Sample) -> str | None:
             f"The index {type(model).__name__} does not show where the policy enters it. "
             "Give the index as a function of the covariates and the policy"
         )
+    if fits_policy_coefficient(model, sample):
+        return "This index estimates the policy's coefficient itself. Choose another index"
+    return None
+
+
+def fits_policy_coefficient(model: IndexModel, sample: Sample) -> bool:
+    if not isinstance(model, FeatureIndex):
+        return False
     x, neutral = sample.target.x, _neutral_policy(model, sample)
     other = max(sample.new_policy, *_policy_range(sample), key=lambda at: abs(at - neutral))
     start, end = (
@@ -38,9 +46,7 @@ def why_no_strength(model: IndexModel, sample: Sample) -> str | None:
     )
     moved = [before for before, after in zip(start, end, strict=True) if (before != after).any()]
     # Such features only change their scale with ρ, which their coefficients undo.
-    if moved and not any(np.ptp(before) for before in moved):
-        return "This index estimates the policy's coefficient itself. Choose another index"
-    return None
+    return bool(moved) and not any(np.ptp(before) for before in moved)
 
 
 def check_has_strength(model: IndexModel, sample: Sample, estimated: bool) -> None:
@@ -55,21 +61,28 @@ def check_has_strength(model: IndexModel, sample: Sample, estimated: bool) -> No
 
 
 def fit_at_strength(
-    model: IndexModel, rows: Rows, covariates: tuple[str, ...], strength: float, sample: Sample
+    model: IndexModel,
+    rows: Rows,
+    covariates: tuple[str, ...],
+    strength: float,
+    sample: Sample,
+    robust_rows: float | None = None,
 ) -> FittedIndex:
     """Each feature moves ρ times as far from its value under the neutral policy."""
     assert isinstance(model, FeatureIndex)
     neutral = _neutral_policy(model, sample)
 
     def features(x: Floats, policy: Floats) -> Sequence[Columns]:
-        start = model.checked_features(covariates, x, np.full(len(x), neutral))
         end = model.checked_features(covariates, x, policy)
+        if strength == 1:
+            return end
+        start = model.checked_features(covariates, x, np.full(len(x), neutral))
         return [
             {name: before[name] + strength * (after[name] - before[name]) for name in after}
             for before, after in zip(start, end, strict=True)
         ]
 
-    return checked(model.fit_features(rows, covariates, features), model, rows)
+    return checked(model.fit_features(rows, covariates, features, robust_rows), model, rows)
 
 
 def _neutral_policy(model: FeatureIndex, sample: Sample) -> float:

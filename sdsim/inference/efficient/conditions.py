@@ -8,7 +8,6 @@ import numpy as np
 
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
-from sdsim.fitting.curve_errors import Interpolation
 from sdsim.fitting.moments import Moments
 from sdsim.inference.transferability import filled_bins
 
@@ -70,59 +69,27 @@ def conditions(
     levels: Sequence[Moments], effect: bool = False, shared: Sequence[Conditions] = ()
 ) -> Scaled:
     """Those of the prediction, or of the prediction less the baseline."""
-    quantities = np.array([_predictions(each) for each in levels])
+    quantities = np.array([each.a[:, None] + each.b for each in levels])
     size = float(np.abs(quantities[:, 0]).max())
     if effect:
-        quantities -= np.array([baseline(each) for each in levels])[..., None]
+        quantities -= np.array([each.baseline for each in levels])[..., None]
     origins = quantities[:, :1].mean(axis=2, keepdims=True)
     unit = float(np.ptp(quantities[:, 0], axis=1).sum() + quantities[:, 1:].std(axis=1).max())
     unit = max(unit, _ROUNDING * size) or _ROUNDING
     parts = [
-        _with_quantity(part, quantity, unit)
-        for part, quantity in zip(
-            shared or shared_conditions(levels), quantities - origins, strict=True
+        _with_quantity(part, quantity, _curve_errors(level)[0, -1] * effect, unit)
+        for part, quantity, level in zip(
+            shared or shared_conditions(levels), quantities - origins, levels, strict=True
         )
     ]
-    if effect:
-        parts = [_with_filled_in(*pair, unit) for pair in zip(parts, levels, strict=True)]
-    return Scaled(_joined(parts, len(levels[0].b) - 1), float(origins.sum()), unit)
+    return Scaled(_joined(parts, len(levels[0].b)), float(origins.sum()), unit)
 
 
-def baseline(moments: Moments) -> Floats:
-    """(draws,): with the outcomes filled in from the same curve that the prediction uses."""
-    return moments.baseline - (0.0 if moments.errors is None else moments.errors.baseline[0])
-
-
-def smoothing_bias(levels: Sequence[Moments], weights: Floats) -> Floats:
-    """(S M, 2 S): estimates of the bias in the stacked conditions at these weights, in columns."""
-    bias = np.zeros((len(levels), max(map(condition_count, levels)), len(levels), 2))
-    for s, (level, w) in enumerate(zip(levels, weights, strict=True)):
-        if level.errors is not None:
-            shares, means = _bin_means(level)
-            sums = np.tensordot(np.append(1, -w), level.errors.smoothing[:, filled_bins(level)], 1)
-            contrasts = _contrasts(level, (_centred(means) ** 2).sum(axis=-1))
-            bias[s, : len(contrasts), s] = contrasts @ (sums / shares[:, None])
-    return bias.reshape(-1, 2 * len(levels))
-
-
-def gaps_outweigh_noise(moments: Moments) -> bool:
-    """Whether the bins' means err more between a discrete index's values than over the draws."""
-    if (found := _interpolation(moments)) is None:
-        return False
-    (shares, means), bins = _bin_means(moments), filled_bins(moments)
-    return bool((found.covariance[:, bins, bins] / shares**2).sum() > (_centred(means) ** 2).sum())
-
-
-def _interpolation(moments: Moments) -> Interpolation | None:
-    return None if moments.errors is None else moments.errors.interpolation
-
-
-def _predictions(moments: Moments) -> Floats:
-    """(draws, K): the level's part of the prediction at each vertex."""
-    predictions = moments.a[:, None] + moments.b
-    if found := _interpolation(moments):
-        predictions -= found.offset[0, :-1].sum() + found.offset[1:, -1]
-    return predictions
+def _curve_errors(moments: Moments) -> Floats:
+    regions, bins = moments.b.shape[1] + 1, moments.binned.shape[1]
+    return (
+        np.zeros((regions, bins + 2, 0)) if moments.curve_errors is None else moments.curve_errors
+    )
 
 
 def _contrasts(moments: Moments, variances: Floats) -> Floats:
@@ -130,28 +97,28 @@ def _contrasts(moments: Moments, variances: Floats) -> Floats:
     return _polynomials(len(variances), condition_count(moments)) / np.sqrt(variances.mean())
 
 
-def _with_quantity(part: Conditions, quantity: Floats, unit: float) -> Conditions:
+def _with_quantity(
+    part: Conditions, quantity: Floats, filled_in: Floats, unit: float
+) -> Conditions:
+    """`filled_in` has the baseline's part of the target's columns of curve error."""
     values, noise, loadings = part.values.copy(), part.noise.copy(), part.loadings.copy()
-    values[-1] = quantity[0]
-    noise[-1, :, : len(quantity) - 1] += _centred(quantity)
+    values[-1] = _less_bias(quantity)
+    noise[-1, :, : len(quantity)] += _centred(quantity)
+    noise[-1, :, len(quantity) : len(quantity) + len(filled_in)] -= filled_in
     for array in (values, noise, loadings):
         array[-1] /= unit
     return part._replace(values=values, noise=noise, loadings=loadings)
 
 
-def _with_filled_in(part: Conditions, moments: Moments, unit: float) -> Conditions:
-    """One more column of noise, for the baseline's error between the values of a discrete index."""
-    if moments.errors is None or not (spread := moments.errors.baseline[1]):
-        return part
-    noise = np.pad(part.noise, [(0, 0), (0, 0), (0, 1)])
-    noise[-1, :, -1] = spread / unit
-    return part._replace(noise=noise, rate_noise=np.pad(part.rate_noise, [(0, 0), (0, 1)]))
+def _less_bias(draws: Floats) -> Floats:
+    """The sample's value, less the mean shift of its draws."""
+    return 2 * draws[0] - draws[1:].mean(axis=0)
 
 
 def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
-    """Without the first axis. The draws' columns come first, then those of the added noise."""
+    """Without the first axis. The columns are the draws', the curve errors', the added noise's."""
     shares, means = _bin_means(moments)
-    sample, drawn = means[0], _centred(means)  # (J, K + 1) and (J, K + 1, B); the target is first.
+    sample, drawn = means[0], _centred(means)  # (J, K + 1) and (J, K + 1, 1 + B); target first.
     variances, (bins, _, draws) = (drawn**2).sum(axis=-1), drawn.shape
     if not variances.max() > (_ROUNDING * np.abs(sample).max()) ** 2:
         raise EstimationError(
@@ -163,16 +130,16 @@ def _of_level(moments: Moments, rows: int, width: int) -> Conditions:
     one_event = _one_event(bernoulli, variances) * moments.binary
     floored = np.hypot(bernoulli, one_event)
     added = _added_noise(variances, one_event * (floored - bernoulli))
-    between, unmatched = _interpolation_noise(moments, shares)
-    curves = np.concatenate([drawn, added, between], axis=-1)
+    between, unmatched = _smoothing_noise(moments, shares)
+    curves = np.concatenate([drawn, between, added], axis=-1)
 
     loadings, count = np.zeros((rows + 1, bins)), condition_count(moments)
     loadings[:count] = _contrasts(moments, variances)
-    values = loadings @ (sample[:, :1] - sample[:, 1:])
+    values = loadings @ _less_bias(means[..., :1] - means[..., 1:])
     noise = -np.tensordot(loadings, curves[:, 1:], 1)
     loadings[-1] = shares
     noise[-1, :, :draws] = -shares @ drawn[:, 0]
-    noise[-1, :, curves.shape[-1] - between.shape[-1] :] = unmatched
+    noise[-1, :, draws : draws + between.shape[-1]] = unmatched
     if not moments.binary:
         noise += (loadings @ curves[:, 0])[:, None]
     padded = np.eye(width if moments.binary else 0, bins)
@@ -191,8 +158,6 @@ def _bin_means(moments: Moments) -> tuple[Floats, Floats]:
     """
     sums = moments.binned[:, :, 0][:, filled_bins(moments)]
     sums = np.where(sums[..., :1] > 0, sums, sums[0])
-    if found := _interpolation(moments):
-        sums[..., 1:] -= found.offset[:, filled_bins(moments)].T * (sums[..., :1] / sums[0, :, :1])
     return sums[0, :, 0], sums[..., 1:] / sums[..., :1]
 
 
@@ -212,15 +177,11 @@ def _added_noise(variances: Floats, unseen: Floats) -> Floats:
     return columns.reshape(bins, regions, -1)
 
 
-def _interpolation_noise(moments: Moments, shares: Floats) -> tuple[Floats, Floats]:
+def _smoothing_noise(moments: Moments, shares: Floats) -> tuple[Floats, Floats]:
     """Columns for the bins' means, (J, K + 1, C), and for the sources' unmatched sums, (K, C)."""
-    bins, regions = len(shares), moments.b.shape[1] + 1
-    if (found := _interpolation(moments)) is None:
-        return np.zeros((bins, regions, 0)), np.zeros((regions - 1, 0))
-    kept = np.append(filled_bins(moments), -1)
-    values, vectors = np.linalg.eigh(found.covariance[:, kept[:, None], kept])
-    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    columns = np.einsum("kjc,kl->jklc", roots, np.eye(regions)).reshape(bins + 1, regions, -1)
+    errors = _curve_errors(moments)[:, np.append(filled_bins(moments), -2)]
+    regions, places, _ = errors.shape
+    columns = np.einsum("kjc,kl->jklc", errors, np.eye(regions)).reshape(places, regions, -1)
     return columns[:-1] / shares[:, None, None], columns[-1, 1:]
 
 
@@ -242,8 +203,13 @@ def _joined(parts: Sequence[Conditions], draws: int) -> Conditions:
 
 
 def _centred(draws: Floats) -> Floats:
-    """The bootstrap draws, moved from the first axis to the last."""
-    return np.moveaxis(draws[1:] - draws[1:].mean(axis=0), 0, -1) / np.sqrt(len(draws) - 2)
+    """Columns of noise, on the last axis: the bias that the draws show, and then their spread.
+
+    The draws may show only part of the bias, so it counts as an error even once it is taken out.
+    """
+    columns = draws - draws[1:].mean(axis=0)
+    columns[1:] /= np.sqrt(len(draws) - 2)
+    return np.moveaxis(columns, 0, -1)
 
 
 @cache

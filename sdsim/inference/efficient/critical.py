@@ -13,7 +13,8 @@ from sdsim.fitting.weights_solver import descend
 from sdsim.inference.efficient.distance import add, dot, factorise_noise, solve_lower
 
 _BIAS = 0.5
-"""The smoothing bias that is allowed for, in standard errors."""
+"""In standard errors: an allowance for what no draw can show, such as the bias that comes from
+estimating the covariance of a skewed outcome."""
 _DIRECTIONS, _POINTS = 256, 1024
 
 
@@ -41,17 +42,18 @@ class Fit(NamedTuple):
         return float(self.least + (self.freedom + self.least) * restrictions * ratio / left)
 
 
-def quantile_with_bias(restrictions: int, alpha: float) -> float:
-    return float(chndtrix(1 - alpha, restrictions, _BIAS**2))
+def alpha_with_bias(restrictions: int, alpha: float) -> float:
+    """The smaller α at which a χ² test keeps the size `alpha` when its estimate has that bias."""
+    return float(chdtrc(restrictions, chndtrix(1 - alpha, restrictions, _BIAS**2)))
 
 
 def quantile_on_face(free: Floats, bound: Floats, quantity: Floats, alpha: float) -> float:
-    """The statistic's quantile if the true weights are on a face, or that with bias if greater.
+    """The statistic's quantile if the true weights are on a face, or inside if that is greater.
 
     The arguments are whitened moves, in rows: of the weights within the face, of those that leave
     it, which have one sign, and of the quantity.
     """
-    least = quantile_with_bias(1, alpha)
+    least = float(chdtri(1, alpha))
     if not len(bound):
         return least
     moves, within = np.vstack([bound[np.argsort(bound @ quantity)], quantity]), span(free)

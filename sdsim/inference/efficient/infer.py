@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
 from sdsim.inference import infer as paper
 from sdsim.inference.efficient.conditions import (
     Conditions,
-    baseline,
     condition_count,
     conditions,
-    gaps_outweigh_noise,
     shared_conditions,
-    smoothing_bias,
 )
-from sdsim.inference.efficient.critical import Fit, quantile_with_bias
+from sdsim.inference.efficient.critical import Fit, alpha_with_bias
 from sdsim.inference.efficient.profile import LevelSet, Profile
 from sdsim.inference.identification import conditioning, identified_moves
 from sdsim.inference.intervals import Interval
@@ -30,8 +28,8 @@ from sdsim.inference.transferability import filled_bins, placebo_test
 _DRAWS_PER_CONDITION = 10
 _CLUSTERS_PER_CONDITION = 2
 _NO_DRAWS = (
-    "Without bootstrap draws `efficient` has no covariance for its weighting matrix, so this is "
-    "the estimate of `synthetic`. Set bootstrap above 0 for the efficient one."
+    "Without bootstrap draws `efficient` has no covariance for its weighting matrix, so it weighs "
+    "the sources as `synthetic` does. Set bootstrap above 0 for the efficient estimate."
 )
 
 
@@ -76,7 +74,7 @@ def infer(
         return replace(paper.infer(levels, InferenceOptions(), rng), warnings=(_NO_DRAWS,))
     (profile, fit, shared), rule = _fitted(levels), Simplex()
     prediction, effect = profile.interval(fit, alpha), Interval(np.nan)
-    current = np.sum([baseline(level) for level in levels], axis=0)
+    current = np.sum([level.baseline for level in levels], axis=0)
     if np.isfinite(current).all():
         of_effect = Profile(conditions(levels, effect=True, shared=shared), profile.minima)
         effect = of_effect.interval(fit, alpha)
@@ -94,8 +92,7 @@ def infer(
     low, high = prediction.theta + np.sum(moves, axis=0)
     p_value = np.nan
     if "residual" in tests and any(_spare(level) > 0 for level in levels):
-        least = profile.least_with_bias(smoothing_bias(levels, weights))
-        p_value = fit._replace(least=least).p_value()
+        p_value = fit.p_value()
     return EfficientInference(
         *prediction,
         effect=effect.theta,
@@ -111,7 +108,7 @@ def infer(
         identified_set=(float(low), float(high)),
         condition_number=max(found.number for found in conditionings),
         nearly_singular=any(found.nearly_singular for found in conditionings),
-        warnings=tuple(_warnings(levels, tested=not np.isnan(p_value))),
+        warnings=tuple(_warnings(levels)),
         sets=[LevelSet(profile, level, limit) for level in range(len(levels))],
         profile=profile,
         limit=limit,
@@ -135,7 +132,8 @@ def _weight_limit(levels: Sequence[Moments], fit: Fit, alpha: float) -> float:
     free = sum(min(level.b.shape[1] - 1, condition_count(level)) for level in levels)
     if not free:
         return np.inf
-    return fit._replace(spare=_count(levels) - free).limit(quantile_with_bias(free, alpha), free)
+    quantile = float(chdtri(free, alpha_with_bias(free, alpha)))
+    return fit._replace(spare=_count(levels) - free).limit(quantile, free)
 
 
 def _count(levels: Sequence[Moments]) -> int:
@@ -154,7 +152,7 @@ def _few_clusters(levels: Sequence[Moments], verb: str) -> str:
     )
 
 
-def _warnings(levels: Sequence[Moments], tested: bool) -> Iterator[str]:
+def _warnings(levels: Sequence[Moments]) -> Iterator[str]:
     count, draws, sources = _count(levels), len(levels[0].b) - 1, levels[0].b.shape[1]
     if draws < _DRAWS_PER_CONDITION * count:
         yield (
@@ -164,12 +162,6 @@ def _warnings(levels: Sequence[Moments], tested: bool) -> Iterator[str]:
         )
     if levels[0].freedom < _CLUSTERS_PER_CONDITION * count:
         yield _few_clusters(levels, "barely give")
-    if tested and any(map(gaps_outweigh_noise, levels)):
-        yield (
-            "The index takes so few values that the curves between them are more uncertain than "
-            "the sample's own noise. The test of transferability then has little power, so a pass "
-            "is weak evidence. Add a covariate with more values, if you have one."
-        )
     if _spare(fewest := min(levels, key=_spare)) <= 0:
         where = "" if len(levels) == 1 else " at one level of the covariate"
         yield (

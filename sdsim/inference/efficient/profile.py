@@ -12,8 +12,14 @@ from sdsim.activity import activity
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.inference.efficient.conditions import Scaled
-from sdsim.inference.efficient.critical import Fit, quantile_among, quantile_on_face, span
-from sdsim.inference.efficient.distance import LEAST_VARIANCE, linearise, rows_at_each
+from sdsim.inference.efficient.critical import (
+    Fit,
+    alpha_with_bias,
+    quantile_among,
+    quantile_on_face,
+    span,
+)
+from sdsim.inference.efficient.distance import linearise, rows_at_each
 from sdsim.inference.efficient.search import search_from_each
 from sdsim.inference.intervals import Interval
 from sdsim.inference.statistic import on_simplex
@@ -43,13 +49,6 @@ class Profile:
         residual = self._linearised(np.append(weights, 0.0))[0][:-1]
         return float(residual @ residual)
 
-    def least_with_bias(self, bias: Floats) -> float:
-        """Q at the estimate, if each column of `bias` counts as one more source of noise."""
-        residuals, noise = self._rows_at_each(np.append(self.weights, 0.0)[None])
-        residual, columns = residuals[0, :-1], np.hstack([noise[0, :-1], bias])
-        covariance = columns @ columns.T + LEAST_VARIANCE * np.eye(len(residual))
-        return float(residual @ np.linalg.solve(covariance, residual))
-
     def at(self, weights: Floats) -> Interval:
         """The quantity, less the noise that the conditions reveal, and its standard error."""
         residual, _, se = self._linearised(np.append(weights, 0.0))
@@ -63,6 +62,7 @@ class Profile:
 
     @activity("Searching for the interval's endpoints")
     def interval(self, fit: Fit, alpha: float) -> Interval:
+        alpha = alpha_with_bias(1, alpha)
         lower, upper = (
             self.end(sign, fit.limit(self.quantile(sign, fit, alpha), 1)) for sign in (1.0, -1.0)
         )
@@ -100,8 +100,14 @@ class Profile:
 
     def _farthest(self, sign: float, limit: float) -> Floats:
         cost = np.append(np.zeros(len(self.weights)), sign)
-        found = self._searched(self._starts(sign * self._slope, _MOST_VERTICES), cost, limit)
-        return found[np.argmin(sign * found[:, -1])]
+        starts = self._starts(sign * self._slope, _MOST_VERTICES)
+        found = list(self._searched(starts, cost, limit))
+        # A search may leave a start for a nearer end than the start's own.
+        for w in starts:
+            residual, _, se = self._linearised(np.append(w, 0.0))
+            if (room := limit - residual[:-1] @ residual[:-1]) >= 0:
+                found.append(np.append(w, se * (residual[-1] - sign * np.sqrt(room))))
+        return min(found, key=lambda point: sign * point[-1])
 
     def _local_minima(self) -> Iterator[Floats]:
         """Distinct ones, the least first."""
