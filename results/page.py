@@ -27,6 +27,8 @@ from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.study.file import load_study
 
 LIMITS = "Bars are 95% Monte Carlo limits. Dashed lines are nominal or reference values."
+_OUTDATED = "outdated.txt"
+"""Says which of a folder's numbers the code no longer gives. A new run removes it."""
 _NUMBER = re.compile(r"[-−\d.,]+(?![\w:])")
 
 
@@ -92,7 +94,11 @@ class Document:
 
     def write(self) -> None:
         """Nothing is touched until every figure is drawn, since the folder may be the only copy."""
-        texts = self._kept | {"README.md": to_markdown(self._blocks)}
+        blocks, kept, notice = list(self._blocks), dict(self._kept), self.folder / _OUTDATED
+        if not self._run and notice.exists():
+            kept[_OUTDATED] = notice.read_text(encoding="utf-8")
+            blocks.insert(1, Paragraph(Markdown(" ".join(kept[_OUTDATED].split()))))
+        texts = kept | {"README.md": to_markdown(blocks)}
         files = {file: text.encode() for file, text in texts.items()}
         figures = (block for block in self._blocks if isinstance(block, document.Figure))
         files |= {figure.file: png(figure.draw()) for figure in figures}

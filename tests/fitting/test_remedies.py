@@ -12,6 +12,7 @@ from dgps.minimum_wage import MinimumWage
 from dgps.random_world import RandomWorld
 from sdsim.estimators.base import Context
 from sdsim.estimators.synthetic import Synthetic
+from sdsim.fitting.indices import directions
 from sdsim.fitting.matching import Cuts, assign_bins, within_dense_range
 from sdsim.fitting.policy_scores import policy_scores
 from studies.hard_designs import TenCovariates, ThinTail
@@ -128,15 +129,17 @@ def test_the_index_tests_bias_from_a_noisy_wage_equation_is_taken_out():
     assert abs(after) < 3 / np.sqrt(count) < before
 
 
-def test_a_link_that_no_series_follows_does_not_turn_the_index():
-    design, errors = ThinTail(n=(300, 100)), []
-    for seed in range(6):
-        sample = design.sample(rng := np.random.default_rng(seed))
-        index = design.index(0, sample.target.x, sample.target.policy)
-        stairs = index + np.sin(9 * index) / 9 + rng.normal(0, 0.005, len(index))
-        sample = replace(sample, target=replace(sample.target, outcome=stairs))
-        fits = (fit(sample, index_fit=how) for how in ("least-squares", "robust"))
-        errors.append([each.levels[0].regions[0].index.coefficients[1] - 0.3 for each in fits])
-    plain, robust = np.abs(errors).max(axis=0)
-    # Four standard errors of the difference between two groups' means, at a slope of 1.
-    assert robust < 4 * 0.005 * 2 / np.sqrt(len(index)) < plain
+def test_a_spline_mends_an_index_that_turned_to_make_up_for_the_series(monkeypatch):
+    """A nearly exact outcome with steep curves, where a dummy's groups hardly overlap."""
+    design = RandomWorld(world=152)
+    sample = design.sample(np.random.default_rng(0))
+
+    def total_miss():
+        regions = fit(sample, index_fit="robust").levels[0].regions
+        truths = (design.index(k, each.rows.x, each.rows.policy) for k, each in enumerate(regions))
+        pairs = zip(regions, truths, strict=True)
+        return sum(1 - abs(np.corrcoef(each.observed[0], true)[0, 1]) for each, true in pairs)
+
+    mended = total_miss()
+    monkeypatch.setattr(directions, "_spline_fits_better", lambda *_: False)
+    assert mended < total_miss() / 2
