@@ -120,7 +120,7 @@ def write(page: Document) -> None:
         writes this folder. [summary.csv](summary.csv) has every measure.
 
         In Texas, the figures for `efficient` leave out its
-        [allowance for a discrete index](../../docs/efficient.md#a-discrete-index).
+        [allowance for a discrete index](../../docs/efficient.md#bias).
         """
     )
     page.write()

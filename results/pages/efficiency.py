@@ -115,7 +115,7 @@ def write(page: Page) -> None:
         standard error of {error:.3f}.
 
         The test of `efficient` has its
-        [allowance for smoothing bias](../../docs/efficient.md#smoothing-bias-in-the-test) in the
+        [allowance for smoothing bias](../../docs/efficient.md#bias) in the
         first row, in Texas, and in the tables of size and violations. Its other rates, here and in
         the first figure, leave that out. They are therefore upper bounds.
         """

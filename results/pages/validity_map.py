@@ -56,7 +56,7 @@ def write(page: MapPage) -> None:
         {worst("synthetic")}. In another, its test rejects a true null in
         {worst("synthetic", "rejection")} of samples. The data say nothing of a curve between the
         index's few values, so a larger sample makes this worse.
-        - **`efficient` [allows for such gaps](../../docs/efficient.md#a-discrete-index).** With
+        - **`efficient` [allows for such gaps](../../docs/efficient.md#bias).** With
         four levels it covers in {mean("efficient", FOUR)} of samples on average. Its worst design
         has a continuous skill and a coverage of {worst("efficient")}, which is within Monte Carlo
         error of 0.95. The true coverage there could be as low as
