@@ -26,6 +26,7 @@ from sdsim.fitting.indices.wage_index import is_wage_index
 from sdsim.fitting.missing_wages import WageReporting, lacks_wage
 from sdsim.fitting.support import policy_reach
 from sdsim.inference.draws import critical_value, spread
+from sdsim.inference.index_assumption import STRENGTHS_SEARCHED
 from sdsim.inference.intervals import predictions
 
 _SHARE_TO_WARN_OF = 0.05
@@ -129,6 +130,8 @@ def _index_at_estimated_strength(fit: Evidence, estimator: OnPipeline) -> Check:
             "The data fail the index test at every strength of the policy "
             f"({p_is(strength.p_value)})."
         )
+        if strength.estimate in STRENGTHS_SEARCHED:
+            finding += " The best strength may lie beyond those that were searched."
         return Check(
             "index", "failed", finding + _shocks(fit), f"Do not rely on this fit. {_OTHER_INDEX}"
         )
@@ -157,6 +160,38 @@ def _shocks(fit: Evidence) -> str:
     how = "setting `cluster_by` to period allows"
     how = how if all(has_periods) else "there are too few periods to allow"
     return f" A shock to a whole region looks like an effect of the policy, and {how} for that."
+
+
+def common_shift(fit: Evidence) -> Check | None:
+    """Does a programme move every region's index equally far?"""
+    if not fit.estimator.capabilities.fits_curves:
+        return None
+    tester = index_tester(fit.estimator)
+    if not (shift := tester.programme_shift(fit.sample, fit.context)):
+        return None
+    target = in_a_sentence(fit.sample.target.region)
+    each = in_words(f"{own:.2f} in {in_a_sentence(name)}" for name, own in shift.by_region.items())
+    finding = f"In standard deviations, a unit of the policy moves the index by {each}."
+    if fit.sample.target.region in shift.by_region:
+        finding += f" The prediction uses {target}'s own shift."
+        return Check("common shift", "not needed", finding)
+    if np.isnan(shift.p_value):
+        finding += f" The prediction assumes a common shift, which {target} shares."
+        advice = "To test that, add a second source that tried the programme."
+        if len(shift.by_region) > 1:
+            finding, advice = f"{finding} Testing that needs more bootstrap draws or clusters.", ""
+        return Check("common shift", "not tested", finding, advice)
+    if shift.p_value <= tester.alpha:
+        finding += f" These differ ({p_is(shift.p_value)}), so {target}'s may be unlike their mean."
+        advice = (
+            "The interval does not allow for that. Report the prediction from each source alone."
+        )
+        return Check("common shift", "failed", finding, advice)
+    finding += (
+        f" These do not differ significantly ({p_is(shift.p_value)}). That {target} shares their "
+        "shift cannot be tested."
+    )
+    return Check("common shift", "passed", finding)
 
 
 def transferability(fit: Evidence) -> Check | None:
@@ -491,6 +526,7 @@ def robust_remedy(weight_rule: str | None) -> str:
 
 CHECKS: list[Callable[[Evidence], Check | str | None]] = [
     index,
+    common_shift,
     transferability,
     support,
     identified_weights,

@@ -177,7 +177,7 @@ def gather_evidence(
     """Run the estimator, and then the tests and refits that its capabilities allow."""
     with activity("Estimating"):
         outputs = estimator.estimate(table.sample, context)
-    refits = "with limits" if sensitivity_limits else "all"
+    refits: Refits = "with limits" if sensitivity_limits else "all"
     return evidence_for(outputs, estimator, table, context, choice, refits)
 
 

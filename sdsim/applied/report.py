@@ -25,6 +25,7 @@ _SERIES = {
 }
 _TESTS = {
     "p_value_index": "Index test",
+    "p_value_shift": "Test of a common shift",
     "p_value": "Transferability test",
     "p_value_placebo": "Placebo test",
 }
@@ -137,6 +138,9 @@ def _headline_rows(fit: Evidence) -> Iterator[_Row]:
     if fit.option("policy_strength", 1) != 1 and math.isfinite(fit.policy_strength.value):
         # It is found only to a thousandth.
         yield _Row("Policy's strength", fit.policy_strength, 2)
+    if fit.curves and "programme_shift" in fit.result:
+        ends = (fit.result.number(f"programme_shift{end}") for end in ("", "_lower", "_upper"))
+        yield _Row("Programme's shift", Estimate(*ends), 2)
 
 
 def _headline(fit: Evidence) -> Table:
@@ -151,11 +155,13 @@ def _own_curve(fit: Evidence) -> Iterator[Paragraph]:
         return
     share = curves.source_share
     whose = "nobody" if not share else f"only {max(share, 0.001):.1%} of the population"
+    adjusts = curves.estimator.estimate_needs_draws and curves.estimator.bootstrap
+    verb = "starts from" if adjusts else "is almost wholly" if share else "is"
     text = (
-        f"This is {'almost wholly ' * bool(share)}{in_a_sentence(fit.sample.target.region)}'s own "
-        f"curve: the sources' curves give the prediction for {whose}."
+        f"This prediction {verb} {in_a_sentence(fit.sample.target.region)}'s own curve: the "
+        f"sources' curves stand in for {whose}."
     )
-    if curves.estimator.estimate_needs_draws and curves.estimator.bootstrap:
+    if adjusts:
         text += (
             f" But {fit.name} also uses them to adjust that curve, which moves the prediction by "
             f"{fit.size(correction(fit, curves))}."
@@ -267,6 +273,11 @@ def _sensitivity(fit: Evidence, curves: Curves) -> Iterator[Block]:
             "So compare their intervals with the effect's at that strength, "
             f"{_interval([at.effect_lower, at.effect_upper]) or 'n/a'}, and not with the wider "
             "one above."
+        )
+    if "programme_shift" in fit.result and found.without_source:
+        yield Paragraph(
+            "A source that is left out loses its weight, but still counts toward the programme's "
+            "shift. To leave it out of both, fit again without it."
         )
     for label, refits in (
         ("Policy's strength", found.policy_strength),

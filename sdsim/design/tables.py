@@ -22,7 +22,7 @@ _WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
     ".dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
 }
 _WRITERS |= {f"{text}.gz": _WRITERS[text] for text in (".csv", ".tsv")}
-_OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight", "unit")
+_OWN_COLUMNS = ("region", "period", "policy", "outcome", "wage", "survey_weight", "unit", "cluster")
 
 
 def as_frame(sample: Sample) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def _frame(rows: Rows, sample: Sample) -> pd.DataFrame:
     # Units that are single rows, as in a single period, say nothing.
     is_panel = sample.sources[0].unit is not None
     own = (rows.region, rows.period, rows.policy, rows.outcome, rows.wage, rows.weight)
-    columns = zip(_OWN_COLUMNS, (*own, rows.unit if is_panel else None), strict=True)
+    columns = zip(_OWN_COLUMNS, (*own, rows.unit if is_panel else None, rows.cluster), strict=True)
     present = {name: column for name, column in columns if column is not None}
     if taken := set(sample.covariates) & set(present):
         raise InputError(

@@ -98,6 +98,13 @@ class Decomposition(Extras, OnPipeline):
             if isinstance(design := context.design, RegionalDGP):
                 right = self.policy_strength in ("estimate", design.true_policy_strength())
                 outputs["index_holds"] = float(right)
+        if shift := self.programme_shift(sample, context):
+            outputs |= {
+                "programme_shift": shift.common.theta,
+                "programme_shift_lower": shift.common.lower,
+                "programme_shift_upper": shift.common.upper,
+                "p_value_shift": shift.p_value,
+            }
         warnings = (*analyses[0].warnings, *outputs.warnings)
         return analyses[0]._replace(outputs=outputs, warnings=warnings)
 

@@ -18,10 +18,14 @@ from sdsim.errors import EstimationError, InputError
 from sdsim.estimators.base import Capabilities, Context, Estimator, Result
 from sdsim.fitting.clusters import cluster_warnings
 from sdsim.fitting.index_fits import IndexFits, check_applies
+from sdsim.fitting.indices.choose import index_model
 from sdsim.fitting.indices.least_squares import FeatureIndex
+from sdsim.fitting.indices.programme import ProgrammeIndex
 from sdsim.fitting.indices.strength import why_no_strength
+from sdsim.fitting.indices.wage_index import is_wage_index
 from sdsim.fitting.options import CURVE_OPTIONS, Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
+from sdsim.inference.common_shift import Shift, estimate_shift
 from sdsim.inference.index_assumption import (
     STRENGTHS_SEARCHED,
     Strength,
@@ -95,6 +99,15 @@ class OnPipeline(FitOptions, Estimator):
             lambda: estimate_strength(self.index_fits(sample, context), self.alpha),
         )
 
+    def programme_shift(self, sample: Sample, context: Context) -> Shift | None:
+        """None unless the index is `programme`."""
+        if not isinstance(index_model(self.index or sample.index), ProgrammeIndex):
+            return None
+        return context.shared(
+            (Shift, self._index_options, self.alpha),
+            lambda: estimate_shift(self.index_fits(sample, context), self.alpha),
+        )
+
     def index_p_value(self, sample: Sample, context: Context) -> float:
         if (given := self.policy_strength) == "estimate":
             return self.strength(sample, context).p_value
@@ -122,7 +135,8 @@ class OnPipeline(FitOptions, Estimator):
             except EstimationError:
                 failed.append(value)
         outputs = _union(best, others, strength, sample if failed else None)
-        return Result(outputs, _strength_warnings(strength, failed))
+        has_units = not is_wage_index(check_applies(sample, self))
+        return Result(outputs, _strength_warnings(strength, failed, has_units))
 
 
 def labels_by_level(names: Iterable[str], fitted: Fitted) -> list[str]:
@@ -174,17 +188,33 @@ def _union(
     }
 
 
-def _strength_warnings(strength: Strength, failed: Sequence[float]) -> Iterator[str]:
+def _strength_warnings(
+    strength: Strength, failed: Sequence[float], has_units: bool
+) -> Iterator[str]:
+    """`has_units`: whether a strength of 1 means only what the user's units make it mean."""
     least, greatest = STRENGTHS_SEARCHED
-    if not strength.fits:
+    remedy = "To try a strength beyond that range, give `policy_strength` a number."
+    if has_units:
+        remedy = (
+            "A strength of 1 depends on the units of the policy and the covariates, so check that "
+            "they agree. For a programme that has no such units, set `index` to programme."
+        )
+    if strength.estimate in STRENGTHS_SEARCHED:
+        yield (
+            f"The policy's strength ran into its bound of {strength.estimate:g}: only strengths "
+            f"from {least:g} to {greatest:g} are searched. The prediction uses that bound, and "
+            f"its interval is not valid. {remedy}"
+        )
+    elif not strength.fits:
         yield (
             f"No policy strength from {least:g} to {greatest:g} fits the data, so the prediction "
-            f"uses the nearest, {strength.estimate:.2f}, and its interval is not valid."
+            f"uses the nearest, {strength.estimate:.2f}, and its interval is not valid. {remedy}"
         )
     elif strength.is_unlimited:
         yield (
             "The data hardly limit the policy's strength, and the interval allows only for "
             f"strengths from {least:g} to {greatest:g}. Add sources whose policy changed more."
+            + (f" {remedy}" if has_units else "")
         )
     if failed:
         yield (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,11 +12,20 @@ from sdsim.activity import activity
 from sdsim.arrays import Floats, Ints
 from sdsim.data.checks import check_sample
 from sdsim.data.sample import Sample
+from sdsim.errors import EstimationError
 from sdsim.fitting.clusters import check_clusters, of_whole_periods
 from sdsim.fitting.indices.base import FittedIndex, IndexModel
 from sdsim.fitting.indices.checked import fit_checked
 from sdsim.fitting.indices.choose import index_model
 from sdsim.fitting.indices.least_squares import FeatureIndex
+from sdsim.fitting.indices.programme import (
+    CovariatesOnly,
+    ProgrammeIndex,
+    ShiftedIndex,
+    Trial,
+    Yardstick,
+    common_shift,
+)
 from sdsim.fitting.indices.strength import check_has_strength, fit_at_strength
 from sdsim.fitting.indices.wage_index import fit_wage_index, is_wage_index
 from sdsim.fitting.levels import Level, check_index, split_into_levels
@@ -113,6 +122,8 @@ class IndexFits:
 
     def index(self, level: Level, k: int, strength: float) -> FittedIndex:
         """Region k's, fitted to the sample."""
+        if self._borrows_shift(level, k):
+            return self.shared(self.key(level, k, strength), partial(self._shifted_index, level, k))
         key, model, part = self.key(level, k, strength), self.model, level.regions[k]
         data = part.rows, level.covariates
         if is_wage_index(model):
@@ -138,10 +149,57 @@ class IndexFits:
 
     def draws(self, level: Level, k: int, strength: float, keys: Ints, weights: Floats) -> Floats:
         """(draws, q): its coefficients under the block's weights for these keys; NaN if failed."""
+        if self._borrows_shift(level, k):
+            gamma = self._without_policy.draws(level, k, strength, keys, weights)
+            shift = common_shift(self.trials(level), self.trial_draws(level, keys))
+            return cast(ShiftedIndex, self.index(level, k, strength)).with_shift(gamma, shift)
         return self.shared(
             (self.key(level, k, strength), keys.tobytes()),
             lambda: self.index(level, k, strength).refit(level.regions[k].select(weights)),
         )
+
+    def trials(self, level: Level) -> list[Trial]:
+        """The regions from which the index `programme` learns its shift."""
+
+        def trial(k: int) -> Trial:
+            part, index = level.regions[k], self.index(level, k, 1.0)
+            term = self.programme.term(part.rows.policy)
+            variance = float(np.cov(term, aweights=part.rows.weights, ddof=0))
+            yardstick = Yardstick.of(index, part.rows, level.population.rows)
+            return Trial(k, index, yardstick, part.effective_size * variance)
+
+        varied = [k for k in range(len(level.regions)) if not self._borrows_shift(level, k)]
+        if not varied:
+            raise EstimationError(
+                "No region's policy varies in the rows that are fitted, so the programme's shift "
+                "cannot be estimated. Add a source with both treated and untreated rows."
+            )
+        return [self.shared((Trial, self.key(level, k, 1.0)), partial(trial, k)) for k in varied]
+
+    def trial_draws(self, level: Level, keys: Ints) -> list[Floats]:
+        """Their coefficients, in the same draws that refit their curves."""
+        return [
+            self.draws(level, trial.k, 1.0, keys, self.blocks[trial.k].weights(keys))
+            for trial in self.trials(level)
+        ]
+
+    @property
+    def programme(self) -> ProgrammeIndex:
+        assert isinstance(self.model, ProgrammeIndex)
+        return self.model
+
+    def _borrows_shift(self, level: Level, k: int) -> bool:
+        return isinstance(self.model, ProgrammeIndex) and not np.ptp(level.regions[k].rows.policy)
+
+    @cached_property
+    def _without_policy(self) -> "IndexFits":
+        return replace(self, model=CovariatesOnly(degree=self.programme.degree))
+
+    def _shifted_index(self, level: Level, k: int) -> ShiftedIndex:
+        trials, own = self.trials(level), self._without_policy.index(level, k, 1.0)
+        (shift,) = common_shift(trials, [trial.fitted.coefficients[None] for trial in trials])
+        yardstick = Yardstick.of(own, level.regions[k].rows, level.population.rows)
+        return ShiftedIndex(self.programme, own, yardstick, float(shift))
 
     def key(self, level: Level, k: int, strength: float) -> Hashable:
         """Equal for the fits of region k's index that are the same."""

@@ -30,9 +30,11 @@ def test_the_effect_is_the_prediction_less_the_baseline_above_it(fit_of):
 
 def test_a_baseline_far_from_the_observed_one_is_warned_of(fit_of):
     def one_period(table):
-        """The target's own rows are the population, and it lies far below every source."""
+        """The target's own rows are the population, and it lies far above every source."""
         table = table[(table.region != "T") | (table.period == 4)]
-        return table.assign(outcome=table.outcome * ((table.region != "T") | (table.index % 2)))
+        return table.assign(
+            outcome=table.outcome * ((table.region == "T") | (table.index % 3 == 0))
+        )
 
     fit = fit_of(SMALL | {"new_policy": 8}, one_period, estimator="efficient")
     (text,) = (text for text in fit.warnings if "adjusted baseline" in text)

@@ -333,7 +333,7 @@ def _with_errors(
     statistics: dict[str, Callable[[Bools], float]], usable: Bools, groups: np.ndarray
 ) -> dict[str, float]:
     """Each statistic of the usable cases, and its error from leaving out a group at a time."""
-    labels, measures = np.unique(groups[usable]), {}
+    labels, measures = np.unique(groups[usable]), dict[str, float]()
     with np.errstate(all="ignore"):
         for name, statistic in statistics.items():
             left_out = np.array([statistic(usable & (groups != label)) for label in labels])
@@ -367,7 +367,7 @@ def ranking(results: xr.Dataset, of_effects: bool = False) -> Ranking | None:
     def verdict(other: int) -> int:
         return _clearly_better(error[best], error[other], groups, _CHANCE / len(rivals))
 
-    as_good = [str(names[k]) for k in rivals if k != best and verdict(k) < 1]
+    as_good = [str(names[k]) for k in rivals if k != best and verdict(int(k)) < 1]
     differs = bool(verdict(int(benchmark.argmax())))
     return Ranking(str(names[best]), float(ratio[best]), differs, as_good)
 

@@ -133,7 +133,7 @@ def measures_table(results: xr.Dataset, prefix: str = "") -> Table:
 
 def effects_table(results: xr.Dataset) -> Table:
     """Each case's effect in the experiment, and as each estimator predicted it."""
-    body = []
+    body: list[list[str | WithError]] = []
     for label in results.case.values:
         own = results.sel(case=label)
         observed = with_error(float(own["observed_effect"]), float(own["observed_effect_se"]))
@@ -149,7 +149,7 @@ def _checks(results: xr.Dataset) -> Iterator[Block]:
     fits = fits[(fits["failed_checks"] != "") | (fits["warnings"] != "")]
     if fits.empty:
         return
-    body, details, others = [], [], []
+    body, details, others = [], list[Block](), []
     for (case, label), failed, text in fits[["failed_checks", "warnings"]].itertuples():
         lines, name = text.splitlines(), estimator_name(label)
         of_checks = tuple(f"{check.capitalize()}: " for check in failed.split(", "))

@@ -13,6 +13,7 @@ from sdsim.fitting.indices.base import IndexModel
 _KINDS = {
     "minimum-wage": ("honore_powell", "HonorePowell"),
     "single-index": ("single", "SingleIndex"),
+    "programme": ("programme", "ProgrammeIndex"),
     "subsidy": ("single", "SubsidyIndex"),
     "scaled-coefficient": ("single", "ScaledCoefficientIndex"),
     "choice": ("choice", "ChoiceIndex"),

@@ -1,11 +1,14 @@
 """Single indices for the three ways in which a policy enters the paper's Examples 1 to 3."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from sdsim.arrays import Floats
-from sdsim.errors import InputError
+from sdsim.data.names import in_a_sentence
+from sdsim.data.sample import Rows
+from sdsim.errors import EstimationError, InputError
+from sdsim.fitting.indices.base import FittedIndex
 from sdsim.fitting.indices.least_squares import Columns, FeatureIndex
 
 
@@ -24,6 +27,15 @@ class SingleIndex(FeatureIndex):
         if name in x:
             raise InputError(f"The index calls its policy term {name!r}. Rename that covariate.")
         return [{**x, name: values}]
+
+    def fit_features(self, rows: Rows, *others: Any, **named: Any) -> FittedIndex:
+        if len(rows) and np.ptp(rows.policy) == 0:
+            raise EstimationError(
+                f"'policy' never varies in the rows that fit {in_a_sentence(rows.region)}'s index, "
+                "so its coefficient cannot be estimated. Add rows with another policy. Or, for a "
+                "programme that only other regions tried, set `index` to programme."
+            )
+        return super().fit_features(rows, *others, **named)
 
 
 class SubsidyIndex(FeatureIndex):
