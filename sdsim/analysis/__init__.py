@@ -15,6 +15,7 @@ _HOMES = {
     "convergence_rate": "comparisons",
     "write_report": "report",
     "example_results": "example",
+    "example_map": "example",
     "plot_coverage": "figures.measures",
     "plot_power": "figures.measures",
     "plot_accuracy": "figures.measures",

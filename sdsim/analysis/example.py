@@ -1,8 +1,13 @@
 """Results to try the analysis on, without running a study."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
+
+if TYPE_CHECKING:
+    from sdsim.analysis.maps.fitted import Map
 
 
 def example_results() -> xr.Dataset:
@@ -39,4 +44,38 @@ def example_results() -> xr.Dataset:
         p_value=2 * ndtr(-abs(estimate / se)),
         truth=grid["shift"],
         null_holds=(grid["shift"] == 0).astype(float),
+    )
+
+
+def example_map() -> "Map":
+    """A map of the coverage of a normal interval, as its estimate's `bias` grows.
+
+    Returns
+    -------
+    Map
+        Like the `map` of what `sdsim.stress(..., map=True)` returns. It is the same at every call.
+
+    Examples
+    --------
+    >>> from sdsim import analysis
+    >>> analysis.example_map().predict(bias=1.0)[["measure", "value"]].round(1)
+        measure  value
+    0  coverage    0.8
+    """
+    # Only a map needs scikit-learn, which is slow to import.
+    from sdsim.analysis.maps.axes import Axis
+    from sdsim.analysis.maps.fitted import EVEN, HELD_OUT, Map
+    from sdsim.analysis.maps.tallies import Tally
+
+    biases, trials = np.linspace(0, 2, 30), np.full(30, 100)
+    chances = ndtr(biases - 1.96) + ndtr(-biases - 1.96)
+    misses = np.random.default_rng(0).binomial(trials, chances).astype(float)
+    return Map(
+        axes=[Axis("bias", "bias, in standard errors", "range", [0.0, 2.0])],
+        usual_n=100,
+        points=[{"bias": bias} for bias in biases.tolist()],
+        rounds=np.where(np.arange(30) % 5 == 2, HELD_OUT, EVEN),
+        depths=trials,
+        tallies={("normal", "coverage"): Tally(trials.astype(float), misses, misses)},
+        alphas={"normal": 0.05},
     )

@@ -3,6 +3,9 @@
 The formulas are those of Morris, White and Crowther (2019), Statistics in Medicine 38, 2074–2102.
 """
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -96,18 +99,26 @@ def _mean_estimand(estimand: xr.DataArray) -> xr.DataArray:
 
 def assembled(measures: Measures) -> xr.Dataset:
     """The measures as a Dataset. A swept field that has a measure's name gets `_field` added."""
-
-    def renamed(values: xr.DataArray) -> xr.DataArray:
-        taken = {name: f"{name}_field" for name in values.coords if name in measures}
-        return values.rename(None).rename(taken)
-
-    dataset = xr.Dataset({name: renamed(values) for name, values in measures.items()})
+    # Aligning every measure's coordinates would take longer than computing the measures.
+    seen: set[Hashable] = set()
+    parts: dict[str, Any] = {}
+    labels = {}
+    for name, given in measures.items():
+        if seen.issuperset(given.coords) and measures.keys().isdisjoint(given.dims):
+            parts[name] = given.variable
+            continue
+        taken = {own: f"{own}_field" for own in given.coords if own in measures}
+        parts[name] = values = given.rename(None).rename(taken)
+        seen.update(given.coords)
+        for own, field in values.coords.variables.items():
+            if "long_name" in field.attrs:
+                labels[own] = field.attrs["long_name"]
+    dataset = xr.Dataset(parts)
+    listed = [own for own in dataset.coords if own not in dataset.xindexes]
+    dataset = dataset.assign_coords({own: dataset.variables[own].compute() for own in listed})
     dataset = dataset.transpose(*dataset["usable"].dims, ...).drop_attrs()
-    for values in measures.values():  # The fields keep their labels.
-        for name, one in values.coords.items():
-            if "long_name" in one.attrs:
-                own = f"{name}_field" if name in measures else name
-                dataset[own].attrs["long_name"] = one.attrs["long_name"]
+    for own, text in labels.items():  # The fields keep their labels.
+        dataset[own].attrs["long_name"] = text
     return dataset
 
 

@@ -74,16 +74,8 @@ def plot_map(
 
     Examples
     --------
-    >>> import sdsim
-    >>> study = sdsim.Study(
-    ...     dgp={"kind": "minimum-wage", "n": 50}, estimators={"no-change": {}}, replications=20
-    ... )
-    >>> plan = {"choices": {"new_policy": [7, 9]}, "budget": 1000, "finalists": 1}
-    >>> found = sdsim.stress(study, "runs/map", map=True, progress=False, **plan)
     >>> from sdsim import analysis
-    >>> figure = analysis.plot_map(found, "new_policy")
-    >>> list(found.map.predict(new_policy=9))
-    ['estimator', 'measure', 'value', 'error', 'lower', 'upper']
+    >>> figure = analysis.plot_map(analysis.example_map(), "bias", size=(4, 3))
     """
     fitted = Map.load(Path(found)) if isinstance(found, str | os.PathLike) else found
     fitted = getattr(fitted, "map", fitted)

@@ -139,7 +139,7 @@ class Map:
 
         See Also
         --------
-        sdsim.analysis.plot_map : Its example makes a map, and predicts from it.
+        sdsim.analysis.example_map : Its example predicts from a map.
         """
         names = [axis.name for axis in self.axes]
         if unknown := fields.keys() - set(names):
