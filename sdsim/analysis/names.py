@@ -149,6 +149,8 @@ def _words(measure: str, dataset: xr.Dataset | None) -> str:
     if measure in known and (stated := known[measure].attrs.get("long_name")):
         return str(stated)
     stem, _, last = measure.rpartition("_")
+    if last == "n" and stem in known:
+        return f"replications for {_words(stem, dataset).removesuffix(' rejects')}"
     if last == "difference":
         return f"difference in {_words(stem, None)}"
     if measure.startswith("rejection") and (test := name_of_test(measure, dataset)):

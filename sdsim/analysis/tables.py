@@ -201,7 +201,10 @@ def _counts_and_levels(frame: pd.DataFrame, measures: Sequence[str]) -> _Entries
 def _design_note(summary: xr.Dataset, frame: pd.DataFrame, measures: list[str]) -> Iterator[str]:
     """What a reader must know of the replications, the baseline and the levels."""
     who = frame["estimator"] if "estimator" in frame else np.full(len(frame), "the estimator")
-    yield f"Each entry is from {extent(frame['usable'], ',.0f')} replications."
+    # A rate has fewer if some fits lack its interval or its test.
+    denominators = frame.filter([f"{name}_n" for name in measures]).to_numpy().ravel()
+    counts = [*frame["usable"], *denominators[denominators > 0]]
+    yield f"Each entry is from {extent(counts, ',.0f')} replications."
     failures = frame["failures"].groupby(who, sort=False).sum()
     if failed := [
         f"{n:,} for {estimator_name(name, summary)}" for name, n in failures.items() if n

@@ -33,6 +33,8 @@ class Fit:
     effect, effect_lower, effect_upper : float
         The prediction less `baseline_used`. That is the `baseline`, which is the mean outcome now,
         unless the estimator adjusts it, as `efficient` does.
+    p_value_effect : float
+        Of the test that the effect is zero.
     weights : dict
         Each source's weight.
     checks : dict

@@ -24,6 +24,7 @@ _SERIES = {
     "structure": ("Source", "Structure term"),
 }
 _TESTS = {
+    "p_value_effect": "Test of no effect",
     "p_value_index": "Index test",
     "p_value_shift": "Test of a common shift",
     "p_value": "Transferability test",

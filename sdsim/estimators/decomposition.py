@@ -121,6 +121,7 @@ class Decomposition(Extras, OnPipeline):
             "effect": found.effect,
             "effect_lower": found.effect_lower,
             "effect_upper": found.effect_upper,
+            "p_value_effect": found.p_value_effect,
             "weight": by_source(found.weights, sample, fitted),
             "identified_lower": found.identified_set[0],
             "identified_upper": found.identified_set[1],

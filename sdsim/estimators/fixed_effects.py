@@ -29,6 +29,7 @@ from sdsim.estimators.regression import (
 )
 from sdsim.fitting.clusters import PERIOD, ClusterOptions, check_clusters, refuse_groups_of_periods
 from sdsim.fitting.indices.choose import IndexOption
+from sdsim.inference import no_effect
 from sdsim.inference.draws import critical_value
 
 MOST_EFFECTS = 2_000
@@ -115,6 +116,8 @@ class FixedEffects(Estimator, ClusterOptions):
             margin = spread.se_and_margin(self.alpha, sampling - own, own_shock=True)[1]
             low, high = np.clip([estimate - margin, estimate + margin], *bounds) - baseline
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
+            p_value = spread.p_value(estimate - baseline, sampling - own)
+            outputs["p_value_effect"] = no_effect.agreeing(p_value, low, high, self.alpha)
         return Result(outputs)
 
     def _groups(self, sample: Sample) -> Ints:
@@ -215,13 +218,23 @@ class Spread(NamedTuple):
         self, alpha: float, of_population: Floats, own_shock: bool
     ) -> tuple[float, float]:
         """Few regions can agree by chance, so neither is less than for independent groups."""
-        sampling = squared_totals(np.concatenate([self.parts, of_population]), self.groups)
-        variance = self.ratio * (sampling + self.shock * (self.exposure + own_shock))
+        sampling, variance = self._variances(of_population, own_shock)
         margin = max(
             critical_value(alpha, self.freedom) * np.sqrt(variance),
             critical_value(alpha, np.inf) * np.sqrt(sampling),
         )
         return float(np.sqrt(max(variance, sampling))), float(margin)
+
+    def p_value(self, effect: float, of_population: Floats) -> float:
+        """The α at which the effect's margin is as large as the effect."""
+        sampling, variance = self._variances(of_population, own_shock=True)
+        clustered = no_effect.two_sided(effect, np.sqrt(variance), self.freedom)
+        return max(clustered, no_effect.two_sided(effect, np.sqrt(sampling)))
+
+    def _variances(self, of_population: Floats, own_shock: bool) -> tuple[float, float]:
+        """For independent groups, and clustered by region."""
+        sampling = squared_totals(np.concatenate([self.parts, of_population]), self.groups)
+        return sampling, self.ratio * (sampling + self.shock * (self.exposure + own_shock))
 
 
 def spread_of(panel: Panel, contrast: Floats, residuals: Floats, groups: Ints) -> Spread:

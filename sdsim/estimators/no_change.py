@@ -79,6 +79,7 @@ class NoChange(Estimator, ClusterOptions):
         margin = critical_value(self.alpha, freedom) * se
         lower, upper = np.clip([mean - margin, mean + margin], *outcome_bounds(sample))
         effect = dict.fromkeys(("effect", "effect_lower", "effect_upper"), 0.0)
+        effect["p_value_effect"] = 1.0
         return Result({"estimate": mean, "se": se, "lower": lower, "upper": upper, **effect})
 
 

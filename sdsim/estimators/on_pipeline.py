@@ -25,6 +25,7 @@ from sdsim.fitting.indices.strength import why_no_strength
 from sdsim.fitting.indices.wage_index import is_wage_index
 from sdsim.fitting.options import CURVE_OPTIONS, Extras, FitOptions
 from sdsim.fitting.pipeline import Fitted, fit_sample
+from sdsim.inference import no_effect
 from sdsim.inference.common_shift import Shift, estimate_shift
 from sdsim.inference.index_assumption import (
     STRENGTHS_SEARCHED,
@@ -134,7 +135,7 @@ class OnPipeline(FitOptions, Estimator):
                 others.append(outputs_of(self.replace(policy_strength=value)))
             except EstimationError:
                 failed.append(value)
-        outputs = _union(best, others, strength, sample if failed else None)
+        outputs = _union(best, others, strength, sample if failed else None, self.alpha)
         has_units = not is_wage_index(check_applies(sample, self))
         return Result(outputs, _strength_warnings(strength, failed, has_units))
 
@@ -163,7 +164,11 @@ def _strengths_within(strength: Strength) -> list[float]:
 
 
 def _union(
-    best: Outputs, others: Sequence[Outputs], strength: Strength, unbounded: Sample | None
+    best: Outputs,
+    others: Sequence[Outputs],
+    strength: Strength,
+    unbounded: Sample | None,
+    alpha: float,
 ) -> Outputs:
     """The widest limits at any strength. `unbounded` is the sample, if one gave no prediction."""
     outputs: dict[str, Any] = dict(best)
@@ -181,7 +186,12 @@ def _union(
         for name, widest, end in (("lower", min, seen.min()), ("upper", max, seen.max())):
             outputs[name] = widest(outputs[name], float(end))
             outputs[f"effect_{name}"] = widest(outputs[f"effect_{name}"], float(end) - baseline)
+    p_values, effects = (
+        [one[name] for one in (best, *others)] for name in ("p_value_effect", "effect")
+    )
+    limits = outputs["effect_lower"], outputs["effect_upper"]
     return outputs | {
+        "p_value_effect": no_effect.agreeing(no_effect.of_union(p_values, effects), *limits, alpha),
         "policy_strength": strength.estimate,
         "policy_strength_lower": strength.lower,
         "policy_strength_upper": strength.upper,

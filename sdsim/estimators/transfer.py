@@ -17,6 +17,7 @@ from sdsim.estimators.on_pipeline import OnPipeline, by_source, labels_by_level
 from sdsim.fitting.index_fits import check_applies
 from sdsim.fitting.pipeline import Fitted
 from sdsim.fitting.weights import simplex_weights
+from sdsim.inference import no_effect
 from sdsim.inference.draws import critical_value, spread
 from sdsim.inference.intervals import predictions, widened
 
@@ -55,6 +56,9 @@ class _Transfer(OnPipeline):
             [widened(values - less, np.zeros(2), alpha, freedom) for values in draws]
             for less in (0.0, baseline)
         )
+        p_values = [
+            no_effect.of_widened(e, self.alpha, self.alpha - alpha, freedom) for e in effect
+        ]
         return {
             "estimate": prediction[0].theta,
             "se": prediction[0].se,
@@ -63,6 +67,7 @@ class _Transfer(OnPipeline):
             "effect": effect[0].theta,
             "effect_lower": min(each.lower for each in effect),
             "effect_upper": max(each.upper for each in effect),
+            "p_value_effect": no_effect.of_union(p_values, [each.theta for each in effect]),
             "weight": by_source(weights, sample, fitted),
             "matched_share": sum(float(level.matched_share[0]) for level in levels),
             "failed_draws": fitted.failed_draws,

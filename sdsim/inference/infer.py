@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sdsim.arrays import Floats
 from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
-from sdsim.inference import intervals, transferability
+from sdsim.inference import intervals, no_effect, transferability
 from sdsim.inference.draws import allowing_for_freedom, condition_covariance
 from sdsim.inference.identification import conditioning, identified_moves
 from sdsim.inference.intervals import Interval
@@ -35,6 +35,8 @@ class Inference:
     """The prediction less the baseline."""
     effect_lower: float
     effect_upper: float
+    p_value_effect: float
+    """Of no effect. It is at most α exactly when those limits exclude zero."""
     weights: Floats
     """(S, K): a row for each level of the covariate that the weights depend on."""
     weight_lower: Floats
@@ -106,6 +108,7 @@ def infer(
         effect=effect.theta,
         effect_lower=effect.lower,
         effect_upper=effect.upper,
+        p_value_effect=no_effect.of_widened(effect, options.alpha, options.kappa),
         weights=weights,
         weight_lower=limits[:, 0],
         weight_upper=0.0 - limits[:, 1],

@@ -81,6 +81,13 @@ def test_the_note_accounts_for_every_fit_and_level(summary):
     assert text.startswith(r"\begin{tabular}") and text.endswith("\\end{tabular}\n")
 
 
+def test_the_note_counts_only_the_fits_that_have_the_test():
+    results = made_up.one_cell(estimate=[0.0] * 3, p_value_effect=[0.5, 0.01, None], truth=0.0)
+    results["p_value_effect"] = results["p_value_effect"].astype(float)
+    assert "from 2 to 3 replications" in table(results, "rejection_effect", caption="Power")
+    assert "replications for test of no effect" in table(results, "rejection_effect_n")
+
+
 def test_a_dollar_in_the_data_is_no_mathematics(summary):
     assert r"\$x\$" in table(summary.assign_coords(estimator=["$x$", "y"]), "bias", "latex")
 

@@ -40,6 +40,7 @@ from sdsim.fitting.clusters import (
 from sdsim.fitting.indices.choose import IndexOption
 from sdsim.fitting.missing_wages import WageOptions
 from sdsim.fitting.options import StrengthOptions
+from sdsim.inference import no_effect
 from sdsim.inference.draws import critical_value
 
 # Beyond this, a refit for each cluster is slow and differs little from the sandwich.
@@ -115,8 +116,12 @@ class _Parametric(Estimator, ClusterOptions):
             shock = errors.shock and errors.shock * self._exposure(sample.target, fit) ** 2
             # An estimated strength's error dwarfs the baseline's, and is skewed.
             link = IDENTITY if fit.strength is None else self.link
-            low, high = limits(np.sqrt(spread**2 + shock), link) - baseline
+            effect_se, centre = np.sqrt(spread**2 + shock), link.inverse(estimate)
+            low, high = limits(effect_se, link) - baseline
+            distance = float((centre - link.inverse(baseline)) * link.slope(centre))
+            p_value = no_effect.two_sided(distance, effect_se, errors.freedom)
             outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
+            outputs["p_value_effect"] = no_effect.agreeing(p_value, low, high, self.alpha)
         if fit.strength is not None:
             strength, parts = fit.strength
             margin = z * errors.standard_error(parts, 0 * sampling, which=1)

@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, chndtrix, fdtrc, fdtri
+from scipy.special import chdtrc, chdtri, chndtrix, fdtrc, fdtri, ndtr
 
 from sdsim.arrays import Floats
 from sdsim.compiled import kernel, leaf_kernel, summing_kernel
@@ -40,6 +40,19 @@ class Fit(NamedTuple):
         left = self.freedom - self.spare - restrictions + 1
         ratio = fdtri(restrictions, left, 1 - chdtrc(restrictions, quantile))
         return float(self.least + (self.freedom + self.least) * restrictions * ratio / left)
+
+    def p_value_of_zero(self, estimate: float, end: float, alpha: float) -> float:
+        """From an interval's end on the side of zero, which spares a search at every other α.
+
+        The distance is taken to rise as a parabola from the estimate, through that end.
+        """
+        if end == estimate:
+            return float(estimate == 0)
+        left = self.freedom - self.spare
+        ratio_at_end = fdtri(1, left, 1 - alpha_with_bias(1, alpha))
+        tail = fdtrc(1, left, ratio_at_end * (estimate / (estimate - end)) ** 2)
+        score = np.sqrt(chdtri(1, tail))
+        return float(ndtr(_BIAS - score) + ndtr(-_BIAS - score))
 
 
 def alpha_with_bias(restrictions: int, alpha: float) -> float:

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from sdsim.errors import EstimationError
 from sdsim.fitting.moments import Moments
 from sdsim.inference import infer as paper
+from sdsim.inference import no_effect
 from sdsim.inference.efficient.conditions import (
     Conditions,
     condition_count,
@@ -80,6 +81,9 @@ def infer(
         effect = of_effect.interval(fit, alpha)
     elif np.isfinite(current[0]):
         effect = Interval(prediction.theta - float(current[0]))
+    p_value_effect = fit.p_value_of_zero(
+        effect.theta, effect.lower if effect.theta > 0 else effect.upper, alpha
+    )
 
     weights, limit = profile.weights.reshape(len(levels), -1), _weight_limit(levels, fit, alpha)
     limits = profile.weight_limits(limit) if weight_limits else np.full((2, *weights.shape), np.nan)
@@ -98,6 +102,7 @@ def infer(
         effect=effect.theta,
         effect_lower=effect.lower,
         effect_upper=effect.upper,
+        p_value_effect=no_effect.agreeing(p_value_effect, effect.lower, effect.upper, alpha),
         weights=weights,
         weight_lower=limits[0],
         weight_upper=limits[1],
