@@ -192,11 +192,11 @@ def _tests_of(runs: Replications, null: Mapping[str, Any]) -> list[str]:
         holds = np.where(is_run & (references >= 0), _holds(runs, name, grid), np.nan)
         if (is_false := is_run & (references >= 0) & (holds[references] < 1)).any():
             false.append(name)
-            is_misplaced |= (holds[is_false] == 1).any()
+            is_misplaced |= bool((holds[is_false] == 1).any())
         else:
             kept.append(name)
-            has_power |= (holds < 1).any()
-            is_unstated |= is_run.any() and np.isnan(holds).all()
+            has_power |= bool((holds < 1).any())
+            is_unstated |= bool(is_run.any() and np.isnan(holds).all())
     is_trivial = not others.any() and "rejection" in kept
     if not false or has_power or is_trivial or (is_unstated and not is_misplaced):
         return kept

@@ -71,7 +71,7 @@ def arranged(
     grid: dict[tuple[int, ...], dict[tuple[int, ...], WithError]] = {}
     for which, own in enumerate(entries.values()):
         for row, entry in enumerate(own):
-            place = [*(each[row] for each in codes), which]
+            place = (*(int(each[row]) for each in codes), which)
             line = grid.setdefault(tuple(place[key] for key in tops + stubs), {})
             line[tuple(place[key] for key in heads)] = entry
     columns = sorted({column for line in grid.values() for column in line})

@@ -38,9 +38,9 @@ def own_measures(
     runs: Replications, measures: OwnMeasures, grid: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """Each measure and its error at every point of `grid`, from the usable replications there."""
-    found = np.full((len(measures), 2, *grid.shape), np.nan)
+    found = np.full((len(measures), 2, grid.size), np.nan)
     results = runs.results.drop_vars(REPLICATION, errors="ignore")
-    for position in np.ndindex(grid.shape):
+    for point, position in enumerate(np.ndindex(grid.shape)):
         at = dict(zip(grid.dims, position, strict=True))
         usable = np.flatnonzero(runs.usable.isel(at, missing_dims="ignore"))
         if not len(usable):
@@ -55,9 +55,10 @@ def own_measures(
                 for draw, rows in enumerate([np.arange(len(usable)), *draws])
             )
             is_known = len(usable) > 1 and np.isfinite([value, *resampled]).all()
-            found[which, :, *position] = value, np.std(resampled, ddof=1) if is_known else np.nan
+            found[which, 0, point] = value
+            found[which, 1, point] = np.std(resampled, ddof=1) if is_known else np.nan
     return {
-        name + suffix: grid.copy(data=values)
+        name + suffix: grid.copy(data=values.reshape(grid.shape))
         for name, pair in zip(measures, found, strict=True)
         for suffix, values in zip(("", "_mcse"), pair, strict=True)
     }

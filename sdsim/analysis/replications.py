@@ -114,7 +114,7 @@ def is_read_as_output(name: str, others: Container[str]) -> bool:
     )
 
 
-def own_null(measure: str, known: Container[str]) -> str:
+def own_null(measure: str, known: Container[Any]) -> str:
     """The estimand that is 1 where a test's null holds: `X_holds` for `rejection_X`.
 
     `null_holds` is that of `p_value`, and of the other built-in tests of transferability.

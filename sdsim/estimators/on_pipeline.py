@@ -186,9 +186,9 @@ def _union(
         for name, widest, end in (("lower", min, seen.min()), ("upper", max, seen.max())):
             outputs[name] = widest(outputs[name], float(end))
             outputs[f"effect_{name}"] = widest(outputs[f"effect_{name}"], float(end) - baseline)
-    p_values, effects = (
-        [one[name] for one in (best, *others)] for name in ("p_value_effect", "effect")
-    )
+    every = [Result(each) for each in (best, *others)]
+    p_values = [each.number("p_value_effect") for each in every]
+    effects = [each.effect.value for each in every]
     limits = outputs["effect_lower"], outputs["effect_upper"]
     return outputs | {
         "p_value_effect": no_effect.agreeing(no_effect.of_union(p_values, effects), *limits, alpha),
