@@ -30,7 +30,7 @@ class RandomWorld(RegionalDGP):
     """A world drawn from its number: the covariates, index, outcome, curves, sources and policies.
 
     A field that is not set is drawn, and `features()` says what was. The assumptions hold unless
-    `bump`, `shift`, `policy_strength` or `levels` breaks one.
+    `bump`, `shift`, `policy_strength`, `levels` or `new_policy` breaks one.
 
     Examples
     --------
@@ -42,12 +42,13 @@ class RandomWorld(RegionalDGP):
 
     kind = "random-world"
 
-    world: int = Field(default=0, ge=0, title="world")
+    world: int = Field(default=0, ge=0, title="world number")
     """The number that draws every field that is not set."""
     n: Sizes | None = Field(default=None, title="sample size n")  # type: ignore[assignment]
     """The target's rows in each period, or one number for each region. Drawn from 300 to 1,000."""
     new_policy: float = Field(default=1.0, gt=0, title="new policy v*")
-    """Every world is built around a new policy of 1. Use `matched` to move it further."""
+    """Every world is built around a new policy of 1, and another can break transferability. Use
+    `matched` to move it further."""
     source_size: float | None = Field(default=None, gt=0, le=100, title="sources' relative size")
     """A typical source's rows over the target's. Each source differs from it by up to 30%."""
     index_kind: IndexKind | None = Field(default=None, title="index model")

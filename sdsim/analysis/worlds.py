@@ -4,7 +4,7 @@ Each world counts as one observation, so the errors and tests allow for all that
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -275,7 +275,10 @@ def saved_worlds(folder: Path, worst: pd.DataFrame) -> OverWorlds | None:
 
 
 def _labels(row: Mapping[str, Any], names: Sequence[str]) -> list[str]:
-    words = {"estimator": estimator_name, "measure": _measure_words}
+    words: dict[str, Callable[[Any], str]] = {
+        "estimator": estimator_name,
+        "measure": _measure_words,
+    }
     return [words.get(name, _shown)(row[name]) for name in names]
 
 

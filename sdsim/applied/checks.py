@@ -21,7 +21,7 @@ from sdsim.estimators.base import Result
 from sdsim.estimators.efficient import Efficient
 from sdsim.estimators.on_pipeline import OnPipeline, labels_by_level
 from sdsim.fitting.clusters import PERIOD, cluster_warnings
-from sdsim.fitting.indices.strength import policy_varies
+from sdsim.fitting.indices.strength import fits_policy_coefficient, policy_varies
 from sdsim.fitting.indices.wage_index import is_wage_index
 from sdsim.fitting.missing_wages import WageReporting, lacks_wage
 from sdsim.fitting.support import policy_reach
@@ -81,6 +81,12 @@ def index(fit: Evidence) -> Check | None:
         )
     if not estimator.bootstrap:
         return Check("index", "not tested", "The index test needs bootstrap draws.")
+    if np.isnan(p_value) and _leaves_nothing_to_test(fit, estimator):
+        finding = (
+            "This index estimates the policy's coefficient itself, so only its curvature could be "
+            "tested. That needs a region with three policies or more."
+        )
+        return Check("index", "not tested", finding, "The prediction rests on this assumption.")
     if np.isnan(p_value):
         finding = (
             "The index assumption cannot be tested: too few bootstrap draws or covariate values."
@@ -121,6 +127,15 @@ def index(fit: Evidence) -> Check | None:
         )
     finding = f"Where the policy changed, the outcome moved as the index says ({p_is(p_value)})."
     return Check("index", "passed", finding)
+
+
+def _leaves_nothing_to_test(fit: Evidence, estimator: OnPipeline) -> bool:
+    sample = fit.sample
+    return (
+        estimator.index_fit == "robust"
+        and all(len(np.unique(rows.policy)) < 3 for rows in (sample.target, *sample.sources))
+        and fits_policy_coefficient(estimator.index_fits(sample, fit.context).model, sample)
+    )
 
 
 def _index_at_estimated_strength(fit: Evidence, estimator: OnPipeline) -> Check:
@@ -243,7 +258,7 @@ def transferability(fit: Evidence) -> Check | None:
 def _false_alarm(
     fit: Evidence, name: str, p_value: float, retest: Callable[[Evidence, Efficient], float]
 ) -> Check | None:
-    """A rejection is put down to the fit's weaknesses if the test that allows for them passes."""
+    """A rejection is put down to the fit's weaknesses if `efficient` does not reject too."""
     if not (fit.curves and (found := fit.weaknesses)):
         return None
     estimator, again = fit.curves.estimator, ""
@@ -266,7 +281,7 @@ def _false_alarm(
             return None
         if not other > estimator.alpha:
             return None
-        again = f" The test of `efficient`, which allows for that, passes ({p_is(other)})."
+        again = f" The more robust test of `efficient` passes ({p_is(other)})."
     causes = in_words(f"the {each.name}" for each in found if each.spoils_tests or again)
     shown = "" if np.isnan(p_value) else f" ({p_is(p_value)})"
     finding = f"The data seem to fail this assumption{shown}, but {causes} can explain that.{again}"

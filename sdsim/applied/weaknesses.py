@@ -44,17 +44,17 @@ def find_weaknesses(
     strength = estimator.strength(sample, context).estimate if given == "estimate" else given
     # The target's curve counts in full, and a source's by its weight.
     stakes = np.insert(np.abs(analysis.inference.weights), 0, 1.0, axis=1)
-    allowed = isinstance(estimator, Efficient)
+    is_efficient = isinstance(estimator, Efficient)
     found = (
-        _coarse_index(levels, allowed),
-        _thin_overlap(levels, stakes, sample.new_policy, allowed),
-        _noisy_index(levels, stakes, fits, strength, allowed),
+        _coarse_index(levels, estimator),
+        _thin_overlap(levels, stakes, sample.new_policy, estimator),
+        _noisy_index(levels, stakes, fits, strength, is_efficient),
         small_effective_sample(sample),
     )
     return [each for each in found if each]
 
 
-def _coarse_index(levels: tuple[FittedLevel, ...], allowed: bool) -> Weakness | None:
+def _coarse_index(levels: tuple[FittedLevel, ...], estimator: Decomposition) -> Weakness | None:
     counts = [
         (values, region.rows.region)
         for level in levels
@@ -69,16 +69,22 @@ def _coarse_index(levels: tuple[FittedLevel, ...], allowed: bool) -> Weakness | 
         f"The index takes only {values} values in {in_a_sentence(region)}, and the data cannot "
         "show the curve between them."
     )
-    if allowed:
+    if values == 1:
+        finding = f"The index is constant in {in_a_sentence(region)}, so the data show no curve."
+    is_efficient = isinstance(estimator, Efficient)
+    # `curve_errors` covers the gaps only of a single index that varies.
+    can_allow = values > 1 and len(levels[0].regions[0].observed) == 1
+    if is_efficient and can_allow and estimator.bootstrap:
         finding += (
             " The interval allows for that, but the test of transferability has little power."
         )
-    other = "if you have one" if allowed else "or use the estimator `efficient`"
+    helps = can_allow and not is_efficient
+    other = "or use the estimator `efficient`" if helps else "if you have one"
     return Weakness("coarse index", finding, f"Add a covariate with more values, {other}.")
 
 
 def _thin_overlap(
-    levels: tuple[FittedLevel, ...], stakes: Floats, policy: float, allowed: bool
+    levels: tuple[FittedLevel, ...], stakes: Floats, policy: float, estimator: Decomposition
 ) -> Weakness | None:
     """A curve is used for the matched if it is the target's, and for the others if a source's."""
     shares = np.zeros(stakes.shape[1])
@@ -95,15 +101,21 @@ def _thin_overlap(
     )
     if worst:
         remedy = "Add sources whose policy went beyond the new one."
-    elif allowed:
+    elif estimator.matching == "trimmed":
         remedy = "Choose a new policy nearer to those observed."
+    elif isinstance(estimator, Efficient):
+        remedy = "Set `matching` to trimmed, which leaves those people to the sources."
     else:
         remedy = "Use the estimator `efficient`, which leaves those people to the sources."
     return Weakness("thin overlap", finding, remedy)
 
 
 def _noisy_index(
-    levels: tuple[FittedLevel, ...], stakes: Floats, fits: IndexFits, strength: float, allowed: bool
+    levels: tuple[FittedLevel, ...],
+    stakes: Floats,
+    fits: IndexFits,
+    strength: float,
+    is_efficient: bool,
 ) -> Weakness | None:
     noise = np.zeros(stakes.shape[1])
     for place, level in enumerate(levels):
@@ -117,10 +129,10 @@ def _noisy_index(
         f"In {where}, a person's index under the new policy is uncertain by {spread.max():.2f} of "
         "its standard deviation, which biases the curves."
     )
-    if allowed:
+    if is_efficient:
         finding += " The interval allows for that."
     remedy = "Drop covariates that explain little, or use the estimator `efficient`."
-    return Weakness("noisy index", finding, "" if allowed else remedy)
+    return Weakness("noisy index", finding, "" if is_efficient else remedy)
 
 
 def _index_variance(

@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 import sdsim
 from dgps.minimum_wage import MinimumWage
+from dgps.programme_trial import ProgrammeTrial
 from sdsim.applied.weaknesses import find_weaknesses, small_effective_sample
 from sdsim.design import as_frame
 from sdsim.estimators.base import Context
@@ -61,6 +62,28 @@ def test_a_false_index_is_still_blamed_beside_a_weakness():
 def test_efficient_says_when_few_values_leave_its_test_little_power(levels, warns):
     fit = fit_of(MinimumWage(skill_levels=levels), estimator="efficient")
     assert any("little power" in warning for warning in fit.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"bootstrap": 0}, {"index": lambda x, v: [x["skill"] - np.log(v), x["male"]]}],
+    ids=["no draws", "two indices"],
+)
+def test_efficient_claims_no_allowance_that_it_does_not_make(options):
+    design = MinimumWage(n=150, skill_levels=4)
+    fit = fit_of(design, estimator="efficient", **{"bootstrap": 30} | options)
+    assert "allows for" not in fit.checks["coarse index"]["finding"]
+
+
+def test_efficient_says_why_a_trial_leaves_its_index_untested():
+    check = fit_of(ProgrammeTrial(n=150), estimator="efficient", bootstrap=30).checks["index"]
+    assert check["status"] == "not tested" and "three policies or more" in check["finding"]
+
+
+def test_efficient_without_trimming_is_told_to_trim():
+    design = ThinTail(new_policy=2.0, source_policy=(0, 1, 2, 3))
+    fit = fit_of(design, estimator="efficient", matching="observed", bootstrap=30)
+    assert "Set `matching` to trimmed" in fit.checks["thin overlap"]["advice"]
 
 
 @pytest.mark.parametrize("estimator", ["synthetic", "logit"])
