@@ -27,6 +27,14 @@ class Spec(BaseModel):
             problems = dict.fromkeys(self._explain(problem) for problem in error.errors())
             raise InputError("\n".join(problems)) from None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A pickle from an earlier version lacks the fields that were added since.
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in vars(self) and not field.is_required():
+                default = field.get_default(call_default_factory=True, validated_data=vars(self))
+                vars(self)[name] = default
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, validated afresh."""
         given = {name: getattr(self, name) for name in self.model_fields_set}

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from sdsim.experiment.study.user_code import UserCode
+from sdsim.experiment.study.user_code import UserCode, seed_fields
 
 TABLES = ("DataFrame", "Series", "DataArray", "Dataset")
 _NAMES_A_FILE = re.compile(r"\.py:\w+$|\.design\.npz$")
@@ -42,7 +42,8 @@ def plain(value: Any, *, for_seed: bool = False) -> Any:
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, BaseModel):
-        return {"kind": kind_of(type(value))} | field_values(value, for_seed=for_seed)
+        names = seed_fields(value) if for_seed else type(value).model_fields
+        return {"kind": kind_of(type(value))} | {n: inner(getattr(value, n)) for n in names}
     if isinstance(value, Mapping):
         return {str(key): inner(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

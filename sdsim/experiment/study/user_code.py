@@ -36,6 +36,8 @@ BUILT_IN = {"sdsim", LIBRARY}
 _PLAIN = (type(None), Number, str, bytes, range, slice, np.generic, Path, date, timedelta)
 GENERATED = ("__", "_abc_", "model_config")
 _DEFINING_SCOPE = "__pydantic_parent_namespace__"
+_ADDED_FIELDS = {"sdsim.fitting.options.FitOptions": ("index_fit",)}
+"""What built-in classes have gained since 0.2, whose seeds did not cover these fields."""
 
 
 class UserCode:
@@ -144,7 +146,7 @@ class UserCode:
         elif isinstance(thing, partial):
             self._visit((thing.func, thing.args, thing.keywords))
         elif isinstance(thing, BaseModel):
-            self._visit((type(thing), *(getattr(thing, name) for name in type(thing).model_fields)))
+            self._visit((type(thing), *(getattr(thing, name) for name in seed_fields(thing))))
         elif isinstance(thing, np.ndarray):
             self._visit(thing.tolist() if thing.dtype.hasobject else (thing.shape, thing.tobytes()))
         elif _package(_home(type(thing))) == "pandas" and hasattr(thing, "to_csv"):
@@ -199,6 +201,17 @@ class UserCode:
                     self._visit(constant)
             elif step.opname != "NOP":
                 self._note(step.opname, step.argval)
+
+
+def seed_fields(spec: BaseModel) -> list[str]:
+    """The fields of an object inside a design that enter its seed: an added one only if changed."""
+    owners = (f"{cls.__module__}.{cls.__name__}" for cls in type(spec).__mro__)
+    added = {name for owner in owners for name in _ADDED_FIELDS.get(owner, ())}
+    return [
+        name
+        for name, field in type(spec).model_fields.items()
+        if name not in added or getattr(spec, name) != field.default
+    ]
 
 
 def _is_written(name: str, member: Any) -> bool:
