@@ -1,10 +1,12 @@
 """A run recomputes some stored records before it adds to them, so no store mixes two studies."""
 
 import json
+import pickle
 import shutil
 import tempfile
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -22,6 +24,7 @@ from sdsim.experiment.store import shards
 from sdsim.experiment.store.folder import open_results
 from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.store.records import Records
+from sdsim.experiment.study.identity import stream_key
 from sdsim.experiment.study.outputs import TRUTH, Record
 from tests.experiment.helpers import assert_same, plain_loop, toy_file, toy_study
 from tests.experiment.toys import Mean, Noise, Normal, Returns
@@ -375,3 +378,32 @@ def test_a_merge_refuses_folders_whose_common_records_differ(run, tmp_path):
     with pytest.raises(InputError, match="`estimate` of a in replication"):
         merge([tmp_path / "1", tmp_path / "2"], tmp_path / "both")
     assert not (tmp_path / "both").exists()
+
+
+def test_a_merge_takes_folders_of_two_pythons_if_their_files_agree(run, tmp_path, no_figures):
+    for part in (1, 2):
+        run(toy_file(tmp_path / "study"), str(part), shard=(part, 2))
+    path = tmp_path / "2" / "store" / "manifest.json"
+    manifest = json.loads(path.read_bytes())
+    for identity in (manifest["design"], *manifest["known_estimators"].values()):
+        identity["build"] += "0"
+        identity["code"] = dict.fromkeys(identity["code"], "of other bytecode")
+    path.write_text(json.dumps(manifest), "utf-8")
+    folders = [tmp_path / "1", tmp_path / "2"]
+    assert (merge(folders, tmp_path / "both")["status"] == "ok").all()
+    file = next((tmp_path / "2" / "code").rglob("*.py"))
+    file.write_text(file.read_text("utf-8") + "SHIFT = 1\n", "utf-8")
+    with pytest.raises(InputError, match="was last run with"):
+        merge(folders, tmp_path / "mixed")
+
+
+def test_an_estimator_of_version_0_2_keeps_its_seed_and_its_pickle():
+    class Holding(Normal):
+        inner: Any
+
+    synthetic = registry.load("estimators", "synthetic")
+    assert stream_key(Holding(inner=synthetic())) == 6091129300351806090515435743
+    assert stream_key(Holding(inner=synthetic(index_fit="robust"))) != 6091129300351806090515435743
+    earlier = synthetic()
+    del vars(earlier)["index_fit"]
+    assert pickle.loads(pickle.dumps(earlier)) == synthetic()

@@ -1,5 +1,6 @@
 """Joining the replications of several folders of one study."""
 
+import ast
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from sdsim.experiment.package.contents import (
     write_changed,
     write_description,
 )
+from sdsim.experiment.package.python_files import parsed
 from sdsim.experiment.store.agreement import differences_between, usual_sizes
 from sdsim.experiment.store.folder import (
     STORE,
@@ -63,7 +65,7 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
     joint, *others = map(_manifest, folders)
     for folder, other in zip(folders[1:], others, strict=True):
         builds = [(one.design.build or f"sdsim {one.versions[OWN]}") for one in (joint, other)]
-        if builds[0] != builds[1]:
+        if builds[0] != builds[1] and not _have_the_same_code(folders[0], folder):
             raise InputError(
                 f"{folder} was last run with {builds[1]}, and {folders[0]} with {builds[0]}. Give "
                 "each folder's `sdsim run` again under one installation, which checks its records. "
@@ -98,6 +100,19 @@ def _joint_manifest(folders: Sequence[Path]) -> Manifest:
         joint.skipped, joint.recipe = skipped, recipe
         joint.estimators, joint.replications, joint.study = estimators, counts, study
     return joint.model_copy(update={"format_version": FORMAT_VERSION})
+
+
+def _have_the_same_code(*folders: Path) -> bool:
+    """Under another Python or an edited sdsim, fingerprints cannot tell. The copied files can."""
+    found = set()
+    for folder in folders:
+        manifest, code = _manifest(folder), code_folder(folder)
+        if manifest.recipe is None:
+            return False
+        release = manifest.design.build.partition(" (")[0]
+        files = {(file.relative_to(code), ast.dump(parsed(file))) for file in code.rglob("*.py")}
+        found.add((release, frozenset(files)))
+    return len(found) == 1
 
 
 def _check_common_records(folders: Sequence[Path], manifest: Manifest) -> None:
