@@ -15,19 +15,20 @@ import xarray as xr
 
 from sdsim.activity import activity, showing_progress
 from sdsim.analysis.cells import rows
+from sdsim.analysis.maps import MAP
+from sdsim.analysis.maps.fitted import Map
+from sdsim.analysis.maps.tallies import tallies_of
 from sdsim.analysis.performance import performance
+from sdsim.analysis.worst_cases import WORST, saved_worst
 from sdsim.arrays import Bools
 from sdsim.document import counted, to_csv
 from sdsim.errors import InputError
 from sdsim.experiment.execution.child import Workspace
 from sdsim.experiment.execution.clusters import connect
-from sdsim.experiment.execution.recompute import (
-    Comparison,
-    compare,
-    spread,
-)
+from sdsim.experiment.execution.recompute import Comparison, compare, spread
 from sdsim.experiment.package.loading import Unpacked, unpacked
 from sdsim.experiment.search.plan import load_stress
+from sdsim.experiment.search.rounds import round_folder
 from sdsim.experiment.store.agreement import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE, Difference
 from sdsim.experiment.store.folder import (
     RESULTS,
@@ -180,6 +181,11 @@ def verify(
             absent = ", ".join(package.absent_data)
             found.notes.append(f"The folder lacks {absent}: give it with --data.")
     found.files = {n: _fault(root / n, now) for n, now in derived.items() if (root / n).exists()}
+    if root in stores and (root / WORST).exists():
+        fits = saved_worst(root, derived["summary.nc"]) is not None
+        found.files[WORST] = "" if fits else "has other confirmed rates than the store gives"
+    if (root / MAP).exists():
+        found.files[MAP] = _fault_of_map(root, stores)
     if not found.stored:
         found.gaps.append("No fit has finished yet.")
     return found
@@ -298,6 +304,27 @@ def _chosen(among: Bools, count: int, seed: int) -> Iterator[Bools]:
         yield part
 
 
+def _fault_of_map(root: Path, stores: dict[Path, Records]) -> str:
+    """The file holds the sums to which its surfaces are fitted. Each round's store gives some."""
+    try:
+        saved = Map.load(root)
+    except InputError:
+        return "cannot be read"
+    for number in np.unique(saved.rounds):
+        place = round_folder(root, number)
+        name = place.relative_to(root).as_posix()
+        if place not in stores:
+            return f"cannot be rebuilt without {name}"
+        rebuilt = tallies_of(stores[place].dataset())
+        for (label, measure), tally in saved.tallies.items():
+            before = np.array(tally.of(saved.rounds == number))
+            own = rebuilt.get((label, measure))
+            now = np.array(own.exact) if own else np.zeros_like(before)
+            if before.shape != now.shape or not _are_close(before, now).all():
+                return f"has another `{measure}` of {label} than {name} gives"
+    return ""
+
+
 def _fault(path: Path, rebuilt: xr.Dataset | pd.DataFrame) -> str:
     """How a file's numbers differ from those that the store gives.
 
@@ -319,7 +346,10 @@ def _fault(path: Path, rebuilt: xr.Dataset | pd.DataFrame) -> str:
             return "holds other records than the store, as after a run that was interrupted"
         if now.dtype.kind in "fiub":
             before = pd.to_numeric(before.ravel(), errors="coerce").reshape(now.shape)
-            same = np.isclose(before, now, RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE, equal_nan=True)
-            if not same.all():
+            if not (same := _are_close(before, now)).all():
                 return f"has `{name}` {before[~same][0]}, where the store gives {now[~same][0]}"
     return ""
+
+
+def _are_close(one: np.ndarray, other: np.ndarray) -> Bools:
+    return np.isclose(one, other, RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE, equal_nan=True)

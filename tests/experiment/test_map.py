@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -245,3 +246,15 @@ def test_a_third_of_the_weights_lie_inside_a_third_on_faces_and_a_third_beside_t
 def test_mistakes_are_named(local_client, tmp_path, options, message):
     with pytest.raises(sdsim.InputError, match=message):
         sdsim.stress(STUDY, tmp_path, local_client, **PLAN | options)
+
+
+def test_verify_checks_the_map_against_its_rounds(mapped, local_client, tmp_path):
+    out = shutil.copytree(mapped[1], tmp_path / "copy")
+    found = sdsim.verify(out, records=5, client=local_client, progress=False)
+    assert found and {"map.json", "stress.csv"} <= found.files.keys()
+    saved = json.loads((out / "map.json").read_bytes())
+    saved["surfaces"][0][2][1][-1] += 1
+    (out / "map.json").write_text(json.dumps(saved), "utf-8")
+    pd.read_csv(out / "stress.csv").assign(confirmed=0.123).to_csv(out / "stress.csv", index=False)
+    faults = sdsim.verify(out, records=5, client=local_client, progress=False).files
+    assert "than map/held-out gives" in faults["map.json"] and faults["stress.csv"]

@@ -15,7 +15,9 @@ from sdsim import InputError
 from sdsim.cli.main import app
 from sdsim.experiment.package.merge import merge
 from sdsim.experiment.store import shards
+from sdsim.experiment.store.manifest import Manifest
 from sdsim.experiment.study.file import load_study
+from sdsim.experiment.study.outputs import storable
 from tests.experiment.helpers import PATIENCE, SDSIM, python, toy_file, toy_study
 from tests.experiment.toys import Mean, Noise, Normal
 
@@ -242,6 +244,23 @@ def test_a_search_verifies_in_all_its_stages(local_client, verify, tmp_path, no_
     found = verify(out, records="all")
     assert found and found.comparison.checked["mean"] == found.stored > 3 * 20
     assert verify(out / "search") and not (out / "search" / "code").exists()
+
+
+def test_a_copy_names_a_built_in_design_that_was_edited():
+    study = sdsim.Study(dgp={"kind": "minimum-wage"}, estimators={"linear": {}})
+    old, new = Manifest.of(study), Manifest.of(study)
+    old.design.code = dict.fromkeys(old.design.code, "another")
+    changes = new.changes_from(old, with_code=False)
+    assert changes and all("the code of dgps." in change for change in changes)
+
+
+def test_a_failures_message_holds_no_absolute_path(tmp_path, monkeypatch):
+    (project := tmp_path / "project").mkdir()
+    monkeypatch.chdir(project)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    text = storable(f"No {str(project / 'a.txt')!r}, nor {tmp_path / 'b.txt'}")
+    assert text.replace("\\", "/") == "No 'a.txt', nor ~/b.txt"
 
 
 def test_a_users_own_files_in_the_folder_are_left_alone(run, verify, tmp_path):

@@ -16,7 +16,15 @@ from sdsim.analysis.performance import performance
 from sdsim.analysis.replications import Replications
 from sdsim.arrays import Floats
 from sdsim.experiment.search.plan import MAP_ROUNDS
-from sdsim.experiment.search.rounds import Compute, Found, Say, check_measured, measured, seed_of
+from sdsim.experiment.search.rounds import (
+    Compute,
+    Found,
+    Say,
+    check_measured,
+    measured,
+    round_folder,
+    seed_of,
+)
 from sdsim.experiment.search.space import Space, Starts
 
 _CANDIDATES = 1000
@@ -79,7 +87,7 @@ class _Rounds:
             stage = self._space.study.replace(
                 seed=seed, cells=starts.points, replications=depth, precision=None
             )
-        folder = self._folder / "map" / (f"round-{number}" if number else "held-out")
+        folder = round_folder(self._folder, number)
         results = self._compute(stage, folder)
         with activity("Summarising the round"):
             summary = performance(results)

@@ -39,6 +39,11 @@ def seed_of(study: Study, *use: str | int) -> int:
     return int(digest([study.seed, *use])[:8], 16)
 
 
+def round_folder(folder: Path, number: int) -> Path:
+    """Where a map keeps the store of one round."""
+    return folder / "map" / (f"round-{number}" if number else "held-out")
+
+
 def measured(summary: xr.Dataset, points: Sequence[int], measures: tuple[str, ...]) -> pd.DataFrame:
     """A row for each point and estimator."""
     frame = rows(summary)

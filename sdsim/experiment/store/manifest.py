@@ -173,10 +173,17 @@ class Manifest(BaseModel):
         return self.model_copy(update=renamed)
 
     def changes_from(self, old: "Manifest", *, with_code: bool = True) -> list[str]:
-        """What shows, without recomputing, that an older manifest is of another study."""
+        """What shows, without recomputing, that an older manifest is of another study.
+
+        Without `with_code`, the only code that counts is the library's, which no folder holds.
+        """
         of_estimators = (self._estimator_changes(name, old) for name in self.known_estimators)
         changes = self._study_changes(old) + list(chain.from_iterable(of_estimators))
-        return [change for change in changes if with_code or not change.endswith(_CODE_CHANGED)]
+        return [
+            change
+            for change in changes
+            if with_code or not change.endswith(_CODE_CHANGED) or f" of {LIBRARY}." in change
+        ]
 
     def _study_changes(self, old: "Manifest") -> list[str]:
         changes = self._design_changes(old)

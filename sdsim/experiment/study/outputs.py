@@ -1,8 +1,12 @@
 """From what an estimator or a design returns or raises to a record."""
 
+import os
+import re
 import sys
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdsim.data.outputs import Labelled, Outputs
@@ -89,4 +93,10 @@ def status_after(error: BaseException) -> str:
 
 
 def storable(text: str) -> str:
+    """A message fit for a folder that is shared: paths start at the current folder, or at `~`."""
+    for find, short in ((Path.cwd, ""), (Path.home, f"~{os.sep}")) if os.sep in text else ():
+        with suppress(OSError, RuntimeError):
+            if (folder := find()) != folder.parent:
+                start = re.escape(f"{folder}{os.sep}").replace(r"\\", r"\\+")  # repr doubles these
+                text = short.join(re.split(rf"(?<![\w.]){start}", text))
     return text[:_LONGEST_TEXT].encode(errors="replace").decode().replace("\0", "")
