@@ -25,7 +25,7 @@ from sdsim.experiment.execution import clusters
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-_BORROWED = ("cps_2022_2023.csv.gz", "rand_hie.csv.gz")
+_BORROWED = ("cps_2022_2023.csv.gz", "rand_hie.csv.gz", "star.rda")
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
 _FILE = re.compile(r"# ([\w-]+\.(?:toml|py))\n")

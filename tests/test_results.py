@@ -21,7 +21,7 @@ RESULTS = ROOT / "results"
 NAMES = sorted(
     set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable", "worlds"}
 )
-ON_REAL_TABLES = ["real-data", "calibrated"]
+ON_REAL_TABLES = ["real-data", "star", "calibrated"]
 
 
 def summary(name):

@@ -24,7 +24,7 @@ MENDED = "synthetic" + ESTIMATED
 
 def compute(runs: Path) -> None:
     for name, table in TABLES.items():
-        options = table.columns | table.cases
+        options = table.columns | table.cases | {"checks": False}
         sdsim.backtest(table.read(), estimators=estimators(table), out=runs / name, **options)
 
 
@@ -68,6 +68,7 @@ def write(page: Document) -> None:
         These are [backtests](../../docs/backtests.md). Each *case* is a policy that one region
         really had. We hide its outcome, predict it, and compare. The RAND Health Insurance
         Experiment assigned families to pay from 0% to 95% of their medical bills.
+        Project STAR's trial of small classes has [its own page](../star/README.md).
         """
     )
     page.terms("synthetic", "efficient", "no change", "strength")

@@ -73,6 +73,31 @@ class FixedEffects(Estimator, ClusterOptions):
         self.estimate(design.sample(np.random.default_rng(0)), Context(np.random.SeedSequence(0)))
 
     def estimate(self, sample: Sample, context: Context) -> Result:
+        (panel, new, contrast, outcome), population = self._regression(sample), sample.population
+        coefficients = panel.coefficients(outcome)
+        estimate, sampling = mean_and_parts(new @ coefficients, population.weights)
+        residuals = outcome - panel.terms @ coefficients
+        spread = spread_of(panel, contrast, residuals, self._groups(sample))
+        bounds = outcome_bounds(sample)
+        se, margin = spread.se_and_margin(self.alpha, sampling, own_shock=False)
+        point, lower, upper = np.clip(estimate + np.array([0, -margin, margin]), *bounds).tolist()
+        outputs = {"estimate": point, "se": se, "lower": lower, "upper": upper}
+        if not np.isnan(population.outcome).any():
+            baseline, own = mean_and_parts(population.outcome, population.weights)
+            margin = spread.se_and_margin(self.alpha, sampling - own, own_shock=True)[1]
+            low, high = np.clip([estimate - margin, estimate + margin], *bounds) - baseline
+            outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
+            p_value = spread.p_value(estimate - baseline, sampling - own)
+            outputs["p_value_effect"] = no_effect.agreeing(p_value, low, high, self.alpha)
+        return Result(outputs)
+
+    def point_estimate(self, sample: Sample) -> float:
+        """It exists even where no residual is left for an interval."""
+        panel, _, contrast, outcome = self._regression(sample)
+        return float(np.clip(contrast @ panel.coefficients(outcome), *outcome_bounds(sample)))
+
+    def _regression(self, sample: Sample) -> tuple["Panel", Any, Floats, Floats]:
+        """The fitted rows, the population's terms and their mean, and the outcome."""
         check_sample(sample)
         regions, population = (sample.target, *sample.sources), sample.population
         names, terms = regressors(sample, self.index, regions)
@@ -102,23 +127,7 @@ class FixedEffects(Estimator, ClusterOptions):
         if (unknown := np.abs(panel.beyond_reach(contrast)) > 1e-6).any() or unseen.any():
             raise EstimationError(_not_identified(names, unseen | unknown[: len(names)]))
 
-        outcome = _stacked(regions, "outcome")
-        coefficients = panel.coefficients(outcome)
-        estimate, sampling = mean_and_parts(new @ coefficients, population.weights)
-        residuals = outcome - panel.terms @ coefficients
-        spread = spread_of(panel, contrast, residuals, self._groups(sample))
-        bounds = outcome_bounds(sample)
-        se, margin = spread.se_and_margin(self.alpha, sampling, own_shock=False)
-        point, lower, upper = np.clip(estimate + np.array([0, -margin, margin]), *bounds).tolist()
-        outputs = {"estimate": point, "se": se, "lower": lower, "upper": upper}
-        if not np.isnan(population.outcome).any():
-            baseline, own = mean_and_parts(population.outcome, population.weights)
-            margin = spread.se_and_margin(self.alpha, sampling - own, own_shock=True)[1]
-            low, high = np.clip([estimate - margin, estimate + margin], *bounds) - baseline
-            outputs |= {"effect": point - baseline, "effect_lower": low, "effect_upper": high}
-            p_value = spread.p_value(estimate - baseline, sampling - own)
-            outputs["p_value_effect"] = no_effect.agreeing(p_value, low, high, self.alpha)
-        return Result(outputs)
+        return panel, new, contrast, _stacked(regions, "outcome")
 
     def _groups(self, sample: Sample) -> Ints:
         """The units, or named clusters, of each region's rows and last of the population's."""

@@ -111,12 +111,13 @@ def test_a_backtest_of_an_experiment_scores_effects_and_shows_each_fits_doubts(c
     # The second dose does nothing, so the index is wrong.
     trial["outcome"] = trial.x + (trial.policy > 0) + rng.normal(0, 0.3, n)
     options = {"covariates": "x", "index": "single-index", "bootstrap": 30, "client": client}
-    options |= {"estimators": "synthetic,linear,tobit", "progress": False}
+    options |= {"estimators": "synthetic,linear,tobit,fixed-effects", "progress": False}
     results = sdsim.backtest(trial, hide="arm == 'full'", out=tmp_path, **options)
     means = trial.groupby(["region", "policy"]).outcome.mean().unstack()
     assert results.observed_effect.values == pytest.approx(means[2] - means[1])
     for name in ("synthetic", "linear"):  # The second has no effect of its own for hidden rows.
         assert results.effect.sel(estimator=name).values == pytest.approx(1, abs=0.3)
+    assert results.effect.sel(estimator="fixed-effects").values == pytest.approx(0.55, abs=0.15)
     assert results.effect_rmse_ratio.sel(estimator="no-change") == 1
     assert results.effect_coverage.sel(estimator="synthetic") == 0
     own = results.sel(estimator="synthetic", case="0 at 2")

@@ -20,6 +20,7 @@ from sdsim.data.table import TableSample, in_order, with_dense_units, with_polic
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
 from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.fixed_effects import FixedEffects
 
 KEPT = ("estimate", "se", "lower", "upper", "policy_strength")
 EFFECT = ("effect", "effect_lower", "effect_upper")
@@ -164,6 +165,8 @@ class Blinded(Estimator):
             return {name: outputs[name] for name in EFFECT if name in outputs}
         unchanged = replace(sample, new_policy=float(sample.population.policy[0]))
         try:
+            if type(self.estimator) is FixedEffects:
+                return {"effect": outputs["estimate"] - self.estimator.point_estimate(unchanged)}
             before = self.estimator.estimate(unchanged, Context(context.seed, _table=unchanged))
             return {"effect": outputs["estimate"] - before["estimate"]}
         except (InputError, TypeError, KeyError):  # The prediction itself still counts.
