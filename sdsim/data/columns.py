@@ -51,6 +51,8 @@ class Column:
     """The file's value labels, by code."""
     ambiguous: frozenset[Any] = frozenset()
     """The codes whose label another code has too, as counties of two states may."""
+    float_codes: bool = False
+    """As in `Cells`. The region 6.0 is then called 6."""
 
     @cached_property
     def _factors(self) -> tuple[Ints, pd.Index]:
@@ -84,7 +86,11 @@ class Column:
     @cached_property
     def label_texts(self) -> list[str]:
         """As `texts`, but with each label as the file has it."""
-        return [tidy(self.labels.get(value, value)) for value in self.values]
+        values = self.values
+        is_float = self.float_codes and self.cells.dtype.kind == "f"
+        if is_float and all(value == "" or value.is_integer() for value in values):
+            values = [value if value == "" else int(value) for value in values]
+        return [tidy(self.labels.get(value, value)) for value in values]
 
     @property
     def is_labelled(self) -> bool:
@@ -173,7 +179,8 @@ class Table:
             )
         labels = self.source.labels.get(cells.name, {})
         labels = {code: label for code, label in labels.items() if tidy(label)}
-        return Column(cells, self.origin, labels, self.ambiguous.get(cells.name, frozenset()))
+        ambiguous = self.ambiguous.get(cells.name, frozenset())
+        return Column(cells, self.origin, labels, ambiguous, self.source.float_codes)
 
     def take(self, which: Ints | Bools) -> Self:
         return replace(self, frame=self.frame.iloc[which])

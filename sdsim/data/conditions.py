@@ -50,6 +50,7 @@ _METHODS: dict[str, type] = {
     "isin": ast.In,
 }
 _NUMBER = re.compile(r"[+-]?[\d.,]+")
+_YEAR_LAST = re.compile(r"\d\d?([/.-])\w{1,3}\1\d{4}\b|\d\d?[A-Za-z]{3}\d{4}\b")
 _MONTHS = {"m": 1, "q": 3, "h": 6}
 _EXAMPLE = "Write a condition such as 'age < 25 and male == 1'."
 
@@ -224,6 +225,11 @@ class _Variable:
             return found
         if getattr(self._cells.dtype, "ordered", False):
             return compare(self._cells, text)
+        if day := next(filter(_YEAR_LAST.match, self._column.label_texts), None):
+            raise InputError(
+                f"cannot order the dates in {self.name!r}, which are text such as {day!r}. Store "
+                "them as dates, or with the year first, as in 2020-03-31."
+            )
         return compare(self.text, text) & ~self.missing
 
     def _with_label(self, compare: Compare, text: str) -> pd.Series:
@@ -252,6 +258,11 @@ class _Variable:
                 raise InputError(f"cannot order by {text!r}, the label of the codes {listed}.")
             self.doubts.append(f"takes {text!r} to be all of the codes {listed} of {self.name!r}.")
         if compare is operator.eq:
+            if not present:
+                self.doubts.append(
+                    f"looks for {text!r}, which no row has in {self.name!r}. If the file declares "
+                    f"it missing, write {self.name}.isna() or {self.name}.notna()."
+                )
             return self._cells.isin(codes)
         return compare(self._cells, (present or codes)[0])
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -269,6 +270,29 @@ def test_a_label_of_two_codes(tmp_path):
     assert rows(table, "county == 3") == [False, False, True]
     with pytest.raises(InputError, match="cannot order by 'Lake'"):
         rows(table, "county > 'Lake'")
+
+
+def test_the_label_of_a_declared_missing_value_is_warned_of(tmp_path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"age": 1, "student": [1, 2, 9]}),
+        tmp_path / "data.sav",
+        variable_value_labels={"student": {1: "No", 2: "Yes", 9: "Refused"}},
+        missing_ranges={"student": [9]},
+    )
+    table = opened(tmp_path / "data.sav")
+    assert "student.notna()" in doubts(table, "student != 'Refused'")
+    assert rows(table, "student.notna()") == [True, True, False]
+    assert not doubts(table, "student != 'No'")
+
+
+@pytest.mark.parametrize("day", ["3/1/2021", "01.03.2021", "01-Mar-2021", "01mar2021"])
+def test_dates_in_text_are_not_put_in_alphabetical_order(tmp_path, day):
+    frame = pd.DataFrame({"age": 1, "day": day, "iso": ["2019-12-31", "2021-03-01"]})
+    table = opened(save(frame, tmp_path, "csv"))
+    with pytest.raises(InputError, match="cannot order the dates in 'day'"):
+        rows(table, "day >= '2020-03-01'")
+    assert rows(table, f"day == '{day}'") == [True, True]
+    assert rows(table, "iso >= '2020-03-01'") == [False, True]
 
 
 def test_codes_that_are_text_may_have_labels_too(tmp_path):

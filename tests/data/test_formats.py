@@ -48,6 +48,27 @@ def test_a_portable_spss_file(tmp_path):
     np.testing.assert_allclose(found.target.x, clean.target.x, rtol=1e-12)
 
 
+def test_a_portable_file_has_the_same_guards(tmp_path, monkeypatch):
+    path = tmp_path / "data"
+    pyreadstat.write_por(CLEAN[["policy", "skill"]].rename(columns=str.upper), path)
+    monkeypatch.setattr(base, "MOST_CELLS", 100)
+    with pytest.raises(InputError, match="72 rows of up to 2 cells, past the limit"):
+        read_table(path)
+    path.write_bytes(path.read_bytes() * 2)
+    with pytest.raises(InputError, match="joined end to end"):
+        read_table(path)
+
+
+@pytest.mark.parametrize("form", ["sav", "xpt", "rds"])
+def test_whole_numbers_stored_as_floats_name_regions_and_periods(tmp_path, form):
+    coded = CLEAN.assign(region=CLEAN.region.map(CODES)).astype(float)
+    coded.loc[0, "region"] = np.nan
+    columns = Columns(covariates="skill")
+    found = all_regions(read_once(save(coded, tmp_path, form), columns), columns, None, None)
+    assert [rows.region for rows in found.regions] == ["24", "39", "6"]
+    assert found.periods == ["2019", "2020", "2021"]
+
+
 @pytest.mark.parametrize("form", WITH_LABELS)
 def test_value_labels(tmp_path, form):
     coded = CLEAN.assign(region=CLEAN.region.map(CODES), outcome=2 - CLEAN.outcome)
@@ -312,5 +333,5 @@ def test_project_star_reads_as_it_is(shared_data):
     opened = read_once(shared_data / "star.rda", columns)
     assert opened.notes == ["`where` kept 3,743 of 5,786 rows."]
     regions = all_regions(opened, columns, "tchid", None).regions
-    assert [rows.region for rows in regions] == ["0.0", "1.0"]
+    assert [rows.region for rows in regions] == ["0", "1"]
     assert sum(map(len, regions)) == 3743

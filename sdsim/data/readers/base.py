@@ -22,6 +22,8 @@ class Cells:
     """Indexed by the rows' numbers in the file."""
     typed: bool = True
     """Whether a column is stored as numbers or as text. In a CSV file or a sheet it is neither."""
+    float_codes: bool = False
+    """Whether the format stores whole numbers as floats, as SPSS, SAS and R do."""
     labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     """Value labels, by column and code."""
     date_codes: Mapping[str, pd.Series] = field(default_factory=dict)

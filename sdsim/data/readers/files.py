@@ -51,6 +51,7 @@ _SEAMS = {
     "parquet": rb"PAR1PAR1",
     "dta": rb"</stata_dta><stata_dta>",
     "sav": rb"\$FL[23]@\(#\)",
+    "por": rb"ASCII SPSS PORT FILE",
     "sas7bdat": re.escape(_SAS),
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "rdata": rb"\x00{3}\xfeRDX[23]\nX\n",

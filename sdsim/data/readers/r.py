@@ -108,7 +108,7 @@ def _cells(frame: Any, encoding: str) -> Cells:
             own = np.asarray(converted(codes)).tolist()
             labels[name] = dict(zip(own, converted(texts).tolist(), strict=True))
     table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
-    return Cells(numbered(table), labels=labels)
+    return Cells(numbered(table), float_codes=True, labels=labels)
 
 
 def _one_value_a_row(column: Any, rows: int) -> pd.Series:

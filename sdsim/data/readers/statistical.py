@@ -52,7 +52,8 @@ def read_spss(data: bytes, encoding: str | None, *, portable: bool) -> Cells:
 
     if portable:
         frame, about = pyreadstat.read_por(io.BytesIO(data))
-        return Cells(numbered(frame), labels=about.variable_value_labels)
+        check_size(*frame.shape)
+        return Cells(numbered(frame), float_codes=True, labels=about.variable_value_labels)
     return _read_declared(pyreadstat.read_sav, data, encoding)
 
 
@@ -94,7 +95,7 @@ def _read(
     check_size(about.number_rows or 0, about.number_columns)
     frame, about = read(io.BytesIO(data), encoding=encoding)
     check_size(*frame.shape)
-    cells = Cells(numbered(frame), labels=about.variable_value_labels)
+    cells = Cells(numbered(frame), float_codes=True, labels=about.variable_value_labels)
     if catalogue:
         formats = _sas_formats(catalogue, encoding)
         # A column's format ends in its width, as in EDUC8., which is no part of the name.
