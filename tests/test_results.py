@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from results.glance import MAPS
+from results.pages.unseen_worlds import SEARCHES, STUDY
 from sdsim.analysis.maps.fitted import Map
 from sdsim.experiment.search.plan import load_stress
 from sdsim.experiment.study.bundled import bundled_studies
@@ -18,10 +19,10 @@ from sdsim.experiment.study.file import load_study
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
 # These have no page: the maps outdate two, and `worlds` is a trial for users' estimators.
-NAMES = sorted(
-    set(bundled_studies()) - {"quickstart", "uniform-validity", "least-favourable", "worlds"}
-)
-ON_REAL_TABLES = ["real-data", "star", "calibrated"]
+WITHOUT_A_PAGE = {"quickstart", "uniform-validity", "least-favourable", "worlds"}
+# These three share the page `unseen-worlds`.
+NAMES = sorted(set(bundled_studies()) - WITHOUT_A_PAGE - {*SEARCHES, STUDY})
+ON_REAL_TABLES = ["real-data", "star", "calibrated", "unseen-worlds"]
 
 
 def summary(name):
@@ -62,6 +63,23 @@ def test_each_summary_has_the_cells_of_its_study(name):
 @pytest.mark.parametrize("name", MAPS)
 def test_each_map_has_spent_its_budget(name):
     assert Map.load(RESULTS / name).depths.sum() == pytest.approx(load_stress(name)[1].budget, 0.01)
+
+
+def test_the_unseen_worlds_are_those_that_their_studies_name():
+    folder, rows = RESULTS / "unseen-worlds", summary("unseen-worlds")
+    worlds, worst = (pd.read_csv(folder / file) for file in ("worlds.csv", "stress.csv"))
+    for name in SEARCHES:
+        study, plan = load_stress(name)[:2]
+        first, last = plan.ranges["world"]
+        for label, estimator in study.compared.items():
+            own, confirmed = worlds[worlds["estimator"] == label], worst[worst["estimator"] == label]
+            assert first >= 1000 and set(own["world"]) == set(range(first, last + 1))
+            assert (confirmed["usable"] + confirmed["failures"] == study.replications).all()
+            assert estimator.bootstrap == 200
+    study = load_study(STUDY)[0]
+    assert (rows["usable"] + rows["failures"] == study.replications).all()
+    truths = [cell.design.estimands()["truth"] for cell in study.grid]
+    assert rows.loc[rows["estimator"] == "efficient", "truth"].tolist() == pytest.approx(truths)
 
 
 def test_the_readme_quotes_only_figures_that_the_findings_have():

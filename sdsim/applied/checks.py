@@ -81,7 +81,7 @@ def index(fit: Evidence) -> Check | None:
         )
     if not estimator.bootstrap:
         return Check("index", "not tested", "The index test needs bootstrap draws.")
-    if np.isnan(p_value) and _leaves_nothing_to_test(fit, estimator):
+    if _leaves_nothing_to_test(fit, estimator):
         finding = (
             "This index estimates the policy's coefficient itself, so only its curvature could be "
             "tested. That needs a region with three policies or more."
@@ -132,8 +132,7 @@ def index(fit: Evidence) -> Check | None:
 def _leaves_nothing_to_test(fit: Evidence, estimator: OnPipeline) -> bool:
     sample = fit.sample
     return (
-        estimator.index_fit == "robust"
-        and all(len(np.unique(rows.policy)) < 3 for rows in (sample.target, *sample.sources))
+        all(len(np.unique(rows.policy)) < 3 for rows in (sample.target, *sample.sources))
         and fits_policy_coefficient(estimator.index_fits(sample, fit.context).model, sample)
     )
 

@@ -30,7 +30,6 @@ class Weakness(NamedTuple):
     name: str
     finding: str
     remedy: str
-    """Empty if the estimator allows for the weakness."""
     spoils_tests: bool = False
     """Whether no test can be trusted, not even that of `efficient`."""
 
@@ -130,9 +129,9 @@ def _noisy_index(
         "its standard deviation, which biases the curves."
     )
     if is_efficient:
-        finding += " The interval allows for that."
-    remedy = "Drop covariates that explain little, or use the estimator `efficient`."
-    return Weakness("noisy index", finding, "" if is_efficient else remedy)
+        finding += " The interval allows for only part of that."
+    other = "or choose a nearer policy" if is_efficient else "or use the estimator `efficient`"
+    return Weakness("noisy index", finding, f"Drop covariates that explain little, {other}.")
 
 
 def _index_variance(

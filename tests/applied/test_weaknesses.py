@@ -75,8 +75,9 @@ def test_efficient_claims_no_allowance_that_it_does_not_make(options):
     assert "allows for" not in fit.checks["coarse index"]["finding"]
 
 
-def test_efficient_says_why_a_trial_leaves_its_index_untested():
-    check = fit_of(ProgrammeTrial(n=150), estimator="efficient", bootstrap=30).checks["index"]
+@pytest.mark.parametrize("estimator", ["synthetic", "efficient"])
+def test_a_fit_says_why_a_trial_leaves_its_index_untested(estimator):
+    check = fit_of(ProgrammeTrial(n=150), estimator=estimator, bootstrap=30).checks["index"]
     assert check["status"] == "not tested" and "three policies or more" in check["finding"]
 
 
@@ -104,10 +105,11 @@ def test_a_handful_of_events_is_a_small_sample():
     assert "The noise in T is that of about" in found.finding and not found.spoils_tests
 
 
-def test_a_noisy_index_is_named_and_efficient_allows_for_it():
+def test_a_noisy_index_is_named_also_for_efficient():
     papers, ours = (fit_of(TenCovariates(), estimator=name) for name in ("synthetic", "efficient"))
     assert "Drop covariates" in papers.checks["noisy index"]["advice"]
-    assert ours.checks["noisy index"]["finding"].endswith("The interval allows for that.")
+    assert ours.checks["noisy index"]["finding"].endswith("allows for only part of that.")
+    assert any("Drop covariates" in text for text in ours.warnings)
 
 
 def test_a_thin_tail_is_named_unless_it_is_trimmed():
