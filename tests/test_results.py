@@ -72,7 +72,10 @@ def test_the_unseen_worlds_are_those_that_their_studies_name():
         study, plan = load_stress(name)[:2]
         first, last = plan.ranges["world"]
         for label, estimator in study.compared.items():
-            own, confirmed = worlds[worlds["estimator"] == label], worst[worst["estimator"] == label]
+            own, confirmed = (
+                worlds[worlds["estimator"] == label],
+                worst[worst["estimator"] == label],
+            )
             assert first >= 1000 and set(own["world"]) == set(range(first, last + 1))
             assert (confirmed["usable"] + confirmed["failures"] == study.replications).all()
             assert estimator.bootstrap == 200

@@ -97,8 +97,10 @@ def write(page: Document) -> None:
         The means come from ten samples of each world. A search then spent as many samples again on
         the worlds that looked worst. The two worst for each measure were run on new samples, which
         the table shows. So few samples can miss a bad world. `synthetic` ran on the first
-        {len(ratios)} worlds only.
+        {len(ratios)} worlds only, so the two estimators' worst cases cannot be compared.
 
+        - **Coverage.** On average `efficient` covers in {number(ours["coverage"].mean())} of
+        samples, and `synthetic` in {number(means.loc[("synthetic", "coverage"), "mean"])}.
         - **Length.** The interval of `efficient` is {np.exp(ratios.mean()):.2f} times as long as
         that of `synthetic`, as a geometric mean. It is the shorter in {(ratios < 0).mean():.0%} of
         the worlds.
@@ -133,8 +135,8 @@ def write(page: Document) -> None:
         {of(shift, "efficient", "coverage")}, and its test rejects in
         {of(shift, "efficient", "rejection")}. No test can see the last violation, where it covers
         in {of(unseen, "efficient", "coverage")}.
-        - **In real surveys, trimming leaves a little more to the sources.** At a minimum wage of
-        \\$9, {_matched_words(matched)}.
+        - **In real surveys, trimming changes little.** At a minimum wage of \\$9, the matched share
+        is {_matched_words(matched)}.
 
         ## Does a fit warn?
 
@@ -182,9 +184,8 @@ def _matched_shares() -> pd.DataFrame:
 
 
 def _matched_words(matched: pd.DataFrame) -> str:
-    return ", and ".join(
-        f"the matched share of {SURVEYS[name]}, goes from {row['observed']:.1%} to "
-        f"{row['trimmed']:.1%}"
+    return ". It is ".join(
+        f"{row['observed']:.1%} before trimming and {row['trimmed']:.1%} after, for {SURVEYS[name]}"
         for name, row in matched.iterrows()
     )
 
@@ -217,11 +218,18 @@ def _table(designs: pd.DataFrame) -> pd.DataFrame:
     }
     columns = {heading: both(measure) for measure, heading in headings.items()}
     unwarned = [number(1 - designs.loc[(name, WARNS), "coverage"]) for name in names]
-    return pd.DataFrame({"design": names} | columns | {"`synthetic` misses unwarned": unwarned})
+    return pd.DataFrame(
+        {"design": names} | columns | {"synthetic misses with no warning": unwarned}
+    )
 
 
 def _figure(means: pd.DataFrame, worst: list[Any], designs: pd.DataFrame) -> Figure:
-    labels = ["Random worlds, on average", "The worst world found", *map(str.capitalize, HARD)]
+    counts = [means.loc[(name, "coverage"), "worlds"] for name in ESTIMATORS]
+    labels = [
+        "Random worlds, on average",
+        *(f"Worst found in {count:.0f} worlds" for count in counts),
+        *map(str.capitalize, HARD),
+    ]
     figure, (axes,) = style.panels(1, 1, height=2.4)
     looks = {name: style.unjoined(METHODS[name]) for name in ESTIMATORS}
     axes.axvline(0.95, color=style.GREY, linewidth=0.8, linestyle="--")
@@ -234,7 +242,9 @@ def _figure(means: pd.DataFrame, worst: list[Any], designs: pd.DataFrame) -> Fig
             ],
             dtype=float,
         ).T
-        at, reach = np.arange(len(labels)) + shift, 1.96 * errors
+        # The searches saw different worlds, so each one's worst has a row of its own.
+        at = np.array([shift, 1 + ESTIMATORS.index(name), *(3 + shift + np.arange(len(HARD)))])
+        reach = 1.96 * errors
         axes.hlines(at, rates - reach, np.minimum(rates + reach, 1), color=look["color"], lw=0.8)
         axes.plot(rates, at, **look)
     for place in range(0, len(labels), 2):
