@@ -34,7 +34,7 @@ class ProgrammeTrial(MixedTarget):
     """How much further it does so in source C. The shift is common only if this is 0."""
     noise: PositiveFloat = Field(default=0.4, title="noise in scores")
     """The standard deviation of a pupil's own error."""
-    class_size: PositiveInt = Field(default=1, title="class size")
+    class_size: PositiveInt = Field(default=1, title="pupils in a class")
     """The rows of a period that share a shock. Estimators need `cluster_by = "cluster"`."""
     class_noise: NonNegativeFloat = Field(default=0.0, title="noise of a class")
     """The standard deviation of that shock."""

@@ -131,10 +131,9 @@ def index(fit: Evidence) -> Check | None:
 
 def _leaves_nothing_to_test(fit: Evidence, estimator: OnPipeline) -> bool:
     sample = fit.sample
-    return (
-        all(len(np.unique(rows.policy)) < 3 for rows in (sample.target, *sample.sources))
-        and fits_policy_coefficient(estimator.index_fits(sample, fit.context).model, sample)
-    )
+    return all(
+        len(np.unique(rows.policy)) < 3 for rows in (sample.target, *sample.sources)
+    ) and fits_policy_coefficient(estimator.index_fits(sample, fit.context).model, sample)
 
 
 def _index_at_estimated_strength(fit: Evidence, estimator: OnPipeline) -> Check:
@@ -221,19 +220,20 @@ def transferability(fit: Evidence) -> Check | None:
     beyond = side and fit.option("weight_rule", "simplex") == "simplex"
     significant &= estimator.bootstrap >= _FEWEST_DRAWS
     if rejects or (beyond and significant):
+        where = "below" if side < 0 else "above"
+        where = f"significantly {where}" if significant else where
+        findings = [f"On the matched group, {target}'s mean lies {where} every source's."]
+        findings = findings if beyond else []
         p_value = min(tested) if rejects else np.nan
         if excused := _false_alarm(fit, "transferability", p_value, _efficient_p_value):
+            excused = excused._replace(finding=" ".join([*findings, excused.finding]))
             return _weighed(excused, fit, _sources_stake(fit, curves))
-        findings = []
         if rejects:
-            findings.append(
+            findings.insert(
+                0,
                 f"Transferability is rejected: no mix of the sources fits {target}'s curve "
-                f"({p_is(min(tested))})."
+                f"({p_is(p_value)}).",
             )
-        if beyond:
-            where = "below" if side < 0 else "above"
-            where = f"significantly {where}" if significant else where
-            findings.append(f"On the matched group, {target}'s mean lies {where} every source's.")
         advice = f"Choose sources more like {target}. The interval does not allow for this misfit."
         failed = Check("transferability", "failed", " ".join(findings), advice)
         return _weighed(failed, fit, _sources_stake(fit, curves))

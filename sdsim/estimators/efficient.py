@@ -40,7 +40,7 @@ class Efficient(Decomposition):
     >>> from sdsim import Study
     >>> study = Study(dgp={"kind": "minimum-wage"}, estimators={"efficient": {}})
     >>> found = study.compared["efficient"].estimate(*study.draw(0))
-    >>> found["lower"] < study.dgp.truth().theta < found["upper"]
+    >>> found["lower"] < study.grid[0].design.truth().theta < found["upper"]
     True
     """
 

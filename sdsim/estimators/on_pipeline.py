@@ -209,7 +209,9 @@ def _strength_warnings(
             "A strength of 1 depends on the units of the policy and the covariates, so check that "
             "they agree. For a programme that has no such units, set `index` to programme."
         )
-    if strength.estimate in STRENGTHS_SEARCHED:
+    # If no strength is rejected, the estimate's place says nothing.
+    says_nothing = (strength.lower, strength.upper) == STRENGTHS_SEARCHED
+    if strength.estimate in STRENGTHS_SEARCHED and not says_nothing:
         yield (
             f"The policy's strength ran into its bound of {strength.estimate:g}: only strengths "
             f"from {least:g} to {greatest:g} are searched. The prediction uses that bound, and "

@@ -94,7 +94,7 @@ def test_a_fitted_baseline_is_the_prediction_less_the_effect():
 def test_with_them_efficient_covers_on_a_coarse_index_and_synthetic_is_unchanged():
     truth, count, covered = COARSE.estimands()["truth"], 12, np.zeros(2)
     for seed in range(count):
-        (level,) = fitted(COARSE.replace(n=1000), seed, 60, smoother="local-constant").moments
+        (level,) = fitted(COARSE, seed, 100, smoother="local-constant").moments
         both, rng = ([level], [replace(level, curve_errors=None)]), np.random.default_rng(0)
         intervals = [Efficient().interval(levels, rng) for levels in both]
         covered += [one.lower <= truth <= one.upper for one in intervals]

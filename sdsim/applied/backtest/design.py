@@ -19,7 +19,7 @@ from sdsim.data.stored import Stored
 from sdsim.data.table import TableSample, in_order, with_dense_units, with_policy
 from sdsim.design.base import DGP
 from sdsim.errors import InputError
-from sdsim.estimators.base import Context, Estimator
+from sdsim.estimators.base import Context, Estimator, Result
 from sdsim.estimators.fixed_effects import FixedEffects
 
 KEPT = ("estimate", "se", "lower", "upper", "policy_strength")
@@ -166,7 +166,8 @@ class Blinded(Estimator):
         unchanged = replace(sample, new_policy=float(sample.population.policy[0]))
         try:
             if type(self.estimator) is FixedEffects:
-                return {"effect": outputs["estimate"] - self.estimator.point_estimate(unchanged)}
+                theta = Result(outputs).prediction.value
+                return {"effect": theta - self.estimator.point_estimate(unchanged)}
             before = self.estimator.estimate(unchanged, Context(context.seed, _table=unchanged))
             return {"effect": outputs["estimate"] - before["estimate"]}
         except (InputError, TypeError, KeyError):  # The prediction itself still counts.
